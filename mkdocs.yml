@@ -19,12 +19,13 @@ plugins:
       handlers:
         python:
           options:
-            preload_modules: [meshing, afw, assembly]
+            preload_modules: [vpcore, meshing, afw, assembly]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
             show_source: false
             show_bases: false
+            inherited_members: true
             merge_init_into_class: true
             members_order: source
             docstring_section_style: list

@@ -17,7 +17,7 @@ import numpy as np
 
 from afw.lagrange import lagrange, mass, on_facets
 from afw.quadrature import rule
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

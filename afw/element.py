@@ -11,10 +11,10 @@ from afw.lagrange import lagrange, reference_vertices
 from afw.matrices import Matrices, cell_matrices
 from afw.spaces import Spaces
 from afw.table import Table
-from meshing import checks
-from meshing.arrays import Floats
 from meshing.geometry import CellMaps
 from meshing.topology import facet_vertices
+from vpcore import checks
+from vpcore.arrays import Floats
 
 FORMS = {form.name: form.metadata for form in fields(Matrices)}
 

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from afw.lagrange import lagrange, on_facets
 from afw.quadrature import data_rule, gauss_rule, rule
-from meshing import Mesh, checks
-from meshing.arrays import Floats, Ints
+from meshing import Mesh
+from vpcore import checks
+from vpcore.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

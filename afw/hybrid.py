@@ -27,7 +27,7 @@ from afw.bdm import barycentric_gradients
 from afw.lagrange import lagrange, mass, on_facets, orthonormal
 from afw.quadrature import rule
 from afw.spaces import Spaces
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from afw.quadrature import rule
-from meshing.arrays import Floats, Ints
 from meshing.topology import facet_vertices
+from vpcore.arrays import Floats, Ints
 
 
 def reference_vertices(dim: int) -> Floats:

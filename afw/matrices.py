@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from afw.spaces import Spaces
-from meshing.arrays import Floats
 from meshing.geometry import CellMaps
+from vpcore.arrays import Floats
 
 
 def _form(rows: str, columns: str, integral: str) -> Any:

@@ -10,7 +10,7 @@ from itertools import permutations
 
 import numpy as np
 
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 _ROOT = 15**0.5
 

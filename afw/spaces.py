@@ -20,9 +20,9 @@ import numpy as np
 from afw.bdm import bdm
 from afw.lagrange import lagrange
 from afw.quadrature import Rule, rule
-from meshing import checks
-from meshing.arrays import Floats
 from meshing.geometry import CellMaps
+from vpcore import checks
+from vpcore.arrays import Floats
 
 SCHEMES = ("tracefree", "classic")
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 _LATEX = {"σ": r"\sigma", "θ": r"\theta", "φ": r"\varphi", "λ": r"\lambda"}
 _LATEX |= {"û": r"\hat u", "ū": r"\bar u"}

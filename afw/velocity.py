@@ -11,7 +11,7 @@ from afw.field import Field
 from afw.lagrange import lagrange, orthonormal
 from afw.quadrature import rule
 from meshing import Mesh
-from meshing.arrays import Floats, dot
+from vpcore.arrays import Floats, dot
 
 
 def divergence_free(mesh: Mesh, degree: int, normal_modes: Floats, cell_velocity: Floats) -> Floats:

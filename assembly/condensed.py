@@ -15,12 +15,13 @@ from afw.field import along_nodes
 from afw.hybrid import hybrid_element
 from afw.lagrange import lagrange, projection
 from afw.spaces import Spaces
-from assembly import kernels, threads
+from assembly import kernels
 from assembly.data import Data
 from assembly.pattern import Pattern, row_order
 from assembly.pointwise import Stresses
 from assembly.route import ROUNDING, Fields, Residual, Route, State
-from meshing.arrays import Floats, Ints, dot
+from vpcore import threads
+from vpcore.arrays import Floats, Ints, dot
 
 
 class Condensed(Route):

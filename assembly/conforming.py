@@ -24,8 +24,8 @@ from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.pointwise import Linearised, Stresses
 from assembly.route import ROUNDING, Fields, Residual, Route, State
-from meshing.arrays import Floats, Ints, dot
-from meshing.jit import kernel
+from vpcore.arrays import Floats, Ints, dot
+from vpcore.jit import kernel
 
 UNKNOWNS = ("strain", "stress", "pressure", "velocity", "rotation", "multiplier", "plastic", "wall")
 Blocks = dict[tuple[str, str], csr_array]

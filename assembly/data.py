@@ -7,7 +7,7 @@ import numpy as np
 from afw.lagrange import lagrange, orthonormal
 from afw.quadrature import data_rule
 from meshing import Mesh
-from meshing.arrays import Bools, Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from afw.hybrid import HybridElement
-from assembly.simd import Count, inner, load, madd, store, zeros
 from meshing import Mesh
-from meshing.arrays import Bools, Floats, Ints
-from meshing.jit import helper, kernel
+from vpcore.arrays import Bools, Floats, Ints
+from vpcore.jit import helper, kernel
+from vpcore.simd import Count, inner, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
 

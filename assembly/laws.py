@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 
 class Law(Protocol):

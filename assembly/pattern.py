@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import bsr_array
 
 from meshing import Mesh
-from meshing.arrays import Ints, z_order
 from meshing.dissection import dissect
+from vpcore.arrays import Ints, z_order
 
 
 def row_order(mesh: Mesh, facets: Ints, patch: int) -> tuple[Ints, Ints]:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from assembly.laws import Law
-from meshing.arrays import Floats, length
-from meshing.jit import kernel
+from vpcore.arrays import Floats, length
+from vpcore.jit import kernel
 
 _TINY = 1e-150  # stands in for zero in a divisor
 

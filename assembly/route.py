@@ -12,7 +12,7 @@ from afw.spaces import Spaces, skew_basis
 from afw.velocity import divergence_free
 from assembly.data import Data, Moments
 from assembly.pointwise import Stresses
-from meshing.arrays import Floats, dot
+from vpcore.arrays import Floats, dot
 
 ROUNDING = 4e-15  # what a short sum loses, relative to its largest term
 

@@ -10,10 +10,11 @@ from afw.lagrange import lagrange
 from afw.quadrature import Rule, data_rule
 from afw.spaces import skew_basis
 from assembly.data import Data
-from meshing import Mesh, checks
-from meshing.arrays import Bools, Floats, Ints, length, unique_rows
+from meshing import Mesh
 from meshing.refine import CHILDREN
 from meshing.topology import facet_vertices
+from vpcore import checks
+from vpcore.arrays import Bools, Floats, Ints, length, unique_rows
 
 logger = logging.getLogger("viscoplastic.problem")
 _CORNER = np.radians(46)  # facets that meet at a smaller angle stand for a curved wall

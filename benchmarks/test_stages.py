@@ -11,8 +11,8 @@ from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.pointwise import Material
-from ssn.linear import Direct
-from ssn.planning import plan
+from ssn.linear.planning import plan
+from ssn.linear.solvers import Direct
 from viscoplastic import cases
 from viscoplastic.fluids import law_of
 

@@ -1,7 +1,7 @@
 """Simplicial meshes: topology, named boundaries, generators, reading and point location."""
 
-from meshing.generators import box, rectangle
+from meshing.formats.reading import read_mesh
 from meshing.mesh import Mesh
-from meshing.reading import read_mesh
+from meshing.shapes.grids import box, rectangle
 
 __all__ = ["Mesh", "box", "read_mesh", "rectangle"]

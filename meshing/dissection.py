@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshing.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints
 
 
 def dissect(centres: Floats, pairs: Ints, leaf: int = 4) -> tuple[Ints, Ints]:

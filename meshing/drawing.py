@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from meshing.arrays import Floats
-from meshing.mesh import Mesh
+from vpcore.arrays import Floats, Ints
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4), **options: Any) -> Axes:
@@ -49,18 +48,16 @@ def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
     figure.savefig(path, dpi=dpi, bbox_inches="tight")
 
 
-def draw_mesh(mesh: Mesh, ax: Axes | None) -> Axes:
-    """The cells, or in 3D the surface, with each named boundary in its own colour."""
-    palette = colormaps["tab10" if len(mesh.boundaries) <= 10 else "tab20"]
+def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes | None) -> Axes:
+    """Draw facets with `corners` (facets, d, d), giving each named boundary its own colour."""
+    palette, dim = colormaps["tab10" if len(named) <= 10 else "tab20"], corners.shape[-1]
     groups: list[tuple[str, Any, Any]] = [
-        (name, facets, palette(i % palette.N))
-        for i, (name, facets) in enumerate(mesh.boundaries.items())
+        (name, facets, palette(i % palette.N)) for i, (name, facets) in enumerate(named.items())
     ]
-    groups += [("(unnamed)", mesh.unnamed, "0.55")] if len(mesh.unnamed) else []
-    corners = mesh.points[mesh.facets]
-    if mesh.dim == 2:
+    groups += [("(unnamed)", unnamed, "0.55")] if len(unnamed) else []
+    if dim == 2:
         ax = axes_for(ax, figure_size(corners[:, 0]))
-        thin = min(0.5, 25 / len(mesh.cells) ** 0.5)
+        thin = min(0.5, 30 / len(corners) ** 0.5)
         ax.add_collection(LineCollection(list(corners), colors="0.65", linewidths=thin))
         for _, facets, colour in groups:
             ax.add_collection(
@@ -73,7 +70,7 @@ def draw_mesh(mesh: Mesh, ax: Axes | None) -> Axes:
         ax = axes_for(ax, (7, 5), projection="3d")
         _draw_surface(ax, corners, groups)
     handles = [Line2D([], [], color=colour, linewidth=3) for *_, colour in groups]
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 + mesh.dim // 3 / 8, 1)}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 + dim // 3 / 8, 1)}
     legend = ax.legend(handles, ["name"] * len(groups), frameon=False, **place)
     for text, (name, *_) in zip(legend.get_texts(), groups, strict=True):
         text.set(text=name, parse_math=False, usetex=False)  # whatever $ or _ it has

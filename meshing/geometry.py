@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshing.arrays import Floats, dot, length
-from meshing.checks import place
 from meshing.topology import Topology
+from vpcore.arrays import Floats, dot, length
+from vpcore.checks import place
 
 
 def adjugates(jacobians: Floats) -> tuple[Floats, Floats]:

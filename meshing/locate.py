@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from meshing.arrays import OBLIQUE, Floats, Ints, z_order
 from meshing.geometry import CellMaps
-from meshing.jit import kernel
+from vpcore.arrays import OBLIQUE, Floats, Ints, z_order
+from vpcore.jit import kernel
 
 
 class Locator:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshing import checks
-from meshing.arrays import Floats, Ints, find_rows
 from meshing.geometry import CellMaps, facet_frames
 from meshing.locate import Locator
 from meshing.refine import refine
 from meshing.topology import Topology
+from vpcore import checks
+from vpcore.arrays import Floats, Ints, find_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,7 @@ class Mesh:
         """Draw the mesh with each named boundary in its own colour, and return the axes."""
         from meshing.drawing import draw_mesh
 
-        return draw_mesh(self, ax)
+        return draw_mesh(self.points[self.facets], self.boundaries, self.unnamed, ax)
 
     def boundary_facets(self, name: str) -> Ints:
         """The facets of `name`, which must lie on the boundary of the domain."""

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from meshing.arrays import OBLIQUE, Floats, Ints, dot, find_rows, unique_rows
+from vpcore.arrays import OBLIQUE, Floats, Ints, dot, find_rows, unique_rows
 
 # A simplex's nodes are its vertices, then the midpoints of its edges 01, 02, ..., 12, ...
 CHILDREN = {

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from meshing.arrays import Floats, Ints, unique_rows
+from vpcore.arrays import Floats, Ints, unique_rows
 
 
 def facet_vertices(dim: int) -> Ints:

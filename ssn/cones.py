@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshing.arrays import Floats, dot, length
+from vpcore.arrays import Floats, dot, length
 
 
 def join(head: Floats, tail: Floats) -> Floats:

@@ -12,14 +12,14 @@ from assembly.conforming import Conforming
 from assembly.data import Data
 from assembly.laws import Law
 from assembly.route import Fields, Route
-from meshing.arrays import Bools, length
 from ssn import starts
 from ssn.interior import interior_point
+from ssn.linear.planning import Plan
 from ssn.newton import newton
 from ssn.outcome import Control, Outcome
-from ssn.planning import Plan
 from ssn.scales import Scales, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
+from vpcore.arrays import Bools, length
 
 STARTS = ("stokes", "poisson", "zero")
 

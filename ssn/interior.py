@@ -13,11 +13,11 @@ import numpy as np
 
 from assembly.pointwise import Linearised, Material, Stresses
 from assembly.route import State
-from meshing.arrays import Floats, dot, length
 from ssn import cones
 from ssn.outcome import Control, Outcome
 from ssn.scales import Scales
 from ssn.systems import System
+from vpcore.arrays import Floats, dot, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _FINEST = 1e-9  # the tangents grow as the gap shrinks, and beyond this they leave too few digits

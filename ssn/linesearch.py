@@ -10,7 +10,7 @@ import numpy as np
 
 from assembly.pointwise import Material
 from assembly.route import ROUNDING, Route, State
-from meshing.arrays import Floats, dot
+from vpcore.arrays import Floats, dot
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
 _LONGER = (1.15, 1.3, 1.5)

@@ -19,10 +19,10 @@ import numpy as np
 
 from assembly.pointwise import Material, Stresses
 from assembly.route import State
-from meshing.arrays import Floats
 from ssn.linesearch import step_length
 from ssn.outcome import Control, Outcome
 from ssn.systems import System
+from vpcore.arrays import Floats
 
 logger = logging.getLogger("viscoplastic.newton")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from assembly.route import State
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 
 @dataclass(frozen=True)

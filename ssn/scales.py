@@ -13,8 +13,8 @@ import numpy as np
 from assembly.laws import Law, rate_at
 from assembly.pointwise import Material, Stresses
 from assembly.route import State
-from meshing.arrays import dot
 from ssn.systems import System
+from vpcore.arrays import dot
 
 _CREEP = 2e-4  # the default γ lets the rigid zones deform this much, relative to the flow
 _NOTHING = 3e-13  # a stress or strain this far below its cause is rounding

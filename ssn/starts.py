@@ -7,8 +7,8 @@ from scipy.sparse.linalg import spsolve
 from afw.field import Field
 from assembly.pointwise import Material, Stresses
 from assembly.route import Route, State
-from meshing.arrays import Floats, sum_at
 from ssn.systems import System
+from vpcore.arrays import Floats, sum_at
 
 
 def about(

@@ -11,11 +11,11 @@ from assembly.conforming import Conforming
 from assembly.pattern import Pattern
 from assembly.pointwise import Stresses
 from assembly.route import Residual, Route, State
-from meshing.arrays import Floats, dot
-from ssn.linear import Direct, TooSlowError, TwoLevel
-from ssn.pivoting import pivot_order
-from ssn.planning import Plan
-from ssn.superlu import minimum_degree
+from ssn.linear.pivoting import pivot_order
+from ssn.linear.planning import Plan
+from ssn.linear.solvers import Direct, TooSlowError, TwoLevel
+from ssn.linear.superlu import minimum_degree
+from vpcore.arrays import Floats, dot
 
 logger = logging.getLogger("viscoplastic.linear")
 

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import viscoplastic as vp
-from ssn import pardiso
+from ssn.linear import pardiso
 
 FIELDS = ("velocity", "cell_velocity", "pressure", "stress", "strain_rate", "rotation")
 needs_pardiso = pytest.mark.skipif(pardiso.library() is None, reason="PyPardiso is not installed")

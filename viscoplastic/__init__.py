@@ -1,15 +1,18 @@
 """Slow flows of yield-stress fluids, by dual-mixed finite elements."""
 
+from vpcore.shadows import refuse_shadows
+
+refuse_shadows("meshing", "afw", "assembly", "ssn")
+
 from afw.field import Field
-from assembly.threads import set_threads
 from meshing import Mesh, box, read_mesh, rectangle
 from viscoplastic.conditions import NoSlip, Pressure, Slip, Traction, Velocity
 from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley, Newtonian
 from viscoplastic.problem import Problem
-from viscoplastic.solution import Solution
+from viscoplastic.solution import Solution, load
 from viscoplastic.solver import ConvergenceError, solve
-from viscoplastic.storage import load
 from viscoplastic.teaching.cell import cell_system
+from vpcore.threads import set_threads
 
 __version__ = "0.1.0"
 

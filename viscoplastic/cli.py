@@ -13,9 +13,9 @@ from pathlib import Path
 
 import viscoplastic
 from afw.spaces import SCHEMES
-from meshing import checks
 from viscoplastic.cases import CASES, Case
 from viscoplastic.solver import ConvergenceError
+from vpcore import checks
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -99,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve a case, and write a summary, a picture and a ParaView file."""
-    from viscoplastic.report import describe, summary, write_results
+    from viscoplastic.cases.report import describe, summary, write_results
 
     case, status = _case(arguments.case, arguments.size), 0
     changes = {key: getattr(arguments, key) for key in ("degree", "scheme")}
@@ -155,7 +155,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
 
 
 def _case(name: str, size: int | None) -> Case:
-    from viscoplastic.casefile import read_case
+    from viscoplastic.cases.casefile import read_case
 
     if name in CASES:
         return CASES[name]() if size is None else CASES[name](checks.count("--size", size))

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from meshing import checks
-from meshing.arrays import Floats
+from vpcore import checks
+from vpcore.arrays import Floats
 
 Scalar = float | Callable[..., Any]
 Vector = Sequence[Scalar] | Floats | Callable[..., Any]

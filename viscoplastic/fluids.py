@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assembly.laws import CarreauLaw, CassonLaw, CurveLaw, Law, PowerLaw
-from meshing import checks
-from meshing.arrays import Floats
+from vpcore import checks
+from vpcore.arrays import Floats
 
 ROOT2 = math.sqrt(2)
 

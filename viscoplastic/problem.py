@@ -9,8 +9,7 @@ import numpy as np
 from afw.quadrature import data_rule
 from assembly.data import Data
 from assembly.wellposed import balance_inflow, check_held, finer_rule
-from meshing import Mesh, checks
-from meshing.arrays import Ints
+from meshing import Mesh
 from viscoplastic.conditions import (
     Condition,
     Pressure,
@@ -22,6 +21,8 @@ from viscoplastic.conditions import (
     sample_vector,
 )
 from viscoplastic.fluids import Fluid, law_of
+from vpcore import checks
+from vpcore.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

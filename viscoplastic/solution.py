@@ -1,42 +1,20 @@
-"""The result of a solve: fields, and the numbers that an engineer reads off them."""
+"""`Solution`: a flow, with the methods that draw it and write it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from afw.field import Field
-from afw.quadrature import data_rule
-from afw.spaces import Spaces
-from afw.velocity import stream_function
-from assembly.route import Fields
-from meshing import checks
-from meshing.arrays import Bools, Floats, Ints, dot, length
+from viscoplastic.files import storage
+from viscoplastic.results.flow import Flow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Record:
-    """How a solution came about."""
-
-    fluid: str
-    degree: int
-    scheme: str
-    gamma: float
-    converged: bool
-    residuals: list[float]
-    factorisations: int
-    seconds: float
-
-
-class Solution:
+class Solution(Flow):
     """A flow, from `solve` or `load`. Printing it gives a short summary.
 
     Call a field with an (n, d) array of points for its values. In 2D, flow rates, forces and
@@ -59,55 +37,6 @@ class Solution:
         gamma: the γ that was used.
     """
 
-    def __init__(self, fields: Fields, active: Bools, yielded: Bools, record: Record) -> None:
-        self._fields, self._active, self._record = fields, active, record
-        self.mesh = fields.velocity.mesh
-        self.velocity, self.cell_velocity = fields.velocity, fields.cell_velocity
-        self.pressure, self.stress = fields.pressure, fields.stress
-        self.strain_rate, self.rotation = fields.strain_rate, fields.rotation
-        self.yielded = yielded
-        self._rule = Spaces(self.mesh.dim, record.degree, record.scheme).rule  # of `active`
-        volumes = np.outer(self.mesh.volumes, self._rule.weights)
-        self.yielded_fraction = float((volumes * active).sum() / volumes.sum())
-        self.converged, self.gamma = record.converged, record.gamma
-        self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
-        self.factorisations = record.factorisations
-
-    @cached_property
-    def stream_function(self) -> Field:
-        """ψ, in 2D, with u = ∂ψ/∂y and v = -∂ψ/∂x.
-
-        It is zero at the lowest of the leftmost points, and so on the outer wall of a closed
-        domain. If fluid enters or leaves through an inner boundary, ψ jumps along a cut.
-        """
-        if self.mesh.dim != 2:
-            raise ValueError("a stream function exists only in 2D")
-        return stream_function(self.velocity)
-
-    def flow_rate(self, name: str) -> float:
-        """The volume per time that leaves through the boundary `name`."""
-        facets = self.mesh.boundary_facets(name)
-        normal = dot(self.velocity.on_boundary(facets), self.mesh.frames[facets, :1])
-        return float(self._integral(facets, normal))
-
-    def force(self, name: str) -> Floats:
-        """The force of the fluid on the boundary `name`, pressure included."""
-        facets = self.mesh.boundary_facets(name)
-        return self._integral(facets, self._push(facets))
-
-    def torque(self, name: str, about: ArrayLike | None = None) -> float | Floats:
-        """The torque of the fluid on the boundary `name` about a point, by default the origin.
-
-        In 2D it is a number, positive anticlockwise. In 3D it is a vector.
-        """
-        facets, dim = self.mesh.boundary_facets(name), self.mesh.dim
-        centre = 0 if about is None else checks.vector("about", about, dim)
-        arm = self.mesh.facet_points(facets, data_rule(dim - 1).points) - centre
-        push = self._push(facets)
-        if dim == 3:
-            return self._integral(facets, np.cross(arm, push))
-        return float(self._integral(facets, dot(arm, push[..., ::-1] * [1, -1])))
-
     def plot(self, field: str | None = None, ax: Axes | None = None, **plane: float) -> Axes:
         """Draw the flow, and return the matplotlib axes.
 
@@ -120,7 +49,7 @@ class Solution:
             **plane: in 3D, the slice, as in `z=0.5`. By default, the middle plane that holds
                 most of the motion.
         """
-        from viscoplastic.plotting import draw_flow
+        from viscoplastic.pictures.plotting import draw_flow
 
         return draw_flow(self, field, ax, plane)
 
@@ -128,48 +57,31 @@ class Solution:
         self, start: ArrayLike, end: ArrayLike, field: str = "velocity", ax: Axes | None = None
     ) -> Axes:
         """Draw a field, named as for `plot`, along a line, and return the axes."""
-        from viscoplastic.plotting import draw_profile
+        from viscoplastic.pictures.plotting import draw_profile
 
         return draw_profile(self, start, end, field, ax)
 
     def plot_residuals(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the residual history with matplotlib's line `style`, and return the axes."""
-        from viscoplastic.plotting import draw_residuals
+        from viscoplastic.pictures.plotting import draw_residuals
 
         return draw_residuals(self, ax, style)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the fields for ParaView, as `.vtu` or `.xdmf`."""
-        from viscoplastic.export import write
+        from viscoplastic.files.export import write
 
         write(self, path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
-        from viscoplastic.storage import save
+        storage.save(self, path)
 
-        save(self, path)
 
-    def __repr__(self) -> str:
-        record = self._record
-        outcome = "Converged in" if self.converged else "NOT CONVERGED after"
-        speed = length(self.velocity.nodal).max()
-        return "\n".join(
-            [
-                f"{outcome} {self.iterations} steps and {record.seconds:.2g} s, "
-                f"residual {self.residuals[-1]:.1e}",
-                f"  fluid     {record.fluid}",
-                f"  mesh      {len(self.mesh.cells):,} cells, degree {record.degree}, "
-                f"{record.scheme} scheme, gamma {self.gamma:.4g}",
-                f"  yielded   {self.yielded_fraction:.1%} of the volume",
-                f"  top speed {speed:.6g}",
-            ]
-        )
+def load(path: str | PathLike[str]) -> Solution:
+    """Read what `Solution.save` wrote. The result evaluates identically, and can start a solve.
 
-    def _push(self, facets: Ints) -> Floats:
-        """-σn at the facets' quadrature points."""
-        return -dot(self.stress.on_boundary(facets), self.mesh.frames[facets, None, :1])
-
-    def _integral(self, facets: Ints, values: Floats) -> Floats:
-        weights = data_rule(self.mesh.dim - 1).weights
-        return np.einsum("f,q,fq...->...", self.mesh.areas[facets], weights, values)
+    Raises:
+        ValueError: if the file is missing, damaged, or from a newer release.
+    """
+    return storage.load(path, Solution)

@@ -5,14 +5,15 @@ import time
 
 from afw.spaces import Spaces
 from assembly.route import Fields
-from meshing import checks
 from ssn import driver
+from ssn.linear.planning import plan
 from ssn.outcome import Control
-from ssn.planning import plan
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import reporter
-from viscoplastic.solution import Record, Solution
+from viscoplastic.results.flow import Record
+from viscoplastic.solution import Solution
+from vpcore import checks
 
 
 class ConvergenceError(RuntimeError):

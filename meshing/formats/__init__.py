@@ -1,1 +1,1 @@
-"""What each mesh format needs beside meshio's reader, chiefly to keep the names of its groups."""
+"""Mesh files: a reader for each format, and the way from what a file holds to a `Mesh`."""

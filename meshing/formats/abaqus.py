@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 
 from meshing.formats.contents import Contents, MeshFileError
-from meshing.text import decode, existing
+from vpcore.text import decode, existing
 
 _PLANE = {"3": "CPS3", "4": "CPS4", "6": "CPE6", "8": "S8R", "9": "S9R5"}
 

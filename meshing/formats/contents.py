@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from meshing.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints
 
 logger = logging.getLogger("viscoplastic.files")
 _REDIRECTING = threading.Lock()  # two threads at once would restore the wrong stream

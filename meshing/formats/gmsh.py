@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from meshing.formats.contents import Contents, MeshFileError, call_reader
-from meshing.text import decode
+from vpcore.text import decode
 
 Take = Callable[[str, int], list[Any]]  # the next values of a kind: int, size or double
 Physicals = dict[tuple[int, int], list[int]]  # (dimension, entity) -> its groups' numbers

@@ -15,10 +15,11 @@ from assembly.condensed import Condensed
 from assembly.conforming import UNKNOWNS, Conforming
 from assembly.data import Data, Moments
 from assembly.pointwise import Material, Stresses
-from meshing import Mesh, checks
-from meshing.arrays import Floats, Ints
+from meshing import Mesh
 from viscoplastic.conditions import sample_vector
 from viscoplastic.fluids import Fluid, law_of
+from vpcore import checks
+from vpcore.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

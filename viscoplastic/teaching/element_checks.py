@@ -15,7 +15,7 @@ from afw.quadrature import gauss_rule, rule
 from assembly.conforming import Conforming
 from assembly.data import Data
 from meshing import Mesh
-from meshing.arrays import Floats
+from vpcore.arrays import Floats
 
 _SKEWED = np.array([[0.3, 0.1, 0.2], [0.1, 1.4, 0.4], [1.7, 0.5, -0.1], [0.6, 0.4, 1.3]])
 Tensors = Callable[[Floats], Floats]  # points (n, d) -> (n, functions, d, d)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from afw.element import FORMS, Element
 from afw.table import Table
-from meshing import checks
-from viscoplastic.casefile import read_fluid
-from viscoplastic.expressions import Expression
+from viscoplastic.cases.casefile import read_fluid
+from viscoplastic.cases.expressions import Expression
+from viscoplastic.cases.tomlfile import parse_toml, within
 from viscoplastic.teaching.cell import cell_system
-from viscoplastic.tomlfile import parse_toml, within
+from vpcore import checks
 
 _NONLINEAR = ("unknowns", "residual", "jacobian", "condensed")
 Vertices = list[list[float]] | None

@@ -8,11 +8,11 @@ import numpy as np
 from afw.field import Field
 from afw.quadrature import gauss_rule
 from meshing import Mesh, box, rectangle
-from meshing.arrays import Floats
 from viscoplastic.conditions import Traction, Velocity
 from viscoplastic.fluids import Fluid
 from viscoplastic.problem import Problem
 from viscoplastic.solution import Solution
+from vpcore.arrays import Floats
 
 _GRADIENT = np.array([[1.0, 0.7, -0.2], [0.2, -0.4, 0.5], [0.3, -0.1, 0.0]])
 _WAVE = np.array([1.5, 2.0, -1.0])

@@ -15,9 +15,9 @@ from assembly.conforming import UNKNOWNS, Conforming
 from assembly.data import Data
 from assembly.laws import PowerLaw
 from assembly.pointwise import Material
-from meshing.arrays import length
 from meshing.drawing import save_figure
 from viscoplastic.teaching.manufactured import unit_mesh
+from vpcore.arrays import length
 
 _SYMBOLS = dict(zip(UNKNOWNS, "θσφuûλqū", strict=True))
 

@@ -5,13 +5,13 @@ import numpy as np
 from afw.element import Element
 from afw.quadrature import gauss_rule
 from meshing import Mesh
-from meshing.arrays import Floats
 from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley
 from viscoplastic.solution import Solution
 from viscoplastic.solver import solve
 from viscoplastic.teaching.cell import cell_system
 from viscoplastic.teaching.element_checks import relative, skewed_cell
 from viscoplastic.teaching.manufactured import Manufactured, unit_mesh
+from vpcore.arrays import Floats
 
 FLUIDS = (
     HerschelBulkley(1.0, 1.3, 0.6),

@@ -14,7 +14,7 @@ from afw.element import Element, spaces_of
 from assembly.conforming import Conforming
 from assembly.data import Data
 from meshing import Mesh
-from ssn.superlu import NO_PIVOTING
+from ssn.linear.superlu import NO_PIVOTING
 
 
 def inf_sup(element: Element, mesh: Mesh, raviart_thomas: bool = False) -> float:

@@ -1,0 +1,104 @@
+"""From what a file holds to a `Mesh`."""
+
+import logging
+
+import numpy as np
+
+from meshing.formats.contents import Block, Contents
+from meshing.formats.split import FACES, split_cells, split_facets
+from meshing.mesh import Mesh, check_size
+from vpcore.arrays import Floats, Ints, find_rows, unique_rows
+from vpcore.checks import place
+
+logger = logging.getLogger("viscoplastic.files")
+
+
+def to_mesh(contents: Contents) -> Mesh:
+    """The elements of the highest dimension are the cells, and those one below name facets."""
+    blocks = [block for block in contents.blocks if len(block.corners)]
+    dim = max((block.dim for block in blocks), default=0)
+    if dim < 2:
+        raise ValueError(
+            "it has no triangles or tetrahedra. Gmsh saves only physical groups once there is "
+            "one: add a Physical Surface (in 3D, a Physical Volume) to the .geo, and mesh again."
+        )
+    if any(b.corners.min() < 0 or b.corners.max() >= len(contents.points) for b in blocks):
+        raise ValueError("an element uses a node that the file does not have: export it again")
+    solids = [block for block in blocks if block.dim == dim]
+    if any(block.curved for block in solids):
+        logger.warning("the mesh has curved (higher-order) cells: using only their corners")
+    used = np.unique(np.concatenate([block.corners.ravel() for block in solids]))
+    points = _in_dimension(contents.points, used, dim)
+    number = np.full(len(points), -1)
+    number[used] = np.arange(len(used))
+
+    cells = np.concatenate([split_cells(block.shape, block.corners, points) for block in solids])
+    check_size(len(cells))
+    # Gmsh 2.2 repeats an element for each of its groups.
+    first = np.unique(unique_rows(np.sort(cells, axis=1))[1], return_index=True)[1]
+    mesh = Mesh(points[used], number[cells[np.sort(first)]])
+
+    groups: dict[str, list[Ints]] = {}
+    for block in (block for block in blocks if block.dim == dim - 1):
+        for name, rows in block.groups:
+            groups.setdefault(name, []).append(block.corners[rows])
+    for name, faces in (_spanned(solids, contents.node_sets) | groups).items():
+        rows = number[np.concatenate([split_facets(face, points) for face in faces])]
+        facets = find_rows(mesh.facets, np.sort(rows[(rows >= 0).all(axis=1)], axis=1))
+        facets = facets[facets >= 0]
+        if len(facets) < len(rows):
+            logger.warning("%d facets of %r touch no cell: left out", len(rows) - len(facets), name)
+        if len(facets) and name:
+            mesh.boundaries[name] = np.unique(facets)
+    _warn_of_seams(mesh)
+    return mesh
+
+
+def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
+    """A plane mesh stored in space loses its constant coordinate."""
+    if not np.isfinite(points[used]).all():
+        raise ValueError("a point is NaN or infinite: export it again")
+    if points.shape[1] <= dim:
+        return points
+    spans = np.ptp(points[used], axis=0)
+    flat = int(spans.argmin())
+    if spans[flat] > 1e-9 * spans.max():
+        raise ValueError(
+            "its triangles form a tilted or curved surface in space. For a 2D flow, rotate the "
+            "mesh into the xy plane. For a 3D flow, mesh the volume (in Gmsh, add a Physical "
+            "Volume and mesh with -3)."
+        )
+    if flat != 2:
+        logger.warning("the mesh lies in the %sz plane: using %s as x and z as y", *"yx"[flat] * 2)
+    return np.delete(points, flat, axis=1)
+
+
+def _spanned(solids: list[Block], node_sets: dict[str, Ints]) -> dict[str, list[Ints]]:
+    """For each set of nodes, the outer faces whose corners are all in it."""
+    if not node_sets:
+        return {}
+    faces = [block.corners[:, corners] for block in solids for corners in FACES[block.shape]]
+    outer = []
+    for width in {face.shape[1] for face in faces}:
+        alike = np.concatenate([face for face in faces if face.shape[1] == width])
+        index = unique_rows(np.sort(alike, axis=1))[1]
+        outer.append(alike[np.bincount(index)[index] == 1])
+    return {
+        name: [face[np.isin(face, nodes).all(axis=1)] for face in outer]
+        for name, nodes in node_sets.items()
+    }
+
+
+def _warn_of_seams(mesh: Mesh) -> None:
+    """Regions that were meshed apart look joined, but a wall runs between them."""
+    middles = mesh.points[mesh.facets[mesh.topology.exterior]].mean(axis=1)
+    grid = np.round((middles - middles.min(axis=0)) / np.ptp(mesh.points) * 1.234567e9)
+    index = unique_rows(grid.astype(np.int64))[1]
+    twice = np.flatnonzero(np.bincount(index)[index] > 1)
+    if len(twice):
+        logger.warning(
+            "%d boundary facets lie on top of each other, as at %s, and will act as a wall. If "
+            "the fluid should pass, merge the nodes (in Gmsh: Coherence, or BooleanFragments).",
+            len(twice),
+            place(middles[twice[0]]),
+        )

@@ -1,0 +1,202 @@
+"""The Bernardi-Raugel coarse space: continuous P1 vectors, and one normal flux for each facet.
+
+It holds the rigid motions and all that the penalty acts on. In the basis used here a facet's
+mean normal velocity belongs to its flux unknown alone, so the penalty touches no vertex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, triu
+
+from afw.lagrange import lagrange, orthonormal
+from afw.quadrature import rule
+from assembly.condensed import Condensed
+from assembly.pattern import Pattern
+from vpcore import threads
+from vpcore.arrays import Bools, Floats, Ints
+from vpcore.jit import kernel
+from vpcore.simd import Count, load, madd, store, zeros
+
+
+class _Transfer(NamedTuple):
+    """Only the first d modes of ū are linear, so a facet's d * d + 1 coarse unknowns set those."""
+
+    dim: Count
+    local: Count  # coarse unknowns of a cell
+    hats: Floats  # (modes, vertices): the modes of a facet's hat functions
+    frames: Floats  # (block rows, d, d), with zero rows for the fixed directions
+    unknowns: Ints  # (block rows, d * d + 1): (vertex, component), then the flux; or a spare one
+
+
+class CoarseSpace:
+    """The prolongation P to the unknowns of a `Condensed` route, and the product Pᵀ K P."""
+
+    def __init__(self, route: Condensed, pattern: Pattern) -> None:
+        mesh, dim, self._pattern, self._block = route.mesh, route.mesh.dim, pattern, route.block
+        free = ~route.fixed[route.moving]
+        moves = np.zeros(len(mesh.points), bool)
+        moves[mesh.facets[route.moving]] = True
+        moves[mesh.facets[route.fixed.all(axis=1)]] = False
+        present = np.concatenate([np.repeat(moves, dim), free[:, 0], [False]])
+        self.size = int(present.sum())
+        number = np.where(present, np.cumsum(present) - 1, self.size)  # the spare takes the rest
+        at_vertices, fluxes = (
+            number[: moves.size * dim].reshape(-1, dim),
+            number[moves.size * dim :],
+        )
+        self._vertex_unknowns = int(moves.sum()) * dim
+
+        facet = rule(dim - 1, 2)
+        hats = (orthonormal(dim - 1, 1, facet.points).T * facet.weights) @ lagrange(
+            dim - 1, 1
+        ).values(facet.points)
+        by_facet = at_vertices[mesh.facets[route.moving]].reshape(len(free), -1)
+        frames = mesh.frames[route.moving] * free[:, :, None]
+        self._transfer = _Transfer(
+            Count(dim),
+            Count((dim + 1) ** 2),
+            hats,
+            frames,
+            np.column_stack([by_facet, fluxes[:-1]]),
+        )
+
+        self._rows = route.rows[mesh.topology.cell_facets]
+        self._first = mesh.topology.signs > 0
+        by_cell = at_vertices[mesh.topology.cells].reshape(len(self._rows), -1)
+        self.matrix, self._positions = _upper_pattern(
+            np.hstack([by_cell, fluxes[self._rows]]), self.size
+        )
+
+    def restrict(self, fine: Floats) -> Floats:
+        """Pᵀ fine."""
+        coarse = np.zeros(self.size + 1)
+        _restrict(self._transfer, fine.reshape(-1, self._block), coarse)
+        return coarse[:-1]
+
+    def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
+        """fine += P coarse."""
+        _prolong(self._transfer, np.append(coarse, 0.0), fine.reshape(-1, self._block))
+
+    def product(self) -> csr_array:
+        """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
+        jobs = [
+            (cells, np.zeros(self.matrix.nnz + 1))
+            for cells in threads.shares(np.arange(len(self._rows)))
+        ]
+        fine = (self._pattern.slots, self._pattern.matrix.data)
+        threads.run(
+            _galerkin, jobs, self._transfer, self._rows, self._first, *fine, self._positions
+        )
+        self.matrix.data[:] = np.sum([values for _, values in jobs], axis=0)[:-1]
+        # On a mesh one cell thick the vertex functions can be dependent.
+        diagonal = self.matrix.indptr[: self._vertex_unknowns]
+        values = self.matrix.data[diagonal]
+        self.matrix.data[diagonal] = np.where(values > 0, values * (1 + 1e-13), 1.0)
+        return self.matrix
+
+
+def _upper_pattern(by_cell: Ints, size: int) -> tuple[csr_array, Ints]:
+    """The upper pattern that cells with these unknowns make, and where their entries go."""
+    cell, local = np.nonzero(by_cell < size)
+    entries = (np.ones(len(cell)), (cell, by_cell[cell, local]))
+    incidence = csr_array(entries, shape=(len(by_cell), size))
+    matrix = triu(incidence.T @ incidence, format="csr")
+    matrix.sort_indices()
+    positions = np.empty((len(by_cell), by_cell.shape[1] * (by_cell.shape[1] + 1) // 2), np.int32)
+    starts, columns = (index.astype(np.int32) for index in (matrix.indptr, matrix.indices))
+    threads.run(_find, threads.shares(np.arange(len(by_cell))), by_cell, starts, columns, positions)
+    return matrix, positions
+
+
+@kernel
+def _find(cells: Ints, by_cell: Ints, starts: Ints, columns: Ints, positions: Ints) -> None:
+    for cell in cells:
+        entry = 0
+        for a in range(by_cell.shape[1]):
+            for b in range(a + 1):
+                i = min(by_cell[cell, a], by_cell[cell, b])
+                j = max(by_cell[cell, a], by_cell[cell, b])
+                low = high = len(columns)
+                if j < len(starts) - 1:
+                    low, high = starts[i], starts[i + 1]
+                while low + 1 < high:
+                    middle = (low + high) // 2
+                    low, high = (middle, high) if columns[middle] <= j else (low, middle)
+                positions[cell, entry] = low
+                entry += 1
+
+
+@kernel
+def _restrict(t: _Transfer, fine: Floats, coarse: Floats) -> None:
+    d = len(t.dim)
+    for row in range(len(fine)):
+        coarse[t.unknowns[row, d * d]] += fine[row, 0]
+        for v in range(d):
+            for i in range(d):
+                total = 0.0
+                for a in range(1, d * d):
+                    total += t.hats[a // d, v] * t.frames[row, a % d, i] * fine[row, a]
+                coarse[t.unknowns[row, v * d + i]] += total
+
+
+@kernel
+def _prolong(t: _Transfer, coarse: Floats, fine: Floats) -> None:
+    d = len(t.dim)
+    for row in range(len(fine)):
+        fine[row, 0] += coarse[t.unknowns[row, d * d]]
+        for a in range(1, d * d):
+            total = 0.0
+            for v in range(d):
+                for i in range(d):
+                    weight = t.hats[a // d, v] * t.frames[row, a % d, i]
+                    total += weight * coarse[t.unknowns[row, v * d + i]]
+            fine[row, a] += total
+
+
+@kernel
+def _galerkin(
+    job: tuple[Ints, Floats],
+    t: _Transfer,
+    rows: Ints,
+    first: Bools,
+    slots: Ints,
+    blocks: Floats,
+    positions: Ints,
+) -> None:
+    """A facet's diagonal block counts in its first cell, and any other block in its one cell."""
+    cells, values = job
+    d = len(t.dim)
+    m, size = d * d, (d + 1) * (d + 1)
+    transfer = np.zeros(
+        ((d + 1) * m, size)
+    )  # from the cell's coarse unknowns to each facet's modes
+    half, local = np.empty(((d + 1) * m, size)), np.empty((size, size))
+    for cell in cells:
+        for f in range(d + 1):
+            transfer[f * m, m + d + f] = 1.0
+            for a in range(1, m):
+                for v in range(d):
+                    for i in range(d):
+                        weight = t.hats[a // d, v] * t.frames[rows[cell, f], a % d, i]
+                        transfer[f * m + a, (v + (v >= f)) * d + i] = weight
+        for f in range(d + 1):  # the product is local + its transpose
+            for a in range(m):
+                total = zeros(t.local)
+                for g in range(f + 1):
+                    slot, share = slots[cell, f, g], 0.5 if f == g else 1.0
+                    if slot >= 0 and (f != g or first[cell, f]):
+                        for b in range(m):
+                            row = load(transfer, (g * m + b, 0), t.local)
+                            total = madd(total, share * blocks[slot, a, b], row)
+                store(half, (f * m + a, 0), total)
+        for i in range(size):
+            total = zeros(t.local)
+            for a in range((d + 1) * m):
+                total = madd(total, transfer[a, i], load(half, (a, 0), t.local))
+            store(local, (i, 0), total)
+        entry = 0
+        for i in range(size):
+            for j in range(i + 1):
+                values[positions[cell, entry]] += local[i, j] + local[j, i]
+                entry += 1

@@ -1,0 +1,91 @@
+"""TOML as people type it: reading it within limits, and errors that say where."""
+
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from vpcore import checks
+from vpcore.text import decode
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_BYTES, MAX_NESTING = 1_000_000, 32
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    """The file's top table."""
+    if file.stat().st_size > MAX_BYTES:
+        raise ValueError(f"a case file may have {MAX_BYTES:,} bytes at most. Is this the mesh?")
+    text = decode(file.read_bytes(), file.name)
+    if text is None:
+        raise ValueError("it is not text. A case is a TOML file, which names its mesh.")
+    return parse_toml(text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """The text's top table."""
+    too_deep = ValueError(f"it is nested deeper than the limit of {MAX_NESTING} levels")
+    if re.search(rf"""(?:\.[ \t]*(?:[\w-]+|"[^".]*"|'[^'.]*')[ \t]*){{{MAX_NESTING}}}""", text):
+        raise too_deep  # the parser takes quadratic time over a long dotted key
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise ValueError(f"it is not valid TOML: {error}{_hint(text, str(error))}") from None
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        lists = (
+            v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list)
+        )
+        level = [value for values in lists for value in values]
+    if level:
+        raise too_deep
+    return table
+
+
+def table_of(
+    value: Any, known: Iterable[str] | None = None, needed: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A copy of the table `value`, whose keys are all `known` and include the `needed` ones."""
+    if not isinstance(value, dict):
+        raise ValueError(f"expected a table of keys and values, got {checks.brief(value)}")
+    if known is not None:
+        known = list(known)
+        for key in value:
+            checks.choice("key", key, known)
+    if missing := [key for key in needed if key not in value]:
+        raise ValueError(f"missing {' and '.join(map(repr, missing))}")
+    return dict(value)
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the place in front of any ValueError's message."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
+
+
+def _hint(text: str, message: str) -> str:
+    where = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
+    cures = {
+        r"^```": "Remove the lines of backticks.",
+        r"[“”‘’„]": 'Use straight quotes (").',
+        r"[\xa0\u2000-\u200b\u202f\u3000]": "Replace the special space by a plain one.",
+        r"\\": "Write paths with / instead of \\.",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+        r"(?<![\d])\.\d|\d\.(?!\d)": "Write a digit on both sides of a decimal point.",
+        r"\b(True|False)\b": "Write true and false in lower case.",
+        r"=": "Put text and formulas in quotes, and leave out units.",
+    }
+    cure = next((cure for pattern, cure in cures.items() if re.search(pattern, line)), "")
+    return f", in {checks.brief(line.strip())}. {cure}".rstrip()

@@ -1,0 +1,1 @@
+"""Files that hold a flow: saved solutions, and exports for ParaView."""

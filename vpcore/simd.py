@@ -1,0 +1,169 @@
+"""Short vectors that live in registers, for the kernels.
+
+Numba leaves short loops over small matrices scalar. These five functions say outright that a
+row is one vector. Each is written twice: in NumPy, which is its definition and what runs with
+NUMBA_DISABLE_JIT=1, and in LLVM's portable vector instructions. After a change here, delete the
+`__pycache__` folders, as Numba's cache does not notice it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
+
+from vpcore.arrays import Floats
+
+_FAST = ("reassoc", "contract")
+_NUMBER = ir.DoubleType()
+
+
+class Count:
+    """A number, read with `len`, that is part of its Numba type and so a constant in a kernel."""
+
+    def __init__(self, n: int) -> None:
+        self._n, self._numba_type_ = n, _Count(n)
+
+    def __len__(self) -> int:
+        return self._n
+
+
+def zeros(n: Count) -> Floats:
+    """A vector of zeros."""
+    return np.zeros(len(n))
+
+
+def load(array: Floats, start: tuple[Any, ...], n: Count) -> Floats:
+    """n consecutive entries of a C-ordered array, from the index `start` on."""
+    return array[start[:-1]][start[-1] : start[-1] + len(n)].astype(float)
+
+
+def store(array: Floats, start: tuple[Any, ...], vector: Floats) -> None:
+    """The reverse of `load`."""
+    array[start[:-1]][start[-1] : start[-1] + len(vector)] = vector
+
+
+def madd(total: Floats, factor: Any, vector: Floats) -> Floats:
+    """total + factor * vector, for a number or a vector `factor`."""
+    return total + factor * vector
+
+
+def inner(a: Floats, b: Floats) -> float:
+    """The inner product."""
+    return float(a @ b)
+
+
+class _Count(types.Type):
+    def __init__(self, n: int) -> None:
+        self.n = n
+        super().__init__(name=f"Count({n})")
+
+
+register_model(_Count)(models.OpaqueModel)
+unbox(_Count)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
+type_callable(len)(lambda context: lambda n: types.intp if isinstance(n, _Count) else None)
+
+
+@lower_builtin(len, _Count)
+def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].n)
+
+
+class _Vector(types.Type):
+    """A record of machine vectors. LLVM handles only lengths that are powers of two well."""
+
+    def __init__(self, length: int) -> None:
+        widths = [8] * (length // 8) + [width for width in (4, 2, 1) if length & width]
+        self.pieces = [ir.VectorType(_NUMBER, width) for width in widths]
+        super().__init__(name=f"Vector({length})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType(kind.pieces))
+
+
+def _compiled(function: Callable[..., Any], typer: Callable[..., Any]) -> Callable[..., Any]:
+    """Tell Numba the result type of `function`; the decorated function emits its instructions."""
+    type_callable(function)(lambda context: typer)
+    return lower_builtin(function, types.VarArg(types.Any))
+
+
+def _addresses(context: Any, builder: Any, signature: Any, args: Any, vector: _Vector) -> list[Any]:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    given = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
+    start = [context.cast(builder, i, index_kind, types.intp) for i, index_kind in given]
+    pointer, addresses = cgutils.get_item_pointer(context, builder, kind, array, start), []
+    for piece in vector.pieces:
+        addresses.append(builder.bitcast(pointer, piece.as_pointer()))
+        pointer = builder.gep(pointer, [context.get_constant(types.intp, piece.count)])
+    return addresses
+
+
+def _pieces(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_value(vector, i) for i in range(len(vector.type.elements))]
+
+
+def _plain(array: Any) -> bool:
+    return array.layout == "C" and array.dtype == types.float64
+
+
+@_compiled(zeros, lambda n: _Vector(n.n))
+def _zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    # Minus zero, because adding it is no operation at all.
+    pieces = [ir.Constant(piece, [-0.0] * piece.count) for piece in signature.return_type.pieces]
+    return ir.Constant.literal_struct(pieces)
+
+
+@_compiled(load, lambda array, start, n: _Vector(n.n) if _plain(array) else None)
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    addresses = _addresses(context, builder, signature, args, signature.return_type)
+    return cgutils.pack_struct(builder, [builder.load(address, align=8) for address in addresses])
+
+
+@_compiled(store, lambda array, start, vector: types.none if _plain(array) else None)
+def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    addresses = _addresses(context, builder, signature, args, signature.args[2])
+    for piece, address in zip(_pieces(builder, args[2]), addresses, strict=True):
+        builder.store(piece, address, align=8)
+    return context.get_dummy_value()
+
+
+@_compiled(madd, lambda total, factor, vector: total)
+def _madd(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    totals, vectors = _pieces(builder, args[0]), _pieces(builder, args[2])
+    if isinstance(signature.args[1], _Vector):
+        factors = _pieces(builder, args[1])
+    else:
+        number = context.cast(builder, args[1], signature.args[1], types.float64)
+        one = builder.insert_element(vectors[0], number, ir.Constant(ir.IntType(32), 0))
+        masks = (ir.Constant(ir.VectorType(ir.IntType(32), v.type.count), None) for v in vectors)
+        factors = [builder.shuffle_vector(one, one, mask) for mask in masks]
+    sums = [
+        builder.fadd(total, builder.fmul(factor, vector, flags=_FAST), flags=_FAST)
+        for total, factor, vector in zip(totals, factors, vectors, strict=True)
+    ]
+    return cgutils.pack_struct(builder, sums)
+
+
+@_compiled(inner, lambda a, b: types.float64)
+def _inner(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    by_width: dict[int, Any] = {}
+    for a, b in zip(_pieces(builder, args[0]), _pieces(builder, args[1]), strict=True):
+        product = builder.fmul(a, b, flags=_FAST)
+        if a.type.count in by_width:
+            product = builder.fadd(product, by_width[a.type.count], flags=_FAST)
+        by_width[a.type.count] = product
+    total = ir.Constant(_NUMBER, -0.0)
+    for width, product in by_width.items():
+        kind, name = ir.FunctionType(_NUMBER, [_NUMBER, product.type]), f"v{width}f64"
+        add_up = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
+        )
+        total = builder.call(add_up, [total, product], fastmath=_FAST)
+    return total
