@@ -19,6 +19,7 @@ class Field:
     mesh: Mesh
     degree: int
     nodal: Floats  # (cells, Lagrange nodes, *shape), with each cell's vertices in rising order
+    reaches_wall: bool = False  # whether it was solved up to the true walls, beyond the facets
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -26,15 +27,17 @@ class Field:
         return self.nodal.shape[2:]
 
     def __call__(self, points: ArrayLike) -> Floats:
-        """The values at points (..., d), as an array (..., *shape). Outside the mesh, NaN."""
-        array, dim = checks.real_array("points", points), self.mesh.dim
-        if array.ndim == 0 or array.shape[-1] != dim:
-            raise ValueError(f"points must have shape (n, {dim}), got {array.shape}")
-        flat = array.reshape(-1, dim)
+        """The values at points (..., d), as an array (..., *shape).
+
+        They are NaN outside the domain. A point on a true curved wall gives the wall's value, even
+        where it lies just outside the mesh.
+        """
+        array = checks.points(points, self.mesh.dim)
+        flat = array.reshape(-1, self.mesh.dim)
         values = np.empty((len(flat), *self.shape))
         for start in range(0, len(flat), 65536):
             batch = slice(start, start + 65536)
-            values[batch] = self.in_cells(*self.mesh.locator(flat[batch]))
+            values[batch] = self.in_cells(*self.mesh.locate(flat[batch], self.reaches_wall))
         return values.reshape(array.shape[:-1] + self.shape)
 
     def norm(self) -> float:
@@ -59,7 +62,9 @@ class Field:
         """(n, ..., *shape): the values in cells (n,) at their own reference points (n, ..., d)."""
         basis = lagrange(self.mesh.dim, self.degree).values(reference)
         nodal = self.nodal[cells].reshape(len(cells), basis.shape[-1], int(np.prod(self.shape)))
-        values = np.einsum("n...b,nbi->n...i", basis, nodal)
+        values = (
+            basis.reshape(len(cells), int(np.prod(basis.shape[1:-1])), basis.shape[-1]) @ nodal
+        ).reshape(*basis.shape[:-1], nodal.shape[2])
         values[np.isnan(reference[..., 0])] = np.nan
         return values.reshape(basis.shape[:-1] + self.shape)
 

@@ -16,15 +16,19 @@ that stay free. A cell's unknowns are, in this order,
     ū   (facet, mode, direction)   orthonormal modes; the normal direction, then the tangents
     z   the free part of u
     û   (node, pair i < j)
+
+The divergence-free velocity w* is the BDM field with the normal trace of ū and the interior
+moments of u. It is linear in the same amplitudes, and axisymmetric flow needs it for its strain.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from afw.bdm import barycentric_gradients
-from afw.lagrange import lagrange, mass, on_facets, orthonormal
+from afw.bdm import barycentric_gradients, bdm, interior_moments
+from afw.lagrange import lagrange, mass, mode_moments, on_facets, orthonormal
 from afw.quadrature import rule
 from afw.spaces import Spaces
 from vpcore.arrays import Floats
@@ -38,6 +42,8 @@ class HybridElement:
     cell_gradient: Floats  # (points, d, nodes): G of a scalar Lagrange function of u
     lift: Floats  # (amplitudes, nodes, d): u for each amplitude
     lifted_gradient: Floats  # (amplitudes, points, d, d): G of that u
+    cell_extension: Floats  # (nodes, d, points, d): w* of each basis function of u
+    extension: Floats  # (amplitudes, points, d): w* for each amplitude
     rotation: Floats  # (rotations, points, d, d): the basis of û
     pressure: Floats  # (pressure nodes, nodes * d): φ less its mean, from the means of v·∇φ
 
@@ -92,7 +98,13 @@ def hybrid_element(spaces: Spaces) -> HybridElement:
     lift = np.vstack([(inverse @ fluxes.reshape(len(means), -1)).T, right[rank:]])
     lift = lift.reshape(len(lift), -1, dim)
 
+    from_facets, from_cell = _extensions(spaces)
+    extension = np.einsum("mai,aiqj->mqj", lift, from_cell)
+    extension[: len(from_facets)] += from_facets
+
     return HybridElement(
+        cell_extension=from_cell,
+        extension=extension,
         facet_gradient=facet_gradient.reshape(-1, len(u), dim),
         cell_gradient=cell_gradient,
         lift=lift,
@@ -100,3 +112,14 @@ def hybrid_element(spaces: Spaces) -> HybridElement:
         rotation=spaces.rotation(cell.points)[0].swapaxes(0, 1),
         pressure=inverse.T - means.T @ inverse.T,
     )
+
+
+def _extensions(spaces: Spaces) -> tuple[Floats, Floats]:
+    """J⁻¹ w* at the quadrature points: for each amplitude of ū·n, and for each function J⁻¹ u."""
+    dim, k = spaces.dim, spaces.degree
+    basis, to_moments = bdm(dim, k).values(spaces.rule.points), mode_moments(dim - 1, k + 1)
+    on_facets, inside = np.split(basis, [(dim + 1) * len(to_moments)], axis=1)
+    by_facet = on_facets.reshape(len(basis), dim + 1, -1, dim)
+    from_facets = np.einsum("ma,qfai->fmqi", to_moments, by_facet) / math.factorial(dim)
+    from_cell = np.einsum("bai,qbj->aiqj", interior_moments(dim, k, k), inside)
+    return from_facets.reshape(-1, len(basis), dim), from_cell

@@ -93,3 +93,11 @@ def orthonormal(dim: int, degree: int, points: Floats) -> Floats:
     values = monomials(quadrature.points, exponents)
     triangle = np.linalg.qr(np.sqrt(quadrature.weights)[:, None] * values)[1]
     return monomials(points, exponents) @ np.linalg.inv(triangle) * np.sign(triangle.diagonal())
+
+
+@cache
+def mode_moments(dim: int, degree: int) -> Floats:
+    """(modes, nodes): the mean of each `orthonormal` function times each Lagrange function."""
+    quadrature = rule(dim, 2 * degree)
+    modes = orthonormal(dim, degree, quadrature.points)
+    return (modes.T * quadrature.weights) @ lagrange(dim, degree).values(quadrature.points)

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from afw.bdm import bdm, interior_moments
 from afw.field import Field
-from afw.lagrange import lagrange, orthonormal
+from afw.lagrange import lagrange, mode_moments
 from afw.quadrature import rule
 from meshing import Mesh
 from vpcore.arrays import Floats, dot
@@ -21,9 +21,7 @@ def divergence_free(mesh: Mesh, degree: int, normal_modes: Floats, cell_velocity
     The pressure equation says that this field's divergence vanishes.
     """
     dim, topology, maps = mesh.dim, mesh.topology, mesh.maps
-    facet = rule(dim - 1, 2 * degree + 2)
-    modes = orthonormal(dim - 1, degree + 1, facet.points)
-    to_moments = (modes.T * facet.weights) @ lagrange(dim - 1, degree + 1).values(facet.points)
+    to_moments = mode_moments(dim - 1, degree + 1)
     fluxes = (mesh.areas[:, None] * normal_modes @ to_moments)[topology.cell_facets]
     fluxes *= topology.signs[:, :, None]
     determinants = math.factorial(dim) * mesh.volumes[:, None, None]

@@ -5,23 +5,29 @@ cell. All but ū and that constraint's multiplier p, the cell's mean pressure, i
 
     A δū - Cᵀ δp = force,      C δū = -flux.
 
-The matrix that is assembled is A + Cᵀ diag(penalty) C.
+The matrix that is assembled is A + Cᵀ diag(penalty) C. Ties restrict δū to the range of their
+matrix, and each load of unknown size restricts it to steps on which that load does no work.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from afw.field import along_nodes
 from afw.hybrid import hybrid_element
-from afw.lagrange import lagrange, projection
 from afw.spaces import Spaces
 from assembly import kernels
 from assembly.data import Data
+from assembly.interior import recover_cells
+from assembly.moments import Load
 from assembly.pattern import Pattern, row_order
 from assembly.pointwise import Stresses
-from assembly.route import ROUNDING, Fields, Residual, Route, State
+from assembly.recovery import Fields, Reactions, fields_of, reactions_of
+from assembly.route import ROUNDING, Residual, Route, State
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot
+
+_SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
 
 class Condensed(Route):
@@ -32,48 +38,69 @@ class Condensed(Route):
 
     def __init__(self, data: Data, spaces: Spaces, patch: int = 0) -> None:
         super().__init__(data, spaces)
-        mesh, topology, dim = self.mesh, self.mesh.topology, spaces.dim
+        topology, kinematics = self.mesh.topology, self.kinematics
         self.element = element = hybrid_element(spaces)
-        self.block = element.modes * dim
-        self.cells = kernels.Cells.of(mesh, element, spaces.rule.weights)
-        self.fixed = np.zeros((len(mesh.facets), dim), bool)
-        self.fixed[topology.exterior] = data.fixed
-
-        # Facets with a free direction get a block row each.
-        moving = np.flatnonzero(~self.fixed.all(axis=1))
-        self.moving, self.patches = row_order(mesh, moving, patch)
-        self.rows = np.full(len(mesh.facets), -1)
-        self.rows[self.moving] = np.arange(len(moving))
-        self.free = np.tile(~self.fixed[self.moving], element.modes)  # (block rows, block)
+        at, weights = spaces.rule.points, self.by_cell(self.weights)
+        self.cells = kernels.Cells.of(self.mesh, kinematics, element, at, weights)
+        self.block, self.interior = (
+            len(self.cells.block),
+            len(self.cells.size) - len(self.cells.outer),
+        )
+        self._number_rows(patch)
         rows = self.rows[topology.cell_facets]
-        self._gather = _incidence(rows.ravel(), len(moving))
+        self._gather = _incidence(rows.ravel(), len(self.moving))
         self.flux = self._flux_matrix(rows)
-        self._shares, self._seam = self._divide(
-            np.argsort(np.where(rows < 0, len(moving), rows).min(axis=1))
-        )
-        self._eliminated = np.empty(
-            (len(rows), element.interior, rows.shape[1] * self.block + element.interior)
-        )
-        self._load = self._local_load()
-
-        # A unit stress in a cell of width h puts forces |T|/h on its facets.
-        stretch = dot(*[mesh.maps.jacobians.reshape(len(rows), -1)] * 2) / self.widths**2
-        on_facets = self._gather @ np.repeat(mesh.volumes / self.widths**2, dim + 1)
-        self._norm = np.concatenate(
-            [
-                np.repeat(1 / on_facets, self.block),
-                np.repeat(1 / (mesh.volumes * stretch), element.interior),
-            ]
+        first = np.where(rows < 0, len(self.moving), rows).min(axis=1)
+        self._shares, self._seam = self._divide(np.argsort(first))
+        self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
+        self._norm = self._norm_weights()
+        self._trace = np.einsum("eii->e", kinematics.strain_basis)
+        self._load = self._as_forces(self.moments.load)
+        # (totals, unknowns of the residual): the forces of each load of unknown size
+        self.totals = np.reshape(
+            [*map(self._as_forces, self.moments.totals)], (-1, len(self._load))
         )
 
     def rest(self, driven: bool = True) -> State:
-        """Zero everywhere, but for the boundary velocity if it is `driven`."""
+        """Zero everywhere. If it is `driven`, it has the boundary velocity and the given totals."""
         cells = len(self.mesh.cells)
-        motion = np.zeros(len(self.rows) * self.block + cells * self.element.interior)
+        motion = np.zeros(len(self.rows) * self.block + cells * self.interior)
         if driven:
             velocity = self.moments.velocity.reshape(-1, self.block)
             self._split(motion)[0][self.mesh.topology.exterior] = velocity
+        if driven and len(self.totals):
+            missing = np.array([total.work for total in self.data.totals]) - self.works(motion)
+            shapes = self.totals * self._norm
+            force, inside = self._parts_of(
+                np.linalg.solve(shapes @ self.totals.T, missing) @ shapes
+            )
+            trace, interior = self._split(motion)
+            trace[self.moving] += self.tied(force.ravel()).reshape(force.shape)
+            interior += inside
         return State(self._strain(motion), motion, np.zeros(cells))
+
+    def works(self, motion: Floats, loads: Sequence[Load] | None = None) -> Floats:
+        """The work that some loads do on a motion. By default they are those of unknown size."""
+        trace, interior = self._split(motion)
+        around, wall = trace[self.mesh.topology.cell_facets], trace[self.mesh.topology.exterior]
+        works = []
+        for load in self.moments.totals if loads is None else loads:
+            work = self.total(load.traction.reshape(wall.shape) * wall)
+            if load.body_force.any():
+                on_facets, inside = self._local_load(load)
+                work += self.total(on_facets.ravel() * around.ravel()) + self.total(
+                    inside * interior
+                )
+            works.append(work)
+        return np.array(works)
+
+    def as_residual(self, forces: Floats) -> Residual:
+        """The residual that these forces leave when nothing balances them."""
+        return Residual(np.append(-forces, np.zeros(len(self.volumes))), 0.0, 0.0)
+
+    def tied(self, velocity: Floats) -> Floats:
+        """δū with its dependent unknowns set from the others."""
+        return velocity if self.ties is None else self.ties @ velocity
 
     def refreshed(self, state: State) -> State:
         """The state with its strain computed anew."""
@@ -83,36 +110,22 @@ class Condensed(Route):
         """ū on the boundary."""
         return self._split(state.motion)[0][self.mesh.topology.exterior]
 
+    def velocities(self, state: State) -> Floats:
+        """The mean of ū on each facet."""
+        return self._split(state.motion)[0][:, : self.kinematics.count]
+
     def residual(self, state: State, stresses: Stresses, loaded: bool = True) -> Residual:
         """The forces out of balance on ū and on the interior unknowns, then each cell's flux."""
-        mesh, stress = self.mesh, stresses.total
-        on_facets, inside = (np.empty_like(load) for load in self._load)
-        flat = stress.reshape(len(inside), -1)
-        threads.run(
-            kernels.forces, self._everything, self.cells, flat, state.reaction, on_facets, inside
+        stress, viscosity = stresses.total, self.cell_viscosity(stresses)
+        forces, scale = self._unbalanced(state, stress, loaded)
+        swelling = self.by_cell(self.weights * (state.strain @ self._trace)).sum(axis=1)
+        flux = self.balanced(swelling, self.volumes / viscosity)
+        squares = self.total(self._norm * forces**2) + self.total(
+            (viscosity * flux) ** 2 / self.volumes
         )
-        boundary = self.moments.drag(self.boundary_velocity(state))
-        if loaded:
-            on_facets -= self._load[0]
-            inside -= self._load[1]
-            boundary -= self.moments.traction.reshape(boundary.shape)
-        force = self._gather @ on_facets.reshape(-1, self.block)
-        rows = self.rows[mesh.topology.exterior]
-        force[rows[rows >= 0]] += boundary[rows >= 0]
-        force *= self.free
-
-        viscosity = self.cell_viscosity(stresses)
-        trace = np.outer(self.spaces.rule.weights, np.eye(mesh.dim)).ravel()
-        swelling = dot(state.strain.reshape(len(inside), -1), trace)
-        flux = self.balanced(mesh.volumes * swelling, mesh.volumes / viscosity)
-        vector = np.concatenate([force.ravel(), inside.ravel(), flux])
-        squares = (
-            dot(self._norm, vector[: -len(flux)] ** 2)
-            + ((viscosity * flux) ** 2 / mesh.volumes).sum()
-        )
-        pressure = np.sqrt(dot(mesh.volumes, state.reaction**2) / self.volume)
-        size = float(np.sqrt(squares / self.volume))
-        return Residual(vector, size, ROUNDING * float(pressure + self.rms(stress)))
+        pressure = (self.total(self.volumes * state.reaction**2) / self.volume) ** 0.5
+        noise = ROUNDING * (pressure + self.rms(stress) + scale)
+        return Residual(np.concatenate([forces, flux]), (squares / self.volume) ** 0.5, noise)
 
     def balanced(self, flux: Floats, shares: Floats) -> Floats:
         """Cell fluxes less their sum over each closed part, which no velocity can change."""
@@ -140,11 +153,13 @@ class Condensed(Route):
             threads.run(
                 kernels.condense, jobs, self.cells, *tangents, penalty, self.fixed, *outputs
             )
+        if self.data.loose:
+            self._steady_inlets(pattern)
         return pattern.matrix
 
     def condense(self, residual: Residual) -> tuple[Floats, Floats]:
         """The right-hand sides of the system for δū and δp."""
-        force, inside, flux = self._parts_of(residual)
+        (force, inside), flux = self._parts_of(residual.vector), residual.vector[len(self._norm) :]
         passed_on = np.einsum("ci,cif->cf", inside, self._eliminated[:, :, : -inside.shape[1]])
         return (
             (self._gather @ passed_on.reshape(-1, self.block) - force) * self.free
@@ -152,7 +167,7 @@ class Condensed(Route):
 
     def expand(self, residual: Residual, velocity: Floats, pressure: Floats) -> State:
         """The whole step, from δū and δp."""
-        inside = self._parts_of(residual)[1]
+        inside = self._parts_of(residual.vector)[1]
         motion = np.zeros(len(self.rows) * self.block + inside.size)
         trace, interior = self._split(motion)
         trace[self.moving] = velocity.reshape(-1, self.block)
@@ -160,34 +175,120 @@ class Condensed(Route):
         interior -= np.einsum("cia,ca->ci", self._eliminated, np.hstack([around, inside]))
         return State(self._strain(motion), motion, pressure)
 
-    def fields(self, state: State, stress: Floats) -> Fields:
-        """Recover u from its amplitudes, φ from the balance of forces, and σ from the law."""
-        mesh, element, dim, k = self.mesh, self.element, self.spaces.dim, self.spaces.degree
-        maps, cells = mesh.maps, len(mesh.cells)
-        trace, interior = self._split(state.motion)
-        normal = trace[:, ::dim]
+    def sizes(self, state: State, stress: Floats) -> Floats:
+        """The size that each load of unknown size must have to balance the stress V + q."""
+        if not len(self.totals):
+            return np.empty(0)
+        return self._fit_totals(self._forces(state, stress) - self._load)
+
+    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
+        """Recover the fields in the cells, and the reactions on the boundary."""
+        topology, sizes = self.mesh.topology, self.sizes(state, stress)
+        nodal = recover_cells(self, *self._split(state.motion), state, stress, self._body(sizes))
+        fields, level = fields_of(self.data, self.spaces, nodal)
+        traction = self.traction(state, stress)
+        traction[..., 0] -= level[topology.facet_cells[topology.exterior, :1]]
+        wall = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
+        return fields, reactions_of(self.data, self.moments, wall, traction, sizes)
+
+    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
+        """σn on the boundary: what balances the forces of its cells on ū there."""
+        topology, on_facets = self.mesh.topology, self._cell_forces(stress, state.reaction)[0]
+        if loaded:
+            load = Load(self._body(self.sizes(state, stress)), self.moments.load.traction)
+            on_facets -= self._local_load(load)[0]
+        own = (topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior])
+        moments = on_facets.reshape(len(on_facets), -1, *self.moments.velocity.shape[1:])[own]
+        traction = np.zeros_like(self.data.traction)
+        traction[..., self.kinematics.solved] = self.moments.tractions(moments)
+        return traction
+
+    def _body(self, sizes: Floats) -> Floats:
+        """The moments of the whole body force, with the loads of unknown size at these sizes."""
         scaled = (
-            normal[mesh.topology.cell_facets]
-            * (self.cells.outflows / mesh.volumes[:, None])[..., None]
+            size * load.body_force for size, load in zip(sizes, self.moments.totals, strict=True)
         )
-        amplitudes = np.hstack([scaled.reshape(cells, -1), interior[:, : element.free]])
-        u = np.tensordot(amplitudes, element.lift, 1) @ maps.jacobians.swapaxes(1, 2)
+        return sum(scaled, self.moments.load.body_force)
 
-        # For a velocity v inside the cell, ∫ v·∇φ = ∫ f·v - ∫ S:G(v).
-        tests = self.spaces.rule.weights[:, None, None] * element.cell_gradient
-        stress = self.by_cell(stress)
-        pulled = stress.reshape(cells, -1, dim) @ maps.inverses.swapaxes(1, 2)
-        work = np.tensordot(pulled.reshape(cells, -1, dim, dim), tests, ((1, 3), (0, 1))).swapaxes(
-            1, 2
+    def _cell_forces(self, stress: Floats, pressure: Floats) -> tuple[Floats, Floats]:
+        """The forces of the stress on each cell's unknowns: those on its facets, and inside."""
+        on_facets, inside = (
+            np.empty((len(pressure), n)) for n in (len(self.cells.outer), self.interior)
         )
-        gradient = (self.moments.body_force / mesh.volumes[:, None, None] - work) @ maps.jacobians
-        pressure = state.reaction[:, None] + gradient.reshape(cells, -1) @ element.pressure.T
+        flat = stress.reshape(len(pressure), -1)
+        threads.run(kernels.forces, self._everything, self.cells, flat, pressure, on_facets, inside)
+        return on_facets, inside
 
-        raised = lagrange(dim, self.spaces.pressure_degree).values(lagrange(dim, k + 1).nodes)
-        nodal = projection(dim, k + 1)
-        sigma = along_nodes(nodal, stress) - (pressure @ raised.T)[..., None] * np.eye(dim).ravel()
-        strain = along_nodes(nodal, self.by_cell(state.strain))
-        return self._fields(normal, u, interior[:, element.free :], pressure, strain, sigma)
+    def _forces(self, state: State, stress: Floats) -> Floats:
+        """The forces of the stress and the friction, laid out as in the residual."""
+        drag = self.moments.drag(self.boundary_velocity(state))
+        return self._assembled(*self._cell_forces(stress, state.reaction), drag)
+
+    def _unbalanced(self, state: State, stress: Floats, loaded: bool) -> tuple[Floats, float]:
+        """The forces that no load balances, and the loads of unknown size as a stress."""
+        forces = self._forces(state, stress)
+        if loaded:
+            forces -= self._load
+        if not len(self.totals):
+            return forces, 0.0
+        held = self._fit_totals(forces) @ self.totals
+        return forces - held, (self.total(self._norm * held**2) / self.volume) ** 0.5
+
+    def _fit_totals(self, forces: Floats) -> Floats:
+        shapes = self.totals * self._norm
+        return np.linalg.solve(shapes @ self.totals.T, shapes @ forces)
+
+    def _as_forces(self, load: Load) -> Floats:
+        return self._assembled(*self._local_load(load), load.traction.reshape(-1, self.block))
+
+    def _assembled(self, on_facets: Floats, inside: Floats, boundary: Floats) -> Floats:
+        """Add up the cells' and the boundary's forces on the free unknowns."""
+        force = self._gather @ on_facets.reshape(-1, self.block)
+        rows = self.rows[self.mesh.topology.exterior]
+        force[rows[rows >= 0]] += boundary[rows >= 0]
+        force = (force * self.free).ravel()
+        return np.concatenate([force if self.ties is None else self.ties.T @ force, inside.ravel()])
+
+    def _steady_inlets(self, pattern: Pattern) -> None:
+        """Add a faint spring where a given flow rate enters, as the matrix would be singular.
+
+        It is in the matrix alone, so it changes the steps a little and the solution not at all.
+        """
+        for total in self.data.totals:
+            if total.body_force is None:
+                rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
+                pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING
+
+    def _number_rows(self, patch: int) -> None:
+        """Give a block row to each facet that has a direction that the data do not fix."""
+        mesh, ties, exterior = self.mesh, self.moments.ties, self.mesh.topology.exterior
+        self.fixed = np.zeros((len(mesh.facets), self.kinematics.count), bool)
+        self.fixed[exterior] = ties.fixed
+        moving = np.flatnonzero(~self.fixed.all(axis=1))
+        self.moving, self.patches = row_order(mesh, moving, patch, exterior[ties.facets])
+        self.rows = np.full(len(mesh.facets), -1)
+        self.rows[self.moving] = np.arange(len(moving))
+        self.free = np.tile(~self.fixed[self.moving], self.element.modes)  # (block rows, block)
+        rows = self.rows[exterior, None]
+        places = np.where(rows < 0, -1, rows * self.block + np.arange(self.block)).ravel()
+        self.ties = ties.among(places, self.free.size) if ties.any else None
+
+    def _norm_weights(self) -> Floats:
+        """Weights that turn squared forces into the integral of the squared stress behind them.
+
+        A unit stress in a cell of width h puts forces of about |T| / h on its unknowns.
+        """
+        mesh, kinematics = self.mesh, self.kinematics
+        speeds = kinematics.per_unknown(mesh.points[mesh.cells.T].mean(axis=0))[
+            :, kinematics.solved
+        ]
+        stiffness = (self.volumes / self.widths**2)[:, None] * speeds**2  # (cells, components)
+        on_facets = self._gather @ stiffness.repeat(mesh.dim + 1, axis=0)
+        inside = stiffness[:, -1:].repeat(self.interior, axis=1)
+        if kinematics.plane:  # z is multiplied by J, and û is a rate already
+            stretch = dot(*[mesh.maps.jacobians.reshape(len(inside), -1)] * 2)
+            inside[:, : self.element.interior] = (stiffness[:, 0] * stretch)[:, None]
+        return 1 / np.concatenate([np.tile(on_facets, self.element.modes).ravel(), inside.ravel()])
 
     @property
     def _everything(self) -> list[Ints]:
@@ -198,19 +299,22 @@ class Condensed(Route):
         trace, interior = np.split(motion, [len(self.rows) * self.block])
         return trace.reshape(-1, self.block), interior.reshape(len(self.mesh.cells), -1)
 
-    def _parts_of(self, residual: Residual) -> tuple[Floats, Floats, Floats]:
-        force, inside, flux = np.split(residual.vector, [self.free.size, len(self._norm)])
-        return force.reshape(self.free.shape), inside.reshape(len(flux), -1), flux
+    def _parts_of(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Views of a residual's forces on ū (block rows, block) and on the interior unknowns."""
+        force, inside, _ = np.split(vector, [self.free.size, len(self._norm)])
+        return force.reshape(self.free.shape), inside.reshape(len(self.mesh.cells), -1)
 
     def _strain(self, motion: Floats) -> Floats:
-        strain = np.empty((len(self.weights), self.spaces.dim**2))
+        strain = np.empty((len(self.weights), len(self.cells.entries)))
         flat = strain.reshape(len(self.mesh.cells), -1)
         threads.run(kernels.strains, self._everything, self.cells, *self._split(motion), flat)
         return strain
 
     def _flux_matrix(self, rows: Ints) -> csr_array:
         """C: only the mean normal velocity of a facet, its first unknown, carries flux."""
-        cell, side = np.nonzero(~self.fixed[self.mesh.topology.cell_facets, 0])
+        cell, side = np.nonzero(
+            ~self.fixed[self.mesh.topology.cell_facets, 0] & self.kinematics.plane
+        )
         entries = (self.cells.outflows[cell, side], (cell, rows[cell, side] * self.block))
         return csr_array(entries, shape=(len(rows), self.free.size))
 
@@ -224,17 +328,21 @@ class Condensed(Route):
         seam[pairs[(pairs[:, 1] >= 0) & (owner[pairs[:, 0]] != owner[pairs[:, 1]]), 0]] = True
         return [share[~seam[share]] for share in shares], np.flatnonzero(seam)
 
-    def _local_load(self) -> tuple[Floats, Floats]:
+    def _local_load(self, load: Load) -> tuple[Floats, Floats]:
         """∫ f·u for each unknown of each cell: those on the facets, and the interior ones."""
-        mesh, element, cells = self.mesh, self.element, len(self.mesh.cells)
-        pulled = self.moments.body_force @ mesh.maps.jacobians
-        work = np.tensordot(pulled, element.lift, ((1, 2), (1, 2)))
-        normal, free = np.split(work, [len(element.facet_gradient)], axis=1)
-        on_facets = np.zeros((cells, mesh.dim + 1, element.modes, mesh.dim))
-        scale = self.cells.outflows / mesh.volumes[:, None]
-        on_facets[..., 0] = normal.reshape(cells, mesh.dim + 1, -1) * scale[..., None]
-        inside = np.zeros((cells, element.interior))
-        inside[:, : element.free] = free
+        mesh, element, cells, dim = self.mesh, self.element, len(self.mesh.cells), self.mesh.dim
+        on_facets = np.zeros((cells, dim + 1, element.modes, self.kinematics.count))
+        inside = np.zeros((cells, self.interior))
+        if self.kinematics.plane:
+            pulled = load.body_force[..., :dim] @ mesh.maps.jacobians
+            work = np.tensordot(pulled, element.lift, ((1, 2), (1, 2)))
+            normal, inside[:, : element.free] = np.split(
+                work, [len(element.facet_gradient)], axis=1
+            )
+            scale = self.cells.outflows / mesh.volumes[:, None]
+            on_facets[..., 0] = normal.reshape(cells, dim + 1, -1) * scale[..., None]
+        if self.kinematics.third:
+            inside[:, -load.body_force.shape[1] :] = load.body_force[..., -1]
         return on_facets.reshape(cells, -1), inside
 
 

@@ -23,7 +23,8 @@ from afw.matrices import cell_matrices
 from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.pointwise import Linearised, Stresses
-from assembly.route import ROUNDING, Fields, Residual, Route, State
+from assembly.recovery import Fields, Nodal, Reactions, fields_of, reactions_of, tractions_of
+from assembly.route import ROUNDING, Residual, Route, State
 from vpcore.arrays import Floats, Ints, dot
 from vpcore.jit import kernel
 
@@ -44,11 +45,13 @@ class Conforming(Route):
         nodes = lagrange(spaces.dim - 1, spaces.degree + 1).nodes
         self._modes = orthonormal(spaces.dim - 1, spaces.degree + 1, nodes)  # (facet nodes, modes)
         self._number()
+        wall = self.slices["wall"]
+        self.ties = self.moments.ties.among(np.arange(wall.start, wall.stop), wall.stop)
         self.linear = self._linear_blocks()
         self._linear = self.join(self.linear)
         self._load = np.zeros(len(self.free))
-        self._load[self.slices["velocity"]] = self.moments.body_force.ravel()
-        self._load[self.slices["wall"]] = self.moments.traction.ravel()
+        self._load[self.slices["velocity"]] = self.moments.load.body_force.ravel()
+        self._load[self.slices["wall"]] = self.moments.load.traction.ravel()
         self._is_reaction = np.zeros(len(self.free), bool)
         for name in ("stress", "pressure", "multiplier", "plastic"):
             self._is_reaction[self.slices[name]] = True
@@ -102,10 +105,14 @@ class Conforming(Route):
         """ū on the boundary."""
         return state.motion[self.slices["wall"]].reshape(len(self.data.fixed), -1)
 
+    def velocities(self, state: State) -> Floats:
+        """The nodal values of u."""
+        return state.motion[self.slices["velocity"]]
+
     def residual(self, state: State, stresses: Stresses, loaded: bool = True) -> Residual:
         """The residual, with each equation measured as a stress."""
         unknowns = state.motion + state.reaction
-        vector = self.equations(unknowns, stresses, loaded) * self.free
+        vector = self.ties.T @ self.equations(unknowns, stresses, loaded) * self.free
         rows, columns = self.scales(np.full(len(self.mesh.cells), stresses.viscosity.min()))
         factor = np.sqrt(stresses.viscosity.min() / self.volume)
         size, noise = (factor * np.sqrt(dot(v, v)) for v in (rows * vector, unknowns / columns))
@@ -134,7 +141,7 @@ class Conforming(Route):
         rows[self.slices["plastic"]][self.index["plastic"]] = strain[:, None]
         return rows, columns
 
-    def fields(self, state: State, stress: Floats) -> Fields:
+    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
         """The unknowns as fields. ū·n comes from the stress equation of one cell at a time."""
         mesh, local, dim, cells = self.mesh, self.local, self.spaces.dim, len(self.mesh.cells)
         unknowns = state.motion + state.reaction
@@ -149,7 +156,16 @@ class Conforming(Route):
         basis = self.spaces.stress(mesh.maps, lagrange(dim, self.spaces.degree + 1).nodes)
         nodal_stress = np.einsum("ca,cbaij->cbij", sigma * self.signs, basis)
         modes = np.linalg.solve(self._modes, normal.T).T
-        return self._fields(modes, u.reshape(cells, -1, dim), u_hat, phi, theta, nodal_stress)
+        strain = theta.reshape(cells, -1, dim * dim)
+        nodal = Nodal(modes, u.reshape(cells, -1, dim), u_hat, phi, strain, nodal_stress)
+        fields = fields_of(self.data, self.spaces, nodal)[0]
+        wall = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
+        traction = tractions_of(fields.stress)
+        return fields, reactions_of(self.data, self.moments, wall, traction, np.empty(0))
+
+    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
+        """σn on the boundary, which is among the unknowns."""
+        return self.result(state, stress)[1].traction
 
     def _number(self) -> None:
         """`index`: each cell's or wall facet's unknowns within a block; `slices`: the blocks."""
@@ -172,8 +188,9 @@ class Conforming(Route):
         }
         ends = np.cumsum([0, *(self.index[name].max() + 1 for name in UNKNOWNS)]).tolist()
         self.slices = {name: slice(*ends[i : i + 2]) for i, name in enumerate(UNKNOWNS)}
-        self.free = np.ones(ends[-1], bool)
-        self.free[self.slices["wall"]] = np.tile(~self.data.fixed, element.per_facet).ravel()
+        self.free, ties = np.ones(ends[-1], bool), self.moments.ties
+        held = ties.fixed | ties.dependent
+        self.free[self.slices["wall"]] = np.tile(~held, element.per_facet).ravel()
 
     def _linear_blocks(self) -> Blocks:
         local, frames = self.local, self.mesh.frames[self.mesh.topology.exterior]

@@ -1,38 +1,94 @@
-"""A problem's data: first as values at quadrature points, then as moments."""
+"""A problem's data, as values at quadrature points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from afw.lagrange import lagrange, orthonormal
 from afw.quadrature import data_rule
+from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Twins:
+    """Boundary facets whose velocity is that of others, a translation away."""
+
+    rows: Ints  # (n,) among the boundary facets
+    sources: Ints  # (n,) the facets that they copy
+    shift: Floats  # (d,) from a source to its twin
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A load of unknown size, which takes whatever size makes it do a given work.
+
+    A unit pressure on an inlet works at the rate at which fluid enters, so this states a flow rate.
+    """
+
+    work: float
+    traction: Floats  # like those of `Data`
+    body_force: Floats | None = None
+    wall_force: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
     """Values at the points of `data_rule`, in the cells and on `mesh.topology.exterior`.
 
-    Boundary vectors are in each facet's frame: the outward normal, then the tangents. In each
-    direction either the velocity is fixed, or σn = traction - friction u.
+    Boundary vectors are in each facet's frame: the outward normal, then the tangents, then any
+    third component. In each direction either the velocity is fixed, or σn = traction - friction u.
     """
 
     mesh: Mesh
-    body_force: Floats  # (cells, points, d)
-    fixed: Bools  # (boundary facets, d)
-    velocity: Floats  # (boundary facets, points, d)
-    traction: Floats  # (boundary facets, points, d)
+    kinematics: Kinematics
+    body_force: Floats  # (cells, points, components)
+    wall_force: Floats  # (boundary facets, points, components): the body force beside curved walls
+    fixed: Bools  # (boundary facets, components)
+    velocity: Floats  # (boundary facets, points, components)
+    traction: Floats  # (boundary facets, points, components)
     friction: Floats  # (boundary facets, points)
+    curved: Bools  # (boundary facets,) where the true wall counts, and not the flat facet
+    twins: list[Twins] = field(default_factory=list)
+    totals: list[Total] = field(default_factory=list)
+    loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
 
     @classmethod
-    def unloaded(cls, mesh: Mesh, fixed: bool) -> "Data":
-        """No forces, and the whole boundary either at rest or free."""
-        d, walls = mesh.dim, len(mesh.topology.exterior)
-        inside, on_wall = len(data_rule(d).weights), len(data_rule(d - 1).weights)
-        velocity, traction = np.zeros((2, walls, on_wall, d))
-        force, friction = np.zeros((len(mesh.cells), inside, d)), np.zeros((walls, on_wall))
-        return cls(mesh, force, np.full((walls, d), fixed), velocity, traction, friction)
+    def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":
+        """Data with no forces, and the whole boundary either at rest or free."""
+        kinematics = kinematics or Kinematics(mesh.dim)
+        d, c, walls = mesh.dim, kinematics.components, len(mesh.topology.exterior)
+        on_wall = (walls, len(data_rule(d - 1).weights))
+        return cls(
+            mesh,
+            kinematics,
+            body_force=np.zeros((len(mesh.cells), len(data_rule(d).weights), c)),
+            wall_force=np.zeros((*on_wall, c)),
+            fixed=np.full((walls, c), fixed),
+            velocity=np.zeros((*on_wall, c)),
+            traction=np.zeros((*on_wall, c)),
+            friction=np.zeros(on_wall),
+            curved=np.zeros(walls, bool),
+        )
+
+    @property
+    def wall_points(self) -> Floats:
+        """(boundary facets, points, d): where the boundary data stand."""
+        mesh = self.mesh
+        return mesh.facet_points(mesh.topology.exterior, data_rule(mesh.dim - 1).points)
+
+    @property
+    def slip(self) -> Bools:
+        """(boundary facets,) where the fluid slides along the wall."""
+        return self.fixed[:, 0] & ~self.fixed[:, 1]
+
+    @property
+    def paired(self) -> Bools:
+        """(boundary facets,) those on either side of a periodic pair."""
+        paired = np.zeros(len(self.fixed), bool)
+        for twins in self.twins:
+            paired[twins.rows] = paired[twins.sources] = True
+        return paired
 
     @property
     def boundary_parts(self) -> Ints:
@@ -42,37 +98,5 @@ class Data:
 
     @property
     def closed(self) -> Bools:
-        """(parts,) whether the normal velocity is fixed all around, which frees the pressure."""
-        return np.bincount(self.boundary_parts, ~self.fixed[:, 0]) == 0
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """The data against the bases of u and ū."""
-
-    body_force: Floats  # (cells, nodes, d): ∫ f·v
-    velocity: Floats  # (boundary facets, modes, d): the L2 projection
-    traction: Floats  # (boundary facets, modes, d): ∫ t·v̄
-    friction: Floats  # (boundary facets, modes * d, modes * d): ∫ friction ū·v̄
-
-    @classmethod
-    def of(cls, data: Data, degree: int) -> "Moments":
-        """The moments for the element of this degree."""
-        mesh = data.mesh
-        cell, facet = data_rule(mesh.dim), data_rule(mesh.dim - 1)
-        tests = lagrange(mesh.dim, degree).values(cell.points).T * cell.weights
-        modes = orthonormal(mesh.dim - 1, degree + 1, facet.points)
-        means, areas = modes.T * facet.weights, mesh.areas[mesh.topology.exterior, None, None]
-        scalar = areas * (means * data.friction[:, None]) @ modes
-        free = np.eye(mesh.dim) * ~data.fixed[:, None]
-        size = modes.shape[1] * mesh.dim
-        return cls(
-            body_force=mesh.volumes[:, None, None] * (tests @ data.body_force),
-            velocity=means @ data.velocity,
-            traction=areas * (means @ data.traction),
-            friction=np.einsum("fab,fij->faibj", scalar, free).reshape(-1, size, size),
-        )
-
-    def drag(self, velocity: Floats) -> Floats:
-        """∫ friction ū·v̄ for boundary velocities ū, both (boundary facets, modes * d)."""
-        return np.einsum("fab,fb->fa", self.friction, velocity)
+        """(parts,) whether no fluid can leave but as the data say, which frees the pressure."""
+        return np.bincount(self.boundary_parts, ~self.fixed[:, 0] & ~self.paired) == 0

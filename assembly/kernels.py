@@ -2,8 +2,9 @@
 
 On a cell, θ = B x at the quadrature points, for its unknowns x (see `afw.hybrid`). With the
 quadrature weights W, its forces are Bᵀ W S and its stiffness Bᵀ W D B. B is cheaper to build than
-to fetch from memory, so each kernel builds it. Numba's cache does not notice a change in a
-callee from another file: keep these functions together.
+to fetch from memory, so each kernel builds it. Only B and W know the kind of flow (see
+`assembly.kinematics`). A third component is the last direction of ū, and its values in the cell
+are the last interior unknowns.
 """
 
 from typing import NamedTuple
@@ -11,54 +12,77 @@ from typing import NamedTuple
 import numpy as np
 
 from afw.hybrid import HybridElement
+from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import helper, kernel
 from vpcore.simd import Count, inner, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
+_REGISTER = 8  # numbers in the widest vector register
 
 
 class Cells(NamedTuple):
     """The geometry and the reference tables. Numba compiles once for each set of counts."""
 
     dim: Count
+    plane: Count  # the directions of ū within the mesh: d, or 0 if those are not solved for
+    third: Count  # 1 if ū has a third component, or else 0
+    round: Count  # 1 if the mesh turns about an axis, or else 0
+    entries: Count  # of the strain at one point
     points: Count
     block: Count  # unknowns on one facet
-    outer: Count  # on all facets of a cell
-    size: Count  # of a cell
+    outer: Count  # unknowns on all facets of a cell
+    size: Count  # unknowns of a cell
     width: Count  # the same, padded with zeros to fill the registers
+    radial: int  # the coordinate that leads away from the axis
     jacobians: Floats  # (cells, d, d)
     inverses: Floats  # (cells, d, d)
     volumes: Floats  # (cells,)
     facets: Ints  # (cells, d + 1)
     outflows: Floats  # (cells, d + 1): ±|F|
     frames: Floats  # (facets, d, d)
-    weights: Floats  # (points,)
+    weights: Floats  # (cells, points)
+    radii: Floats  # (cells, points): the coordinate `radial`, in axisymmetric flow
     facet_gradient: Floats  # (points, d, width)
     lifted_gradient: Floats  # (points, d, d, width)
     rotation: Floats  # (points, d, d, width)
+    extension: Floats  # (points, d, width)
+    third_gradient: Floats  # (points, d, width)
 
     @classmethod
-    def of(cls, mesh: Mesh, element: HybridElement, weights: Floats) -> "Cells":
-        """Spread the element's tables over the columns of B."""
-        d, scalars = mesh.dim, len(element.facet_gradient)
-        outer, size = scalars * d, scalars * d + element.interior
-        width = -(-size // 8) * 8
+    def of(
+        cls, mesh: Mesh, kinematics: Kinematics, element: HybridElement, at: Floats, weights: Floats
+    ) -> "Cells":
+        """Spread the element's tables over the columns of B, for the reference points `at`."""
+        d, count, nodes = mesh.dim, kinematics.count, element.cell_gradient.shape[2]
+        outer, own = len(element.facet_gradient) * count, element.interior * kinematics.plane
+        size = outer + own + nodes * kinematics.third
+        width = -(-size // _REGISTER) * _REGISTER
+        on_facets = np.arange(outer).reshape(-1, count)
+        z, rotations, thirds = np.split(np.arange(outer, size), [min(element.free, own), own])
+        amplitudes = np.append(on_facets[:, 0], z)
 
-        def spread(table: Floats, columns: Ints) -> Floats:
+        def spread(table: Floats, columns: Ints, used: bool = kinematics.plane) -> Floats:
             out = np.zeros((*table.shape[1:], width))
-            out[..., columns] = np.moveaxis(table, 0, -1)
+            if used:
+                out[..., columns] = np.moveaxis(table, 0, -1)
             return out
 
-        z, rotations = np.split(np.arange(outer, size), [element.free])
+        scalar = np.vstack([element.facet_gradient, np.moveaxis(element.cell_gradient, 2, 0)])
+        radii = mesh.maps(at)[..., kinematics.radial] if kinematics.round else np.empty((0, 0))
         return cls(
             dim=Count(d),
-            points=Count(len(weights)),
-            block=Count(element.modes * d),
+            plane=Count(d * kinematics.plane),
+            third=Count(int(kinematics.third)),
+            round=Count(int(kinematics.round)),
+            entries=Count(len(kinematics.strain_basis)),
+            points=Count(len(at)),
+            block=Count(element.modes * count),
             outer=Count(outer),
             size=Count(size),
             width=Count(width),
+            radial=kinematics.radial or 0,
             jacobians=mesh.maps.jacobians,
             inverses=mesh.maps.inverses,
             volumes=mesh.volumes.copy(),
@@ -66,27 +90,35 @@ class Cells(NamedTuple):
             outflows=mesh.topology.signs * mesh.areas[mesh.topology.cell_facets],
             frames=mesh.frames,
             weights=weights,
-            facet_gradient=spread(element.facet_gradient.repeat(d, axis=0), np.arange(outer)),
-            lifted_gradient=spread(element.lifted_gradient, np.append(np.arange(0, outer, d), z)),
+            radii=np.ascontiguousarray(radii),
+            facet_gradient=spread(
+                element.facet_gradient.repeat(d, axis=0), on_facets[:, :d].ravel()
+            ),
+            lifted_gradient=spread(element.lifted_gradient, amplitudes),
             rotation=spread(element.rotation, rotations),
+            extension=spread(element.extension, amplitudes),
+            third_gradient=spread(scalar, np.append(on_facets[:, -1], thirds), kinematics.third),
         )
 
 
 @helper
 def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
-    """B (points * d * d, width). `work` (d + 1, width) starts as ones.
+    """Build B (points * entries, width) in `out`. `work` (d + 1, width) starts as ones.
 
     A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹). The u that goes with it adds J Ĝ J⁻¹.
     """
-    d, block, n = len(c.dim), len(c.block), c.width
+    d, block, n, m = len(c.dim), len(c.block), c.width, len(c.entries)
+    plane, count = len(c.plane), len(c.plane) + len(c.third)
     for f in range(d + 1):
         facet, amplitude = c.facets[cell, f], c.outflows[cell, f] / c.volumes[cell]
         for a in range(block):
             work[d, f * block + a] = amplitude
-            for i in range(d):
-                work[i, f * block + a] = c.frames[facet, a % d, i]
+            for i in range(plane):
+                work[i, f * block + a] = c.frames[facet, a % count % d, i]
     for q in range(len(c.points)):
-        for j in range(d):
+        radius = c.radii[cell, q] if len(c.round) else 1.0
+        per_weight = 1 / (2 * np.pi * abs(radius))
+        for j in range(plane):
             g = zeros(n)
             for b in range(d):
                 g = madd(g, c.inverses[cell, b, j], load(c.facet_gradient, (q, b, 0), n))
@@ -99,13 +131,32 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
                 theta = madd(zeros(n), -1.0, load(c.rotation, (q, i, j, 0), n))
                 theta = madd(theta, load(work, (i, 0), n), g)
                 theta = madd(theta, load(work, (d, 0), n), lifted)
-                store(out, ((q * d + i) * d + j, 0), theta)
+                if len(c.round):
+                    theta = madd(zeros(n), per_weight, theta)
+                store(out, (q * m + i * d + j, 0), theta)
+        for i in range(
+            plane * len(c.round)
+        ):  # w_i / (ρ r) leaves θ_ir, and w_r / (ρ r) is the hoop
+            w = zeros(n)
+            for a in range(d):
+                factor = c.jacobians[cell, i, a] * per_weight / radius
+                w = madd(w, factor, load(c.extension, (q, a, 0), n))
+            w, row = madd(zeros(n), load(work, (d, 0), n), w), q * m + i * d + c.radial
+            store(out, (row, 0), madd(load(out, (row, 0), n), -1.0, w))
+            if i == c.radial:
+                store(out, (q * m + d * d, 0), w)
+        for j in range(d * len(c.third)):
+            g = zeros(n)
+            for b in range(d):
+                factor = c.inverses[cell, b, j] * abs(radius) * 0.5**0.5
+                g = madd(g, factor, load(c.third_gradient, (q, b, 0), n))
+            store(out, (q * m + m - d + j, 0), g)
 
 
 @kernel
 def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats) -> None:
-    """θ (cells, points * d * d) from ū (facets, block) and the interior unknowns."""
-    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.dim) ** 2
+    """θ (cells, points * entries) from ū (facets, block) and the interior unknowns."""
+    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
     work, matrix, x = np.ones((d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
     for cell in cells:
         for f in range(d + 1):
@@ -121,14 +172,14 @@ def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats)
 def forces(
     cells: Ints, c: Cells, stress: Floats, pressure: Floats, on_facets: Floats, inside: Floats
 ) -> None:
-    """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * d * d)."""
-    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.dim) ** 2
+    """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * entries)."""
+    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
     work, matrix, force = np.ones((d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
         total = zeros(n)
         for r in range(rows):
-            weight = c.volumes[cell] * c.weights[r // (d * d)]
+            weight = c.weights[cell, r // len(c.entries)]
             total = madd(total, weight * stress[cell, r], load(matrix, (r, 0), n))
         store(force, (0,), total)
         store(on_facets, (cell, 0), load(force, (0,), c.outer))
@@ -144,7 +195,7 @@ def _add_tangent(
 ) -> None:
     """out += weight D B in the rows of point p, with D as in `assembly.pointwise.Linearised`."""
     viscosity, coupling, left, right = part
-    m, n = len(c.dim) ** 2, c.width
+    m, n = len(c.entries), c.width
     first, half = p % len(c.points) * m, 0.5 * weight * coupling[p]
     on_left = on_right = zeros(n)
     for i in range(m):
@@ -176,6 +227,43 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
         stiffness[k, k] = reciprocal
 
 
+@helper
+def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> None:
+    """Form the stiffness Bᵀ (W D B). Two rows at a time halve the loads."""
+    n = c.width
+    for a in range(0, len(c.size), 2):
+        first = second = zeros(n)
+        for r in range(len(c.points) * len(c.entries)):
+            row = load(stressed, (r, 0), n)
+            first, second = madd(first, matrix[r, a], row), madd(second, matrix[r, a + 1], row)
+        store(stiffness, (a, 0), first)
+        store(stiffness, (a + 1, 0), second)
+
+
+@helper
+def _scatter(
+    cell: int, c: Cells, fixed: Bools, stiffness: Floats, slots: Ints, blocks: Floats
+) -> None:
+    """Cut the fixed unknowns loose from the others, and pass the blocks on to the matrix."""
+    d, block, count = len(c.dim), len(c.block), len(c.plane) + len(c.third)
+    for f in range(d + 1):
+        for e in range(count):
+            if fixed[c.facets[cell, f], e]:
+                for a in range(f * block + e, (f + 1) * block, count):
+                    for b in range(len(c.outer)):
+                        if b != a:
+                            stiffness[a, b] = stiffness[b, a] = 0.0
+    for f in range(d + 1):
+        for g in range(d + 1):
+            slot = slots[cell, f, g]
+            if slot >= 0:
+                for i in range(block):
+                    part = load(stiffness, (f * block + i, g * block), c.block)
+                    if f == g:
+                        part = madd(part, 1.0, load(blocks, (slot, i, 0), c.block))
+                    store(blocks, (slot, i, 0), part)
+
+
 @kernel
 def condense(
     cells: Ints,
@@ -194,7 +282,7 @@ def condense(
     `eliminated` (cells, interior, size) receives [Kii⁻¹ Kif, Kii⁻¹].
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
-    rows = len(c.points) * d * d
+    rows = len(c.points) * len(c.entries)
     work, stiffness = np.ones((d + 1, len(n))), np.empty((len(n), len(n)))
     matrix, stressed = np.empty((rows, len(n))), np.empty((rows, len(n)))
     for cell in cells:
@@ -202,17 +290,10 @@ def condense(
         for r in range(rows):
             store(stressed, (r, 0), zeros(n))
         for q in range(len(c.points)):
-            p, weight = cell * len(c.points) + q, c.volumes[cell] * c.weights[q]
+            p, weight = cell * len(c.points) + q, c.weights[cell, q]
             _add_tangent(c, p, weight, viscous, matrix, stressed)
             _add_tangent(c, p, weight, plastic, matrix, stressed)
-        for a in range(0, size, 2):  # two rows at a time halve the loads
-            first = second = zeros(n)
-            for r in range(rows):
-                row = load(stressed, (r, 0), n)
-                first, second = madd(first, matrix[r, a], row), madd(second, matrix[r, a + 1], row)
-            store(stiffness, (a, 0), first)
-            store(stiffness, (a + 1, 0), second)
-
+        _multiply(c, matrix, stressed, stiffness)
         _eliminate(c, stiffness)
         for a in range(size - outer):
             store(eliminated, (cell, a, 0), load(stiffness, (outer + a, 0), c.size))
@@ -220,19 +301,4 @@ def condense(
             for g in range(d + 1):
                 fluxes = c.outflows[cell, f] * c.outflows[cell, g]
                 stiffness[f * block, g * block] += penalty[cell] * fluxes
-        for f in range(d + 1):
-            for e in range(d):
-                if fixed[c.facets[cell, f], e]:
-                    for a in range(f * block + e, (f + 1) * block, d):
-                        for b in range(outer):
-                            if b != a:
-                                stiffness[a, b] = stiffness[b, a] = 0.0
-        for f in range(d + 1):
-            for g in range(d + 1):
-                slot = slots[cell, f, g]
-                if slot >= 0:
-                    for i in range(block):
-                        row_part = load(stiffness, (f * block + i, g * block), c.block)
-                        if f == g:
-                            row_part = madd(row_part, 1.0, load(blocks, (slot, i, 0), c.block))
-                        store(blocks, (slot, i, 0), row_part)
+        _scatter(cell, c, fixed, stiffness, slots, blocks)

@@ -4,8 +4,6 @@ Each gives, for an array of strain rates t > 0, the viscosity ν(t) and its loga
 t ν'(t) / ν(t). The kernels see only those arrays, so a new law needs no compilation.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,6 +43,10 @@ class PowerLaw:
         return np.full_like(t, self.p - 2)
 
 
+class Plastic(PowerLaw):
+    """The law of a critical load: its viscosity is there only to keep the matrix regular."""
+
+
 @dataclass(frozen=True)
 class CassonLaw:
     """ν = μ + 2 √(μ τs / t)."""
@@ -63,50 +65,51 @@ class CassonLaw:
 
 @dataclass(frozen=True)
 class CarreauLaw:
-    """ν = μ∞ + (μ - μ∞) (1 + (time t)²)^((p-2)/2)."""
+    """ν = μ∞ + (μ - μ∞) (1 + (time t)^a)^((p-2)/a), which is Carreau's own law for a = 2."""
 
     yield_stress: float
     mu: float
     p: float
     time: float = 1.0
     mu_infinity: float = 0.0
+    a: float = 2.0
 
     def viscosity(self, t: Floats) -> Floats:
-        """ν(t)."""
-        fading = np.hypot(1, self.time * t) ** (self.p - 2)
+        """The viscosity ν(t)."""
+        fading = np.exp(np.logaddexp(0, self._log_power(t)) * (self.p - 2) / self.a)
         return self.mu_infinity + (self.mu - self.mu_infinity) * fading
 
     def slope(self, t: Floats) -> Floats:
-        """t ν'(t) / ν(t)."""
-        sine = self.time * t / np.hypot(1, self.time * t)
-        return (self.p - 2) * sine**2 * (1 - self.mu_infinity / self.viscosity(t))
+        """The logarithmic slope t ν'(t) / ν(t)."""
+        share = (1 + np.tanh(self._log_power(t) / 2)) / 2
+        return (self.p - 2) * share * (1 - self.mu_infinity / self.viscosity(t))
 
-
-@dataclass(frozen=True)
-class CurveLaw:
-    """Any law, from the size of its stress τs + ν(t) t. The slope is a central difference."""
-
-    yield_stress: float
-    stress: Callable[[Floats], Floats]
-
-    def viscosity(self, t: Floats) -> Floats:
-        """ν(t), which is kept above what the subtraction of τs can resolve."""
-        return np.maximum(self.stress(t) - self.yield_stress, 1e-17 * self.yield_stress) / t
-
-    def slope(self, t: Floats) -> Floats:
-        """t ν'(t) / ν(t)."""
-        step = 1e-4
-        above, below = (self.viscosity(t * math.exp(s)) + 1e-300 for s in (step, -step))
-        return np.clip(np.log(above / below) / (2 * step), -0.999, 20)
+    def _log_power(self, t: Floats) -> Floats:
+        return self.a * np.log(np.maximum(self.time * t, 1e-300))
 
 
 def rate_at(law: Law, viscous_stress: float) -> float:
-    """The strain rate t at which ν(t) t is `viscous_stress`, by bisection of log t."""
-    low, high = -70.0, 70.0
-    for _ in range(9):
-        powers = np.linspace(low, high, 65)
-        with np.errstate(all="ignore"):
+    """The strain rate t at which ν(t) t first reaches `viscous_stress`, by bisection of log t.
+
+    For a law that levels off below that stress, it is the rate at which it nearly has.
+    """
+    with np.errstate(all="ignore"):
+        powers = np.linspace(-70.0, 70.0, 65)
+        viscous_stress = min(
+            viscous_stress, 0.99 * np.nanmax(law.viscosity(10**powers) * 10**powers)
+        )
+        for _ in range(9):
             below = law.viscosity(10**powers) * 10**powers < viscous_stress
-        first = int(np.clip(np.argmin(np.append(below, False)), 1, 64))
-        low, high = powers[first - 1], powers[first]
-    return float(10**high)
+            first = int(np.clip(np.argmin(np.append(below, False)), 1, 64))
+            powers = np.linspace(powers[first - 1], powers[first], 65)
+    return float(10 ** powers[-1])
+
+
+def rates_at(law: Law, viscous_stresses: Floats) -> Floats:
+    """`rate_at` for an array of stresses, roughly. Those 1e-12 below the largest give about 0."""
+    top = float(viscous_stresses.max())
+    if not top > 0:
+        return np.zeros_like(viscous_stresses)
+    rates = np.geomspace(rate_at(law, 1e-12 * top), rate_at(law, top), 400)
+    table = np.log(np.maximum.accumulate(law.viscosity(rates) * rates))
+    return np.exp(np.interp(np.log(np.maximum(viscous_stresses, 1e-300)), table, np.log(rates)))

@@ -10,11 +10,12 @@ from meshing.dissection import dissect
 from vpcore.arrays import Ints, z_order
 
 
-def row_order(mesh: Mesh, facets: Ints, patch: int) -> tuple[Ints, Ints]:
+def row_order(mesh: Mesh, facets: Ints, patch: int, last: Ints) -> tuple[Ints, Ints]:
     """The facets with neighbours close together, and the rows at which each patch starts.
 
     Patches have at most `patch` cells, and are ordered by nested dissection inside. The facets
     between them come last, from the last of the starts on. With `patch` 0 those are all facets.
+    The facets `last` join them, wherever they lie.
     """
     if not (patch and len(facets)):
         middles = mesh.points[mesh.facets[facets].T].mean(axis=0)
@@ -22,7 +23,7 @@ def row_order(mesh: Mesh, facets: Ints, patch: int) -> tuple[Ints, Ints]:
     pairs = mesh.topology.facet_cells[facets]
     centres = mesh.points[mesh.cells.T].mean(axis=0)
     low, high = dissect(centres, np.where(pairs < 0, pairs[:, :1], pairs))
-    between = high - low > patch
+    between = (high - low > patch) | np.isin(facets, last)
     order = np.lexsort((-low, high, between))
     low, high = (bound[order][: len(order) - between.sum()] for bound in (low, high))
     # A patch ends where no later row reaches back into its cells.

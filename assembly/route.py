@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from afw.field import Field, along_nodes
-from afw.lagrange import mass
-from afw.spaces import Spaces, skew_basis
-from afw.velocity import divergence_free
-from assembly.data import Data, Moments
+from afw.spaces import Spaces
+from assembly.data import Data
+from assembly.moments import Moments
 from assembly.pointwise import Stresses
-from vpcore.arrays import Floats, dot
+from assembly.recovery import Fields, Reactions
+from vpcore.arrays import Floats, Ints, dot
 
 ROUNDING = 4e-15  # what a short sum loses, relative to its largest term
 
@@ -25,9 +24,13 @@ class State:
     would add rounding of size |u|/h each time, which γ would turn into a large stress.
     """
 
-    strain: Floats  # (cells * points, d * d)
+    strain: Floats  # (cells * points, entries)
     motion: Floats  # the velocities and the like, flat
     reaction: Floats  # the multipliers, flat
+
+    def times(self, factor: float) -> "State":
+        """The motion multiplied by `factor`, with the same multipliers."""
+        return State(factor * self.strain, factor * self.motion, self.reaction)
 
     def after(self, step: "State", length: float = 1.0) -> "State":
         """Go `length` along a step. The multipliers always take all of it."""
@@ -47,25 +50,17 @@ class Residual:
     noise: float  # the size that rounding alone gives
 
 
-class Fields(NamedTuple):
-    """The discrete solution."""
-
-    velocity: Field
-    cell_velocity: Field
-    pressure: Field
-    stress: Field
-    strain_rate: Field
-    rotation: Field
-
-
 class Route(ABC):
     """One algebraic form of the discrete equations on a mesh."""
 
     def __init__(self, data: Data, spaces: Spaces) -> None:
         self.data, self.spaces, self.mesh = data, spaces, data.mesh
-        self.moments = Moments.of(data, spaces.degree)
-        self.weights = np.outer(self.mesh.volumes, spaces.rule.weights).ravel()  # (cells * points,)
-        self.volume = float(self.weights.sum())
+        self.kinematics, self.moments = data.kinematics, Moments(data, spaces.degree)
+        weights = np.outer(self.mesh.volumes, spaces.rule.weights)
+        if self.kinematics.round:
+            weights *= self.kinematics.weight(self.mesh.maps(spaces.rule.points))
+        self.weights, self.volumes = weights.ravel(), weights.sum(axis=1)  # by point, and by cell
+        self.volume = self.total(self.volumes)
         inverses = self.mesh.maps.inverses.reshape(len(self.mesh.cells), -1)
         self.widths = dot(inverses, inverses) ** -0.5  # (cells,) about the least height
 
@@ -82,48 +77,74 @@ class Route(ABC):
         """ū on the boundary, as (boundary facets, modes * d)."""
 
     @abstractmethod
+    def velocities(self, state: State) -> Floats:
+        """Samples of the velocity all over the mesh, to compare one motion with another."""
+
+    @abstractmethod
     def refreshed(self, state: State) -> State:
         """The state with its strain computed anew, which clears the rounding of large steps."""
 
     @abstractmethod
-    def fields(self, state: State, stress: Floats) -> Fields:
-        """The solution, given V + q at the quadrature points."""
+    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
+        """The fields and the boundary's reactions, given V + q at the quadrature points."""
+
+    @abstractmethod
+    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
+        """σn at the boundary's points, in each facet's frame, at the state's own pressure level."""
+
+    def total(self, values: Floats) -> float:
+        """Add up values over the whole mesh. The iterations form every such sum here."""
+        return float(values.sum())
+
+    def largest(self, values: Floats) -> float:
+        """The largest of some values over the whole mesh, or 0 if that is larger."""
+        return float(values.max(initial=0))
+
+    def integral(self, values: Floats) -> float:
+        """The integral of values at the quadrature points."""
+        return self.total(np.atleast_1d(dot(self.weights, values)))
+
+    def mean(self, values: Floats) -> float:
+        """The mean of values at the quadrature points."""
+        return self.integral(values) / self.volume
 
     def rms(self, tensors: Floats) -> float:
         """The root mean square of tensors at the quadrature points."""
-        return float(np.sqrt(dot(self.weights, dot(tensors, tensors)) / self.volume))
+        return self.mean(dot(tensors, tensors)) ** 0.5
+
+    @cached_property
+    def extent(self) -> float:
+        """About the largest size of the mesh."""
+        corners = self.mesh.points[self.mesh.cells[:, 0]].T
+        spans = (self.largest(x - x[0]) + self.largest(x[0] - x) for x in corners)
+        return max(spans) + self.largest(self.widths)
+
+    @cached_property
+    def named_rows(self) -> list[Ints]:
+        """For each named boundary, its rows among the boundary facets."""
+        exterior = self.mesh.topology.exterior
+        return [
+            np.flatnonzero(np.isin(exterior, facets)) for facets in self.mesh.boundaries.values()
+        ]
 
     def by_cell(self, values: Floats) -> Floats:
         """(cells, points, ...) from (cells * points, ...)."""
         return values.reshape(len(self.mesh.cells), -1, *values.shape[1:])
 
+    def wall_speed(self, state: State) -> float:
+        """The largest speed on the boundary."""
+        modes = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
+        return self.largest(np.abs(self.moments.modes @ modes * self.moments.speed))
+
+    @cached_property
+    def can_slide(self) -> bool:
+        """Whether the fluid could move without deforming: if it is driven, or held by friction."""
+        data = self.data
+        return bool(
+            data.totals or self.largest(data.friction) or self.largest(np.abs(data.velocity))
+        )
+
     def slip_power(self, step: State) -> float:
         """∫ friction |ū|² over the boundary."""
         velocity = self.boundary_velocity(step)
-        return float((velocity * self.moments.drag(velocity)).sum())
-
-    def _fields(
-        self,
-        normal_modes: Floats,
-        u: Floats,
-        rotation: Floats,
-        pressure: Floats,
-        strain: Floats,
-        stress: Floats,
-    ) -> Fields:
-        """Wrap nodal values, and give each closed part the pressure level with ∫ tr σ = 0."""
-        mesh, dim, k = self.mesh, self.spaces.dim, self.spaces.degree
-        stress, strain = (t.reshape(len(u), -1, dim, dim) for t in (stress, strain))
-        traces = along_nodes(mass(dim, 0, k + 1), np.einsum("cbii->cb", stress))[:, 0]
-        parts = mesh.topology.parts
-        means = np.bincount(parts, mesh.volumes * traces) / np.bincount(parts, mesh.volumes)
-        level = (self.data.closed * means / dim)[parts, None]
-        rotation = np.tensordot(rotation.reshape(*u.shape[:2], -1), skew_basis(dim), 1)
-        return Fields(
-            velocity=Field(mesh, k + 1, divergence_free(mesh, k, normal_modes, u)),
-            cell_velocity=Field(mesh, k, u),
-            pressure=Field(mesh, self.spaces.pressure_degree, pressure + level),
-            stress=Field(mesh, k + 1, stress - level[:, :, None, None] * np.eye(dim)),
-            strain_rate=Field(mesh, k + 1, strain),
-            rotation=Field(mesh, k, rotation),
-        )
+        return self.total(velocity * self.moments.drag(velocity))

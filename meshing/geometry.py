@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshing.topology import Topology
-from vpcore.arrays import Floats, dot, length
+from vpcore.arrays import Floats, Ints, dot, length
 from vpcore.checks import place
 
 
@@ -50,6 +50,10 @@ class CellMaps:
         """(cells, n, d): the images of reference points (n, d)."""
         images = np.tensordot(self.jacobians, reference, axes=(2, 1)).transpose(0, 2, 1)
         return self.origins[:, None] + images
+
+    def pull_back(self, cells: Ints, points: Floats) -> Floats:
+        """(n, d): the reference coordinates of points (n, d), each in its own cell."""
+        return np.einsum("nij,nj->ni", self.inverses[cells], points - self.origins[cells])
 
     @property
     def area_normals(self) -> Floats:

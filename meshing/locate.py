@@ -35,8 +35,7 @@ class Locator:
         tree = (self._low, self._high, self._order, np.empty(128, np.int64))
         points = np.ascontiguousarray(points)
         _search(points, tree, maps.origins, maps.inverses, self._slack, self._rank, cells)
-        offsets = np.where(cells[:, None] < 0, np.nan, points - maps.origins[cells])
-        return cells, np.einsum("nij,nj->ni", maps.inverses[cells], offsets)
+        return cells, maps.pull_back(cells, np.where(cells[:, None] < 0, np.nan, points))
 
 
 @kernel

@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meshing.curves.circle import Circle
+from meshing.curves.moving import moved
+from meshing.curves.recovery import recover
+from meshing.curves.surface import Surface
+from meshing.curves.walls import Walls, nearest_facets
 from meshing.geometry import CellMaps, facet_frames
 from meshing.locate import Locator
 from meshing.refine import refine
 from meshing.topology import Topology
 from vpcore import checks
-from vpcore.arrays import Floats, Ints, find_rows
+from vpcore.arrays import Bools, Floats, Ints, find_rows, length
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,11 +88,85 @@ class Mesh:
         mesh.boundaries = {**self.boundaries, _name(name): facets}
         return mesh
 
-    def refined(self) -> Mesh:
-        """A new mesh with every edge halved, and the same boundary names."""
+    def with_wall(self, name: str, shape: str | Circle | Callable[..., Any]) -> Mesh:
+        """A new mesh that knows the true shape of the boundary `name`, instead of guessing it.
+
+        Args:
+            name: the boundary.
+            shape: "flat" if the facets are the wall and each bend is a real corner. Otherwise a
+                `Circle`, or a function of the coordinates that is zero on the wall.
+        """
+        rows = np.searchsorted(self.topology.exterior, self.boundary_facets(name))
+        label = f"the shape of the wall {name!r}"
+
+        def level(x: Floats) -> Floats:
+            if isinstance(shape, Circle):
+                return length(x - shape.centre) - shape.radius
+            assert callable(shape)
+            return checks.real_array(label, checks.call_at(label, shape, x)) + 0 * x[..., 0]
+
+        if not (
+            shape == "flat" or callable(shape) or (isinstance(shape, Circle) and self.dim == 2)
+        ):
+            raise ValueError(
+                f'{label} must be "flat", a Circle in 2D, or a function that is zero on the wall, '
+                f"got {checks.brief(shape)}"
+            )
+        mesh = copy.copy(self)
+        mesh.walls = self.walls.overruled(self.surface, rows, None if shape == "flat" else level)
+        return mesh
+
+    def refined(self, curved: bool = False) -> Mesh:
+        """A new mesh with every edge halved, and the same boundary names.
+
+        Args:
+            curved: put the boundary's points on the true, curved wall. Otherwise the new mesh
+                fills exactly the same polygon or polyhedron.
+        """
         check_size(len(self.cells) * 2**self.dim)
-        named = {name: self.facets[facets] for name, facets in self.boundaries.items()}
-        return Mesh(*refine(self.points, self.topology.cells, named))
+        named = {"": self.surface.facets} | self.named_vertices()
+        points, cells, named = refine(self.points, self.topology.cells, named)
+        children = np.sort(named.pop(""), axis=1)
+        mesh = Mesh(points, cells, named)
+        parents = find_rows(children, mesh.surface.facets) // 2 ** (self.dim - 1)
+        mesh.walls = self.walls.carried(self.surface, mesh.surface, self.walls.patches[parents])
+        return mesh.on_walls() if curved else mesh
+
+    def scaled(self, factor: float) -> Mesh:
+        """A new mesh with every coordinate multiplied by `factor`, such as 1e-3 for millimetres."""
+        factor = checks.number("the scale", factor)
+        mesh = Mesh(factor * self.points, self.cells, self.named_vertices())
+        if "walls" in vars(self):
+            mesh.walls = self.walls.scaled(factor)
+        return mesh
+
+    def on_walls(self) -> Mesh:
+        """The mesh with every vertex of its boundary on the true wall."""
+        surface, shifts = self.surface, self.walls.shifts[:, : self.dim]
+        if not shifts.any():
+            return self
+        points = moved(
+            self.points, self.cells, surface.facets.ravel(), shifts.reshape(-1, self.dim)
+        )
+        mesh = Mesh(points, self.cells, self.named_vertices())
+        nodes = surface.nodes[0][surface.nodes[1]] + self.walls.shifts
+        mesh.walls = self.walls.with_nodes(mesh.surface, self.walls.patches, nodes)
+        return mesh
+
+    def named_vertices(self) -> dict[str, Ints]:
+        """For each name, its facets as rows of vertices, which is how a new `Mesh` takes them."""
+        return {name: self.facets[facets] for name, facets in self.boundaries.items()}
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The boundary facets, in the order of `topology.exterior`."""
+        exterior = self.topology.exterior
+        return Surface(self.points, self.facets[exterior], self.frames[exterior, 0])
+
+    @cached_property
+    def walls(self) -> Walls:
+        """The true walls. They are recovered from the facets, unless a file or a shape set them."""
+        return recover(self.surface)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the mesh with each named boundary in its own colour, and return the axes."""
@@ -119,6 +198,35 @@ class Mesh:
     def locator(self) -> Locator:
         """Finds the cells that hold given points."""
         return Locator(self.points[self.topology.cells], self.maps)
+
+    def locate(self, points: Floats, beyond: bool = False) -> tuple[Ints, Floats]:
+        """Each point's cell and reference coordinates, which are -1 and NaN outside the domain.
+
+        A point between a facet and the true wall stands for the place on the facet below it. With
+        `beyond` it keeps its own place, just outside the facet's cell.
+        """
+        cells, reference = self.locator(points)
+        outside = np.flatnonzero((cells < 0) & np.isfinite(points).all(axis=1))
+        if len(outside) and self.walls.curved.any():
+            chosen, rows, feet = self.walls.in_slivers(self.surface, points[outside])
+            outside = outside[chosen]
+            cells[outside] = self.topology.facet_cells[self.topology.exterior[rows], 0]
+            reference[outside] = self.maps.pull_back(
+                cells[outside], points[outside] if beyond else feet
+            )
+        return cells, reference
+
+    def nearest(self, points: Floats) -> tuple[Ints, Floats, Bools]:
+        """Like `locate`, but a point outside gets the nearest on the boundary, and is marked."""
+        cells, reference = self.locator(points)
+        outside = cells < 0
+        if outside.any():
+            every = np.arange(len(self.surface.facets))
+            rows, barycentric = nearest_facets(self.surface, every, points[outside])
+            feet = np.einsum("nv,nvi->ni", barycentric, self.points[self.surface.facets[rows]])
+            cells[outside] = self.topology.facet_cells[self.topology.exterior[rows], 0]
+            reference[outside] = self.maps.pull_back(cells[outside], feet)
+        return cells, reference, outside
 
     def facet_points(self, facets: Ints, reference: Floats) -> Floats:
         """(facets, n, d): the images on `facets` of reference points (n, d - 1)."""

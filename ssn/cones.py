@@ -23,12 +23,11 @@ def product(x: Floats, y: Floats) -> Floats:
     return join(dot(x, y), x[:, :1] * y[:, 1:] + y[:, :1] * x[:, 1:])
 
 
-def room(x: Floats, step: Floats) -> float:
-    """The largest α for which x + α step stays in the cone at every point."""
+def crowding(x: Floats, step: Floats) -> Floats:
+    """At each point, 1/α for the α at which x + α step leaves the cone; at most 0 if it never does."""
     det = determinant(x)
     half = (x[:, 0] * step[:, 0] - dot(x[:, 1:], step[:, 1:])) / det
-    worst = float((np.sqrt(np.maximum(half**2 - determinant(step) / det, 0)) - half).max())
-    return 1 / worst if worst > 0 else np.inf
+    return np.sqrt(np.maximum(half**2 - determinant(step) / det, 0)) - half
 
 
 @dataclass(frozen=True, eq=False)

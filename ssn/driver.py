@@ -1,82 +1,102 @@
-"""From data to fields: choose the scales and the start, and iterate."""
+"""From data to fields: choose the scales, the start and the iteration, and judge the outcome."""
 
+import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afw.lagrange import lagrange, projection
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
+from assembly.curve import CurveLaw
 from assembly.data import Data
 from assembly.laws import Law
-from assembly.route import Fields, Route
+from assembly.recovery import Fields, Reactions
+from assembly.route import Route
 from ssn import starts
-from ssn.interior import interior_point
+from ssn.creep import creep
+from ssn.interior import Point, interior_point, within_yield
 from ssn.linear.planning import Plan
 from ssn.newton import newton
 from ssn.outcome import Control, Outcome
 from ssn.scales import Scales, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
-from vpcore.arrays import Bools, length
+from ssn.verdict import Verdict, judge, without_creep
+from vpcore.arrays import length
 
+logger = logging.getLogger("viscoplastic.newton")
 STARTS = ("stokes", "poisson", "zero")
+_PATIENCE = 30  # Newton steps with the default γ, after which the interior point method is quicker
+_CURABLE = 0.03  # more creep than this is left to the interior point method, and not to a larger γ
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The fields and the iteration's record."""
+    """The solution, and the iteration's record."""
 
     fields: Fields
-    active: Bools  # (cells, points): yielded at each quadrature point
-    yielded: Bools  # (cells,): at the centroid
+    reactions: Reactions
+    verdict: Verdict
     gamma: float
     residuals: list[float]
     factorisations: int
     failure: str
 
 
+def system_for(data: Data, spaces: Spaces, plan: Plan) -> System:
+    """The route and the linear solver that the plan asks for."""
+    if plan.condense:
+        return CondensedSystem(Condensed(data, spaces, plan.patch), plan)
+    return BlockSystem(Conforming(data, spaces), plan)
+
+
+@np.errstate(all="ignore")  # the iterations check for overflow themselves
 def run(
     data: Data,
     law: Law,
     spaces: Spaces,
     gamma: float | None,
     initial: str | Fields,
-    condense: bool,
     plan: Plan,
     control: Control,
 ) -> Result:
     """Solve. `gamma` may be infinite, or None for the default."""
-    system: System
-    if condense:
-        system = CondensedSystem(Condensed(data, spaces, plan.patch), plan)
+    system = system_for(data, spaces, plan)
+    scales, route = survey(system, law, plan.survey_tol), system.route
+    exact = gamma is None or math.isinf(gamma)  # the user asks for the true law's answer
+    if scales.rate == 0:  # without strain there is no stress, whatever the fluid
+        outcome, gamma = (
+            Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0]),
+            gamma or scales.gamma,
+        )
+    elif gamma is None and law.yield_stress > 0:
+        outcome, gamma = _self_checked(system, scales, initial, control)
+    elif gamma == math.inf and law.yield_stress > 0:
+        outcome = _unregularised(system, scales, initial, control)
     else:
-        system = BlockSystem(Conforming(data, spaces), plan)
-    with np.errstate(all="ignore"):  # the iterations check for overflow themselves
-        scales = survey(system, law, 1e-3 if plan.budget else 1e-12)
-        gamma = scales.gamma if gamma is None else gamma
-        outcome = _iterate(system, scales, gamma, initial, control)
-    route, factorisations = system.route, system.factorisations
+        gamma = gamma or scales.gamma
+        outcome = _regularised(system, scales, gamma, initial, control)
+    if isinstance(law, CurveLaw) and scales.rate:
+        _check_curve(route, law, scales, outcome)
+    factorisations = system.factorisations
     del system  # frees the factor before the fields take their memory
-    fields = route.fields(outcome.state, outcome.stress)
-    active, yielded = _yielded(route, outcome, law.yield_stress, gamma)
+    verdict = judge(route, outcome, law, gamma, exact)
+    state = without_creep(route, outcome) if exact and not verdict.moves else outcome.state
+    fields, reactions = route.result(state, outcome.stress)
     return Result(
-        fields, active, yielded, gamma, outcome.residuals, factorisations, outcome.failure
+        fields, reactions, verdict, gamma, outcome.residuals, factorisations, outcome.failure
     )
 
 
-def _iterate(
+def _regularised(
     system: System, scales: Scales, gamma: float, initial: str | Fields, control: Control
 ) -> Outcome:
-    route, state, material = system.route, scales.stokes, scales.material(gamma)
-    nothing = np.zeros_like(state.strain)
-    if scales.rate == 0:  # without strain there is no stress, whatever the fluid
-        return Outcome(state, nothing, [0.0])
-    if math.isinf(gamma) and scales.law.yield_stress > 0:
-        return interior_point(system, material, state, scales, control)
+    """Newton's method for one γ, from one of the `STARTS` or from an earlier solution."""
+    route, material = system.route, scales.material(gamma)
+    nothing = np.zeros_like(scales.stokes.strain)
     if initial == "stokes":
-        return newton(system, material, state, (nothing, nothing), control)
+        return newton(system, material, scales.stokes, (nothing, nothing), control)
     if isinstance(initial, Fields):
         guess = starts.transferred(route, initial.strain_rate, initial.stress)
     elif initial == "poisson":
@@ -89,12 +109,43 @@ def _iterate(
     )
 
 
-def _yielded(route: Route, outcome: Outcome, tau: float, gamma: float) -> tuple[Bools, Bools]:
-    """Yielded means γ |θ| ≥ τs, or without regularisation that the stress exceeds τs."""
-    dim, degree = route.spaces.dim, route.spaces.degree + 1
-    centre = lagrange(dim, degree).values(lagrange(dim, 0).nodes)[0] @ projection(dim, degree)
-    if math.isinf(gamma) and tau > 0:
-        excess = route.by_cell(length(outcome.stress) - tau)
-        return excess > 0, (excess @ centre > 0) & (excess > 0).any(axis=1)
-    strain = route.by_cell(outcome.state.strain)
-    return length(strain) >= tau / gamma, length(centre @ strain) >= tau / gamma
+def _unregularised(
+    system: System, scales: Scales, initial: str | Fields, control: Control
+) -> Outcome:
+    """The interior point method, from the Stokes flow or from an earlier solution."""
+    point = Point.cold(scales.stokes, scales.law.yield_stress, scales.rate)
+    return interior_point(system, point, scales, control)
+
+
+def _self_checked(
+    system: System, scales: Scales, initial: str | Fields, control: Control
+) -> tuple[Outcome, float]:
+    """Solve with the default γ, and raise it, to infinity if need be, until its creep is harmless."""
+    route, gamma, tau = system.route, scales.gamma, scales.law.yield_stress
+    patient = replace(control, max_iterations=min(control.max_iterations, _PATIENCE))
+    outcome = _regularised(system, scales, gamma, initial, patient)
+    while not outcome.failure:
+        if within_yield(route, outcome.stress, tau) and not route.can_slide:
+            return outcome, gamma
+        material = scales.material(gamma)
+        if (error := creep(system, material, outcome)) <= control.creep:
+            return outcome, gamma
+        logger.info("with gamma %.3g the creep moves a result by %.1e", gamma, error)
+        if not error < _CURABLE:
+            break
+        gamma *= 10.0 ** math.ceil(math.log10(2 * error / control.creep))
+        viscous = material.viscous(outcome.state.strain).stress
+        duals = (viscous, outcome.stress - viscous)
+        outcome = newton(
+            system, scales.material(gamma), outcome.state, duals, patient.after(outcome)
+        ).after(outcome)
+    if outcome.failure and len(outcome.residuals) > control.max_iterations:
+        return outcome, gamma
+    return _unregularised(system, scales, "stokes", control.after(outcome)).after(outcome), math.inf
+
+
+def _check_curve(route: Route, law: CurveLaw, scales: Scales, outcome: Outcome) -> None:
+    """Judge a user's flow curve on the rates that the flow has reached."""
+    fastest, stress = route.largest(length(outcome.state.strain)), route.rms(outcome.stress)
+    own = float(law.viscosity(np.array([max(fastest, 1e-150)]))[0]) * fastest + law.yield_stress
+    law.check(fastest, min(stress, own), scales.material(1.0).thinnest * fastest > 1e-4 * own)

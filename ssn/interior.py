@@ -7,88 +7,155 @@ the same: one factorisation and two solves for each step.
 """
 
 import logging
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from assembly.laws import Plastic
 from assembly.pointwise import Linearised, Material, Stresses
-from assembly.route import State
+from assembly.route import Residual, Route, State
 from ssn import cones
-from ssn.outcome import Control, Outcome
+from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
 from ssn.systems import System
 from vpcore.arrays import Floats, dot, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _FINEST = 1e-9  # the tangents grow as the gap shrinks, and beyond this they leave too few digits
+_INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
+_ACCURACY = 1e-4  # of an iterative linear solver's steps
+AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
+_UNRESOLVED = 30.0  # a point 3% below τs still strains this many times gap / τs
+_SLIDING = (
+    1e-2  # a plug that slides at the speed U has its strain resolved as if it were this × U/L
+)
 
 
 @dataclass(frozen=True, eq=False)
-class _Direction:
+class Point:
+    """An iterate, or a step: the flow, the primal and dual cone variables, and the viscous stress."""
+
     state: State
     x: Floats
     z: Floats
-    viscous: Floats  # V after a full step
+    viscous: Floats  # V; in a step, its value after the whole step
+
+    @classmethod
+    def cold(cls, state: State, tau: float, rate: float) -> "Point":
+        """A start with no stress, well inside the cones."""
+        rates = length(state.strain)
+        x = cones.join(np.hypot(rates, rate) + rates, state.strain)
+        return cls(
+            state, x, cones.join(np.full_like(rates, tau), 0 * state.strain), 0 * state.strain
+        )
+
+    @classmethod
+    def central(cls, state: State, material: Material, gap: float) -> "Point":
+        """The start whose stresses go with the state's strain on the central path x∘z = (gap, 0)."""
+        tau, rates = material.law.yield_stress, length(state.strain)
+        t = gap / (2 * tau) + np.hypot(gap / (2 * tau), rates)
+        z = cones.join(np.full_like(rates, tau), -tau * state.strain / t[:, None])
+        return cls(state, cones.join(t, state.strain), z, material.viscous(state.strain).stress)
+
+    @property
+    def stress(self) -> Floats:
+        """V + q."""
+        return self.viscous - self.z[:, 1:]
+
+    def after(self, step: "Point", alpha: float) -> "Point":
+        """Go `alpha` along a step."""
+        state = self.state.after(replace(step.state, reaction=alpha * step.state.reaction), alpha)
+        viscous = self.viscous + alpha * (step.viscous - self.viscous)
+        return Point(state, self.x + alpha * step.x, self.z + alpha * step.z, viscous)
 
 
-def interior_point(
-    system: System, material: Material, state: State, scales: Scales, control: Control
-) -> Outcome:
-    """Iterate from a divergence-free `state`."""
-    route, tau = system.route, material.law.yield_stress
-    rates = length(state.strain)
-    x = cones.join(np.hypot(rates, scales.rate) + rates, state.strain)
-    z = cones.join(np.full_like(rates, tau), 0 * state.strain)
-    viscous = 0 * state.strain
+def interior_point(system: System, point: Point, scales: Scales, control: Control) -> Outcome:
+    """Iterate from a point whose velocity is divergence-free and keeps the boundary conditions."""
+    route, tau, tol = system.route, scales.law.yield_stress, max(control.tol, _FINEST)
     residuals: list[float] = []
     last: Stresses | None = None
     while True:
-        linearised, scaling = material.viscous(state.strain, viscous), cones.Scaling.of(x, z)
-        gap = float(np.average(dot(x, z), weights=route.weights))
-        stress, rate = viscous - z[:, 1:], max(route.rms(state.strain), scales.slow_rate)
-        plastic = replace(Linearised.newtonian(0.0, state.strain), stress=-z[:, 1:])
-        balance = route.residual(state, Stresses(replace(linearised, stress=viscous), plastic))
-        scale = max(route.rms(stress), tau)
-        misfit = np.average(
-            length(linearised.stress - viscous) * length(state.strain), weights=route.weights
-        )
-        errors = (
-            gap / (tau * rate),
-            misfit / (scale * rate),
-            max(balance.size - balance.noise, 0) / scale,
-        )
-        logger.debug("gap %.1e misfit %.1e balance %.1e", *errors)
-        residuals.append(float(max(errors)))
+        rate, gap = _rate(route, point, scales), route.mean(dot(point.x, point.z))
+        viscous = scales.material(math.inf, rate).viscous(point.state.strain, point.viscous)
+        # Flow rates feel the gap beside the viscous power, which is small near the threshold.
+        power = route.mean(dot(point.viscous, point.state.strain))
+        power = float(np.clip(power, _FINEST / tol * tau * rate, tau * rate))
+        power = tau * rate if isinstance(scales.law, Plastic) else power
+        balance, errors = _errors(route, point, viscous, tau, rate)
+        residuals.append(max(gap / power, *errors))
         control.report(residuals[-1])
-        if residuals[-1] <= max(control.tol, _FINEST):
-            if last is not None:  # steps stop short of 1, which leaves the forces a little off
-                step = system.step(balance, 1e-4)
-                state = state.after(step)
-                stress = stress + sum(part.change(step.strain) for part in last)
-            return Outcome(state, stress, residuals)
+        outcome = Outcome(point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau)
+        if residuals[-1] <= tol:
+            return outcome if last is None else _balanced(system, outcome, balance, last)
         if len(residuals) > control.max_iterations:
-            return Outcome(state, stress, residuals, "the limit on the steps was reached")
-
+            return replace(outcome, failure=TOO_MANY_STEPS)
         try:
-            system.linearise(last := Stresses(linearised, _plastic(scaling, z, 0 * z)))
-            guess = _direction(system, state, linearised, scaling, z, -z)
-            reach = min(1.0, cones.room(x, guess.x), cones.room(z, guess.z))
-            left = np.average(dot(x + reach * guess.x, z + reach * guess.z), weights=route.weights)
-            wanted = -min(1.0, 2 * reach) * cones.product(
-                scaling.apply(guess.x, -1), scaling.apply(guess.z, 1)
-            )
-            wanted[:, 0] += max(gap * float(left / gap) ** 3, 0.3 * _FINEST * tau * rate)
-            aim = scaling.apply(scaling.divide(wanted), -1) - z
-            move = _direction(system, state, linearised, scaling, z, aim)
+            step, last = _mehrotra(system, point, viscous, gap, 0.3 * tol * power)
         except np.linalg.LinAlgError as error:
-            return Outcome(state, stress, residuals, str(error))
-        if not np.isfinite(move.x).all():
-            return Outcome(state, stress, residuals, "a step overflowed")
-        alpha = min(1.0, 0.99 * min(cones.room(x, move.x), cones.room(z, move.z)))
-        logger.debug("step length %g", alpha)
-        state = state.after(replace(move.state, reaction=alpha * move.state.reaction), alpha)
-        x, z = x + alpha * move.x, z + alpha * move.z
-        viscous = viscous + alpha * (move.viscous - viscous)
+            return replace(outcome, failure=str(error))
+        if not np.isfinite(route.rms(step.x)):
+            return replace(outcome, failure="a step overflowed")
+        alpha = min(1.0, _INSIDE * _room(route, point, step))
+        logger.debug("gap %.1e misfit %.1e balance %.1e step %g", gap / power, *errors, alpha)
+        point = point.after(step, alpha)
+
+
+def within_yield(route: Route, stress: Floats, tau: float) -> bool:
+    """Whether a stress is nowhere above τs. If it balances the load, that proves the fluid rigid."""
+    return route.largest(length(stress)) <= tau * (1 + AT_THE_THRESHOLD)
+
+
+def _rate(route: Route, point: Point, scales: Scales) -> float:
+    """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
+    floor = scales.slow_rate
+    if not within_yield(route, point.stress, scales.law.yield_stress):
+        floor = min(floor, _SLIDING * route.wall_speed(point.state) / route.extent)
+    return max(route.rms(point.state.strain), floor)
+
+
+def _errors(
+    route: Route, point: Point, viscous: Linearised, tau: float, rate: float
+) -> tuple[Residual, tuple[float, float]]:
+    """The residual of the forces; and relatively, the misfit of the viscous law and that residual."""
+    strain = point.state.strain
+    plastic = replace(Linearised.newtonian(0.0, strain), stress=-point.z[:, 1:])
+    balance = route.residual(point.state, Stresses(replace(viscous, stress=point.viscous), plastic))
+    scale = max(route.rms(point.stress), tau)
+    misfit = route.mean(length(viscous.stress - point.viscous) * length(strain))
+    return balance, (misfit / (scale * rate), max(balance.size - balance.noise, 0) / scale)
+
+
+def _balanced(system: System, outcome: Outcome, balance: Residual, last: Stresses) -> Outcome:
+    """Steps stop short of their full length, which leaves the forces a little off. Settle them."""
+    step = system.step(balance, _ACCURACY)
+    stress = outcome.stress + sum(part.change(step.strain) for part in last)
+    return replace(outcome, state=outcome.state.after(step), stress=stress)
+
+
+def _mehrotra(
+    system: System, point: Point, viscous: Linearised, gap: float, least_gap: float
+) -> tuple[Point, Stresses]:
+    """Predict how far the gap can fall, and aim there. Also return the tangents that were used."""
+    route, scaling, z = system.route, cones.Scaling.of(point.x, point.z), point.z
+    system.linearise(tangents := Stresses(viscous, _plastic(scaling, z, 0 * z)))
+    guess = _direction(system, point.state, viscous, scaling, z, -z)
+    reach = min(1.0, _room(route, point, guess))
+    left = route.mean(dot(point.x + reach * guess.x, z + reach * guess.z))
+    # The second-order term is only as good as the predictor, so a short one counts for less.
+    second_order = cones.product(scaling.apply(guess.x, -1), scaling.apply(guess.z, 1))
+    wanted = -min(1.0, 2 * reach) * second_order
+    wanted[:, 0] += max(gap * (left / gap) ** 3, least_gap)
+    aim = scaling.apply(scaling.divide(wanted), -1) - z
+    return _direction(system, point.state, viscous, scaling, z, aim), tangents
+
+
+def _room(route: Route, point: Point, step: Point) -> float:
+    """The longest step that stays inside all cones."""
+    worst = route.largest(
+        np.maximum(cones.crowding(point.x, step.x), cones.crowding(point.z, step.z))
+    )
+    return 1 / worst if worst > 0 else math.inf
 
 
 def _plastic(scaling: cones.Scaling, z: Floats, aim: Floats) -> Linearised:
@@ -106,12 +173,12 @@ def _direction(
     scaling: cones.Scaling,
     z: Floats,
     aim: Floats,
-) -> _Direction:
+) -> Point:
     stresses = Stresses(viscous, _plastic(scaling, z, aim))
-    step = system.step(system.route.residual(state, stresses), 1e-4)
+    step = system.step(system.route.residual(state, stresses), _ACCURACY)
     after, w0 = stresses.moved(step.strain), scaling.w[:, 0]
     dt = (scaling.beta**2 * aim[:, 0] + 2 * w0 * dot(scaling.w[:, 1:], step.strain)) / (
         2 * w0**2 - 1
     )
     dz = cones.join(0 * dt, -after.plastic.stress - z[:, 1:])
-    return _Direction(step, cones.join(dt, step.strain), dz, after.viscous.stress)
+    return Point(step, cones.join(dt, step.strain), dz, after.viscous.stress)

@@ -13,7 +13,41 @@ from assembly.route import ROUNDING, Route, State
 from vpcore.arrays import Floats, dot
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
+_ENOUGH = 1e-4  # Armijo's rule: a step must gain this share of what its slope promises
+# A full step on a quadratic energy gains half of what its slope promises. One that gains more has
+# fallen short, as early steps do of the rigid zones, and then these longer ones are tried.
+_FELL_SHORT = 0.52
 _LONGER = (1.15, 1.3, 1.5)
+
+
+class _Energy:
+    """The energy along one step."""
+
+    def __init__(
+        self, route: Route, material: Material, state: State, step: State, change: Floats
+    ) -> None:
+        self._route, self._material, self._slip = route, material, route.slip_power(step)
+        self.descent = route.integral(dot(change, step.strain)) + self._slip  # minus its slope
+        self._squares, self._cross = (dot(state.strain, s.strain) for s in (state, step))
+        self._step_squares, t = dot(step.strain, step.strain), np.sqrt(self._squares)
+        self._rates = t
+        self._secant = material.viscosity(t) + material.law.yield_stress / np.maximum(
+            t, material.kink
+        )
+        self.noise = 10 * ROUNDING * route.integral(self._secant * t * np.sqrt(self._step_squares))
+
+    def gain(self, alpha: float) -> float:
+        """E(0) - E(α)."""
+        t, material = self._rates, self._material
+        growth = alpha * (2 * self._cross + alpha * self._step_squares)
+        reached = np.sqrt(np.maximum(self._squares + growth, 0))
+        rise = growth / np.maximum(t + reached, 1e-300)
+        viscous = (
+            sum(material.viscosity(rate) * rate for rate in (t + g * rise for g in _GAUSS)) / 2
+        )
+        plastic = material.law.yield_stress * _mean_mobilised(t, reached, material.kink)
+        excess = (viscous + plastic) * rise - alpha * self._secant * self._cross
+        return alpha * self.descent - alpha**2 / 2 * self._slip - self._route.integral(excess)
 
 
 def step_length(
@@ -23,39 +57,24 @@ def step_length(
 
     `change` is D δθ. The result is 0 for a step that leads uphill.
     """
-    slip = route.slip_power(step)
-    descent = float(dot(route.weights, dot(change, step.strain))) + slip
-    if not descent > 0:  # possible only without the projection
-        return 0.0 if descent < 0 else 1.0
-    squares, cross, step_squares = (
-        dot(a, b) for a, b in [(state.strain,) * 2, (state.strain, step.strain), (step.strain,) * 2]
-    )
-    t, tau, kink = np.sqrt(squares), material.law.yield_stress, material.kink
-    secant = material.viscosity(t) + tau / np.maximum(t, kink)
-    noise = 10 * ROUNDING * float(dot(route.weights, secant * t * np.sqrt(step_squares)))
-
-    def gain(alpha: float) -> float:
-        """E(0) - E(α)."""
-        growth = alpha * (2 * cross + alpha * step_squares)
-        reached = np.sqrt(np.maximum(squares + growth, 0))
-        rise = growth / np.maximum(t + reached, 1e-300)
-        rates = (t + g * rise for g in _GAUSS)
-        viscous = sum(material.viscosity(rate) * rate for rate in rates) / 2
-        low, high = np.minimum(t, reached), np.maximum(t, reached)
-        # The share of the way that lies below the kink, and the mean of |q| / τs along it.
-        below = np.clip((kink - low) / np.maximum(high - low, 1e-9 * kink), 0, 1)
-        creeping = np.minimum(low + np.minimum(high, kink), 2 * kink) / (2 * kink)
-        excess = (viscous + tau * (1 - below + below * creeping)) * rise - alpha * secant * cross
-        return alpha * descent - alpha**2 / 2 * slip - float(dot(route.weights, excess))
-
-    alpha = 1.0
-    while not (best := gain(alpha)) >= alpha * (1e-4 * descent - noise) and alpha > 1e-30:
+    energy = _Energy(route, material, state, step, change)
+    if not energy.descent > 0:  # possible only without the projection
+        return 0.0 if energy.descent < 0 else 1.0
+    alpha, least = 1.0, _ENOUGH * energy.descent - energy.noise
+    while not (best := energy.gain(alpha)) >= alpha * least and alpha > 1e-30:
         alpha /= 2
-    if alpha < 1 or not best > 0.52 * descent + 10 * noise:
+    if alpha < 1 or not best > _FELL_SHORT * energy.descent + 10 * energy.noise:
         return alpha
-    # Near the solution the best length is 1. Before that, steps fall short of the rigid zones.
     for longer in _LONGER:
-        if not (reached := gain(longer)) > best:
+        if not (reached := energy.gain(longer)) > best:
             break
         alpha, best = longer, reached
     return alpha
+
+
+def _mean_mobilised(start: Floats, end: Floats, kink: float) -> Floats:
+    """The mean of |q| / τs while the strain rate goes from `start` to `end`."""
+    low, high = np.minimum(start, end), np.maximum(start, end)
+    below = np.clip((kink - low) / np.maximum(high - low, 1e-9 * kink), 0, 1)
+    creeping = np.minimum(low + np.minimum(high, kink), 2 * kink) / (2 * kink)
+    return 1 - below + below * creeping

@@ -20,11 +20,13 @@ import numpy as np
 from assembly.pointwise import Material, Stresses
 from assembly.route import State
 from ssn.linesearch import step_length
-from ssn.outcome import Control, Outcome
+from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.systems import System
 from vpcore.arrays import Floats
 
 logger = logging.getLogger("viscoplastic.newton")
+# An iterative linear solver cuts its error by a factor between these (Eisenstat and Walker, 1996).
+_ROUGHEST, _FINEST = 0.1, 1e-3
 
 
 def newton(
@@ -46,16 +48,16 @@ def newton(
         stress = viscous + plastic if len(residuals) > 1 else stresses.total
         target = max(control.tol, residual.noise / scale)
         if residuals[-1] <= target:
-            return Outcome(state, stress, residuals)
+            return Outcome(state, stress, residuals, kink=material.kink)
         if len(residuals) > control.max_iterations:
-            return Outcome(state, stress, residuals, "the limit on the steps was reached")
+            return Outcome(state, stress, residuals, TOO_MANY_STEPS, material.kink)
 
         try:
             system.linearise(stresses)
             step = system.step(residual, _forcing(residuals, target))
         except np.linalg.LinAlgError as error:
             return Outcome(state, stress, residuals, str(error))
-        if not np.isfinite(step.strain).all():
+        if not np.isfinite(route.rms(step.strain)):
             return Outcome(state, stress, residuals, "a step overflowed")
         changes = [part.change(step.strain) for part in stresses]
         length = step_length(route, material, state, step, changes[0] + changes[1])
@@ -76,4 +78,4 @@ def newton(
 def _forcing(residuals: list[float], target: float) -> float:
     """How well to solve for a step: as well as Newton's recent progress can make use of."""
     progress = min(residuals[-1] / residuals[-2], 1.0) if len(residuals) > 1 else 1.0
-    return min(0.1, max(0.5 * progress**2, 1e-3, 0.1 * target / residuals[-1]))
+    return min(_ROUGHEST, max(progress**2 / 2, _FINEST, _ROUGHEST * target / residuals[-1]))

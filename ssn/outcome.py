@@ -1,10 +1,12 @@
 """What an iteration is told, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from assembly.route import State
 from vpcore.arrays import Floats
+
+TOO_MANY_STEPS = "the limit on the steps was reached"
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,12 @@ class Control:
     tol: float
     max_iterations: int
     projection: bool = True
+    creep: float = 5e-4  # how far the default γ may move a result: half of the promised 0.1%
     report: Callable[[float], None] = lambda residual: None
+
+    def after(self, outcome: "Outcome") -> "Control":
+        """The control for going on from an outcome, with the steps that it has left over."""
+        return replace(self, max_iterations=self.max_iterations + 1 - len(outcome.residuals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +32,8 @@ class Outcome:
     stress: Floats  # V + q at the quadrature points, in balance with the forces
     residuals: list[float]  # before each step, and after the last
     failure: str = ""  # why it is not the solution
+    kink: float = 0.0  # strain rates below this are creep, or the iteration's own error
+
+    def after(self, earlier: "Outcome") -> "Outcome":
+        """This outcome, with the steps of an earlier iteration counted before its own."""
+        return replace(self, residuals=earlier.residuals[:-1] + self.residuals)

@@ -8,7 +8,7 @@ from afw.field import Field
 from assembly.pointwise import Material, Stresses
 from assembly.route import Route, State
 from ssn.systems import System
-from vpcore.arrays import Floats, sum_at
+from vpcore.arrays import Floats, deviator, sum_at
 
 
 def about(
@@ -29,6 +29,11 @@ def about(
 def poisson_strain(route: Route, viscosity: float) -> Floats:
     """The strain of the solution of -(viscosity / 2) Δu = f, by Crouzeix-Raviart elements."""
     mesh, moments, dim = route.mesh, route.moments, route.mesh.dim
+    if route.kinematics.components > dim or route.data.twins or route.data.totals:
+        raise ValueError(
+            'initial="poisson" is the paper\'s start for plane and 3D flows with no Inflow or '
+            'Periodic: use "stokes"'
+        )
     facets, walls = mesh.topology.cell_facets, mesh.topology.exterior
     gradients, frames = mesh.maps.area_normals / mesh.volumes[:, None, None], mesh.frames[facets]
     local = np.einsum(
@@ -42,9 +47,9 @@ def poisson_strain(route: Route, viscosity: float) -> Floats:
     )
     index = facets[:, :, None] * dim + np.arange(dim)
     i, j = np.broadcast_arrays(index[:, :, :, None, None], index[:, None, None])
-    share = moments.body_force.sum(axis=1) / (dim + 1)
+    share = moments.load.body_force.sum(axis=1) / (dim + 1)
     load = sum_at(facets, np.einsum("cfai,ci->cfa", frames, share), len(mesh.facets))
-    load[walls] += moments.traction[:, 0]
+    load[walls] += moments.load.traction[:, 0]
     u, friction, free = 0 * load, 0 * load, np.ones(load.shape, bool)
     u[walls], free[walls] = moments.velocity[:, 0], ~route.data.fixed
     friction[walls] = np.einsum("faa->fa", moments.friction)[:, :dim]
@@ -66,20 +71,10 @@ def transferred(route: Route, strain_rate: Field, stress: Field) -> tuple[Floats
         strain, sigma = strain_rate.at(points), stress.at(points)
     else:
         where = mesh.maps(points).reshape(-1, mesh.dim)
-        cells, reference = old.locator(where)
-        outside = cells < 0  # as beside a curved wall
+        cells, reference, outside = old.nearest(where)
         if outside.mean() > 0.5:
             raise ValueError("the initial solution covers less than half of this problem's mesh")
-        if outside.any():
-            from scipy.spatial import KDTree
-
-            cells[outside] = KDTree(old.points[old.cells].mean(axis=1)).query(where[outside])[1]
-            reference[outside] = 1 / (mesh.dim + 1)
         strain, sigma = strain_rate.in_cells(cells, reference), stress.in_cells(cells, reference)
-    return strain.reshape(len(route.weights), -1), deviator(sigma).reshape(len(route.weights), -1)
-
-
-def deviator(tensors: Floats) -> Floats:
-    """Tensors (..., d, d) less their isotropic part."""
-    dim = tensors.shape[-1]
-    return tensors - np.einsum("...ii->...", tensors)[..., None, None] * np.eye(dim) / dim
+    basis = route.kinematics.strain_basis
+    strain, sigma = (np.tensordot(t, basis, ((-2, -1), (1, 2))) for t in (strain, deviator(sigma)))
+    return strain.reshape(len(route.weights), -1), sigma.reshape(len(route.weights), -1)

@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -18,6 +19,11 @@ from ssn.linear.superlu import minimum_degree
 from vpcore.arrays import Floats, dot
 
 logger = logging.getLogger("viscoplastic.linear")
+_REFINEMENTS = 30  # each gains at least a digit or ends the loop, so this is never the limit
+_PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
+_PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
+_LEAST_PENALTY = 10.0  # below this the pressure steps grow many
+_SPREAD = 1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
 
 
 class System(ABC):
@@ -37,7 +43,7 @@ class System(ABC):
     def settle(self, state: State, stresses: Stresses, tol: float, loaded: bool = True) -> State:
         """Solve the linear problem that `stresses` state, refining to `tol` or to rounding."""
         before = np.inf
-        for _ in range(30):
+        for _ in range(_REFINEMENTS):
             residual = self.route.residual(state, stresses, loaded)
             target = max(tol * self.route.rms(stresses.total), residual.noise / 4)
             if residual.size <= target or residual.size > before:
@@ -62,7 +68,9 @@ class BlockSystem(System):
         route, order = self.route, self._order
         viscosity = route.by_cell(stresses.viscosity).max(axis=1)
         self._rows, self._columns = (scale[order] for scale in route.scales(viscosity))
-        matrix = route.join(route.jacobian(stresses))[order][:, order]
+        matrix = (route.ties.T @ route.join(route.jacobian(stresses)) @ route.ties).tocsr()[order][
+            :, order
+        ]
         self._matrix = (diags_array(self._rows) @ matrix @ diags_array(self._columns)).tocsr()
         self._matrix.sort_indices()
         self._factor.factorise(self._matrix)
@@ -76,7 +84,7 @@ class BlockSystem(System):
             x += self._factor.solve(rhs - self._matrix @ x)
         step = np.zeros_like(residual.vector)
         step[self._order] = self._columns * x
-        return self.route.state(step)
+        return self.route.state(self.route.ties @ step)
 
 
 class CondensedSystem(System):
@@ -89,6 +97,7 @@ class CondensedSystem(System):
         self._solver: Direct | TwoLevel
         self._factorised: Floats = np.full(1, np.inf)  # the viscosities at the last factorisation
         self._penalty: Floats
+        self._responses: list[State] = []  # to the loads of unknown size, with the present tangent
         if plan.budget and route.free.size:
             self._solver = TwoLevel(route, plan.factoriser, plan.budget)
         else:
@@ -96,17 +105,34 @@ class CondensedSystem(System):
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
-        route, self._stresses = self.route, stresses
+        route, self._stresses, self._responses = self.route, stresses, []
         viscosity = route.cell_viscosity(stresses)
         reuse = self._solver.can_reuse(viscosity / self._factorised)
         if not reuse:
-            self._factorised, self._penalty = viscosity, _penalty(viscosity) / route.mesh.volumes
+            self._factorised, self._penalty = viscosity, _penalty(route, viscosity)
         route.assemble(stresses, self._penalty, self._solver.pattern)
         if route.free.size:
             self._solver.update(reuse)
         self.factorisations += 1
 
     def step(self, residual: Residual, accuracy: float) -> State:
+        """The free step, plus as much of each load of unknown size as keeps its total."""
+        route, step = self.route, self._free_step(residual, accuracy)
+        if not len(route.totals):
+            return step
+        responses = self._responses or [
+            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
+        ]
+        self._responses = responses
+        works = np.column_stack([route.works(response.motion) for response in responses])
+        for _ in range(2):  # the second pass removes the rounding of the first
+            for size, response in zip(
+                np.linalg.solve(works, -route.works(step.motion)), responses, strict=True
+            ):
+                step = step.after(replace(response, reaction=size * response.reaction), size)
+        return step
+
+    def _free_step(self, residual: Residual, accuracy: float) -> State:
         """Condense, solve for δū and δp, and expand."""
         force, flux = self.route.condense(residual)
         if not force.size:  # a single cell with walls all around
@@ -121,10 +147,12 @@ class CondensedSystem(System):
         logger.info("conjugate gradients are slow here: changing to the direct solver")
         self._solver = Direct(self.route, self._plan.factoriser)
         self.linearise(self._stresses)
-        return self.step(residual, accuracy)
+        return self._free_step(residual, accuracy)
 
     def _saddle(self, force: Floats, flux: Floats, accuracy: float) -> tuple[Floats, Floats]:
         """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops."""
+        if not self.route.kinematics.plane:  # then there is no pressure
+            return self._solver.solve(force, accuracy), 0 * flux
         c, penalty, slack = self.route.flux, self._penalty, 1 / self._penalty
         flux = self.route.balanced(flux, slack)
         rhs = force + c.T @ (penalty * flux)
@@ -132,7 +160,7 @@ class CondensedSystem(System):
         enough = min(1e-3, 100 * accuracy**2) * abs(dot(u, rhs))
         p, direction, last = np.zeros_like(flux), np.zeros_like(flux), np.inf
         leak = flux - c @ u
-        for _ in range(100):
+        for _ in range(_PRESSURE_STEPS):
             # A closed part's constant pressure must stay out, or rounding would grow in it.
             leak = self.route.balanced(leak, slack)
             energy = float(dot(leak, penalty * leak))
@@ -146,12 +174,14 @@ class CondensedSystem(System):
         return u, p + penalty * leak
 
 
-def _penalty(viscosity: Floats) -> Floats:
-    """The bulk viscosity of each cell.
+def _penalty(route: Condensed, viscosity: Floats) -> Floats:
+    """The bulk viscosity of each cell, over its volume.
 
     A strong one saves pressure corrections. But it multiplies the contrast of the viscosities,
     and their product must leave a few digits for the softest cells.
     """
-    strong = np.clip(1e11 * viscosity.min() / viscosity, 10.0, 1e5) * viscosity
+    softest, stiffest = 1 / route.largest(1 / viscosity), route.largest(viscosity)
+    strong = np.clip(_SPREAD * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
     # A soft cell between rigid ones needs a penalty on the scale of its neighbours.
-    return np.maximum(strong, np.minimum(viscosity.max(), 1e6 * viscosity))
+    bulk = np.maximum(strong, np.minimum(stiffest, 10 * _PENALTY * viscosity))
+    return route.kinematics.plane * bulk / route.volumes

@@ -150,3 +150,58 @@ def sweep_problem(drive, law, index, bingham, n=12):
         ends = vp.Pressure(6 * (fluid.shear_stress(1.0) + 0.05 * bingham)), vp.Pressure(0)
     mesh = vp.rectangle(n, n, size=(3, 1))
     return vp.Problem(mesh, fluid, {"left": ends[0], "right": ends[1]})
+
+
+def irregular(mesh, rng):
+    """A mesh of the same rectangle, from as many points at random places."""
+    from scipy.spatial import Delaunay
+
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    unit = (mesh.points - low) / (high - low)
+    counts = np.array([len(mesh.boundaries[side]) for side in ("top", "left")])
+    moves = rng.uniform(-0.24, 0.24, unit.shape) / counts * ((unit > 0) & (unit < 1))
+    cells = Delaunay((unit + moves) * counts).simplices
+    return vp.Mesh(low + (unit + moves) * (high - low), cells, named_facets(mesh))
+
+
+def random_problem(seed):
+    """A flow with any law, condition, degree and γ, on a mesh that may be graded and long."""
+    rng = np.random.default_rng(seed)
+
+    def between(low, high):
+        return float(low * (high / low) ** rng.random())
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    bingham, index = between(1e-3, 1e3), between(0.2, 2)
+    fluid = one_of(
+        vp.Bingham(bingham, 1),
+        vp.HerschelBulkley(bingham, 1, index),
+        vp.Casson(bingham, 1),
+        vp.Carreau(bingham, 1, between(0.1, 10), index),
+    )
+    dim, degree = one_of(2, 2, 2, 2, 2, 2, 2, 3), one_of(0, 1)
+    counts = rng.integers(3, 13, 2) if dim == 2 else rng.integers(2, 4, 3)
+    long = one_of(1, between(1, 30), between(1, 30), between(30, 3000))
+    grading = [one_of(1, between(0.1, 10)) for _ in counts]
+    size = (long, *[1] * (dim - 1))
+    mesh = (vp.rectangle if dim == 2 else vp.box)(*counts.tolist(), size=size, grading=grading)
+    along, up = np.eye(dim)[[0, -1]]
+    stress = float(fluid.shear_stress(1.0)) * between(0.3, 5)
+    free, drop = vp.Traction(0 * up), 2 * long * stress
+    drives = {
+        "lid": {"top": vp.Velocity(along)},
+        "velocity": {"left": vp.Velocity(along / 6), "right": one_of(free, vp.Pressure(0))},
+        "pressure": {"left": vp.Pressure(drop), "right": vp.Pressure(0)},
+        "corner": {"left": vp.Pressure(3 * stress), "top": vp.Pressure(0)},
+        "inflow": {"left": vp.Inflow(1 / 6), "right": vp.Pressure(0)},
+        "periodic": {"right": vp.Periodic("left", drop)},
+        "weight": {"top": free, "right": free},
+        "shear": {"top": vp.Traction(stress * along), "right": free},
+    }
+    drive = one_of(*drives)
+    slip = one_of({}, {}, {"bottom": vp.Slip()}, {"bottom": vp.Slip(stress * between(0.1, 100))})
+    force = -4 * stress * up * (drive == "weight")
+    gamma = one_of(None, None, np.inf, between(1e2, 1e5) * (1 + bingham))
+    return vp.Problem(mesh, fluid, drives[drive] | slip, force), {"degree": degree, "gamma": gamma}

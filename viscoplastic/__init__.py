@@ -1,32 +1,41 @@
 """Slow flows of yield-stress fluids, by dual-mixed finite elements."""
 
+from vpcore import VERSION
 from vpcore.shadows import refuse_shadows
 
 refuse_shadows("meshing", "afw", "assembly", "ssn")
 
 from afw.field import Field
 from meshing import Mesh, box, read_mesh, rectangle
-from viscoplastic.conditions import NoSlip, Pressure, Slip, Traction, Velocity
+from meshing.curves.circle import Circle
+from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
 from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley, Newtonian
+from viscoplastic.geometries import Axisymmetric, Duct
 from viscoplastic.problem import Problem
+from viscoplastic.single import ConvergenceError
 from viscoplastic.solution import Solution, load
-from viscoplastic.solver import ConvergenceError, solve
+from viscoplastic.solver import solve
 from viscoplastic.teaching.cell import cell_system
 from vpcore.threads import set_threads
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
+    "Axisymmetric",
     "Bingham",
     "Carreau",
     "Casson",
+    "Circle",
     "ConvergenceError",
+    "Duct",
     "Field",
     "Fluid",
     "HerschelBulkley",
+    "Inflow",
     "Mesh",
     "Newtonian",
     "NoSlip",
+    "Periodic",
     "Pressure",
     "Problem",
     "Slip",

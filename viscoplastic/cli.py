@@ -14,7 +14,7 @@ from pathlib import Path
 import viscoplastic
 from afw.spaces import SCHEMES
 from viscoplastic.cases import CASES, Case
-from viscoplastic.solver import ConvergenceError
+from viscoplastic.single import ConvergenceError
 from vpcore import checks
 
 

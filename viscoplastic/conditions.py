@@ -55,7 +55,8 @@ class Pressure:
 class Slip:
     """No fluid crosses, and the tangential traction is -`friction` u.
 
-    Without friction this is a plane of symmetry.
+    Without friction this is a plane of symmetry. On a curved wall the fluid slides along the true
+    curve, and not along the facets.
     """
 
     friction: Scalar = 0.0
@@ -65,7 +66,39 @@ class Slip:
             checks.number("friction", self.friction, zero=True)
 
 
-Condition = NoSlip | Velocity | Traction | Pressure | Slip
+@dataclass(frozen=True)
+class Inflow:
+    """The volume `q` enters each second, at right angles and under one unknown pressure.
+
+    The flow finds its own profile, and `Solution.mean_pressure` gives the pressure that it needs.
+    A negative `q` leaves. In plane flow it is per unit depth.
+    """
+
+    q: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "q", checks.real("the flow rate of an Inflow", self.q))
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """The flow here repeats that on the boundary named `source`, which is a translation away.
+
+    The pressure on `source` is higher by `pressure_drop`. Give `source` no condition of its own.
+    """
+
+    source: str
+    pressure_drop: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.source, str):
+            raise ValueError(
+                f"Periodic takes the name of a boundary, got {checks.brief(self.source)}"
+            )
+        object.__setattr__(self, "pressure_drop", checks.real("pressure_drop", self.pressure_drop))
+
+
+Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic
 
 
 def sample_scalar(name: str, data: Any, points: Floats) -> Floats:
@@ -81,16 +114,18 @@ def sample_scalar(name: str, data: Any, points: Floats) -> Floats:
     return values.reshape(points.shape[:-1])
 
 
-def sample_vector(name: str, data: Any, points: Floats) -> Floats:
-    """The finite values (..., d) of `data` at points (..., d)."""
+def sample_vector(name: str, data: Any, points: Floats, third: bool = False) -> Floats:
+    """The finite values of `data` at points (..., d). A `third` component may be left out."""
     dim = points.shape[-1]
     parts = checks.call_at(name, data, points.reshape(-1, dim)) if callable(data) else data
     listed = isinstance(parts, list | tuple) or np.ndim(parts) > 0
-    if not listed or len(parts) != dim:
+    if not listed or len(parts) not in (dim, dim + third):
         got = f"length {len(parts)}" if listed else checks.brief(parts)
-        raise ValueError(f"{name} must be a vector of {dim} components in {dim}D, got {got}")
+        wanted = "2 or 3 components" if third else f"{dim} components in {dim}D"
+        raise ValueError(f"{name} must be a vector of {wanted}, got {got}")
     if callable(data):
         parts = [lambda *_, part=part: part for part in parts]
+    parts = [*parts, 0.0][: dim + third]
     return np.stack([sample_scalar(name, part, points) for part in parts], axis=-1)
 
 

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from assembly.laws import CarreauLaw, CassonLaw, CurveLaw, Law, PowerLaw
+from assembly.curve import CurveLaw
+from assembly.laws import CarreauLaw, CassonLaw, Law
+from assembly.laws import PowerLaw as Power
 from vpcore import checks
 from vpcore.arrays import Floats
 
@@ -63,7 +65,7 @@ class Newtonian(_BuiltIn):
     viscosity: float
 
     def _law(self) -> Law:
-        return PowerLaw(0.0, 2 * self.viscosity, 2.0)
+        return Power(0.0, 2 * self.viscosity, 2.0)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Bingham(_BuiltIn):
     viscosity: float
 
     def _law(self) -> Law:
-        return PowerLaw(ROOT2 * self.yield_stress, 2 * self.viscosity, 2.0)
+        return Power(ROOT2 * self.yield_stress, 2 * self.viscosity, 2.0)
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class HerschelBulkley(_BuiltIn):
 
     def _law(self) -> Law:
         p = self.flow_index + 1
-        return PowerLaw(ROOT2 * self.yield_stress, ROOT2**p * self.consistency, p)
+        return Power(ROOT2 * self.yield_stress, ROOT2**p * self.consistency, p)
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ def _from_tensor_form(mu: float, p: float, tau_s: float) -> tuple[float, float, 
 
 
 def law_of(fluid: Fluid) -> Law:
-    """The fluid in tensor form. A user's flow curve is checked here, and whenever it is called."""
+    """The fluid in tensor form. A user's flow curve is judged once its flow is known."""
     if not isinstance(fluid, Fluid):
         raise ValueError(
             f"fluid must be a Fluid such as Bingham(50, 0.1), got {checks.brief(fluid)}"
@@ -178,15 +180,6 @@ def law_of(fluid: Fluid) -> Law:
     # Formulas such as viscosity(rate) * rate give NaN at 0, and sign(rate) hides the yield stress.
     at_zero, beside = stress(np.array([0.0, 1e-200]))
     tau = at_zero if abs(beside - at_zero) <= 1e-6 * stress(np.ones(1))[0] else beside
-    t = np.logspace(-18, 9, 217)
-    values = np.concatenate([[tau], stress(t)])
-    faults = np.isnan(values[1:]) | (values[1:] < values[:-1] * (1 - 1e-12))
     if not 0 <= tau < math.inf:
         raise ValueError(f"{name}(0) is the yield stress and must be finite and not negative")
-    if faults.any() or not values[-1] > tau:
-        rate = ROOT2 * t[faults.argmax()]
-        raise ValueError(
-            f"{name} must be a number that rises with the shear rate, but near the rate "
-            f"{rate:.3g} it does not. A falling flow curve has no unique flow."
-        )
-    return CurveLaw(float(tau), stress)
+    return CurveLaw(name, float(tau), stress)

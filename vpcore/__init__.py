@@ -3,4 +3,6 @@
 This package is internal: it promises no names.
 """
 
+VERSION = "0.2.0"
+
 __all__: list[str] = []

@@ -61,3 +61,9 @@ def z_order(points: Floats) -> Ints:
         for shift in (0, 7, 14):
             keys |= np.take(spread, (grid[:, axis] >> shift) & 127) << (dim * shift + axis)
     return np.argsort(keys, kind="stable")
+
+
+def deviator(tensors: Floats) -> Floats:
+    """Tensors (..., d, d) less their isotropic part."""
+    dim = tensors.shape[-1]
+    return tensors - np.einsum("...ii->...", tensors)[..., None, None] * np.eye(dim) / dim

@@ -48,6 +48,15 @@ def number(name: str, value: object, *, zero: bool = False) -> float:
     return result
 
 
+def real(name: str, value: object) -> float:
+    """`value` as a finite float of either sign."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+        raise ValueError(f"{name} must be a finite number, got {brief(value)}")
+    return float(value)
+
+
 def count(name: str, value: object, least: int = 1) -> int:
     """`value` as an int that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
@@ -71,6 +80,14 @@ def vector(name: str, value: Any, dim: int) -> Floats:
     array = real_array(name, value)
     if array.shape != (dim,) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be {dim} finite numbers, got {brief(value)}")
+    return array
+
+
+def points(value: Any, dim: int) -> Floats:
+    """`value` as an array (..., dim) of coordinates."""
+    array = real_array("points", value)
+    if array.ndim == 0 or array.shape[-1] != dim:
+        raise ValueError(f"points must have shape (n, {dim}), got {array.shape}")
     return array
 
 

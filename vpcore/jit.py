@@ -1,9 +1,17 @@
-"""How every Numba kernel of the project is compiled."""
+"""How every Numba kernel of the project is compiled, and how its machine code is kept."""
 
+import contextlib
+import hashlib
+import inspect
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from vpcore import VERSION
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,12 +24,54 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _Cache(FunctionCache):
+    """Numba's cache, under file names that change with our version and source.
+
+    Numba's own files outlive an upgrade, and it unpickles them before it checks their age. Here
+    old files are never opened, and any fault in reading or writing costs only a compilation.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._stem = f"{self._impl.filename_base}.{_fingerprint(inspect.getfile(function))}"
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self._cache_path, self._stem, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # damage shows as any error of pickle or LLVM
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+            for file in Path(self._cache_path).glob(f"{self._impl.filename_base}.*.nb[ic]"):
+                if not file.name.startswith(self._stem):
+                    file.unlink()
+
+
+@cache
+def _fingerprint(source: str) -> str:
+    """A digest of all that a kernel's machine code depends on, given the file that defines it."""
+    files = (Path(source), Path(__file__), Path(__file__).with_name("simd.py"))
+    return hashlib.sha256(b"".join([VERSION.encode(), *map(Path.read_bytes, files)])).hexdigest()[
+        :12
+    ]
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the result on disk if some cache folder is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Compile on first use, and keep the result on disk if some cache folder is writable.
+
+    A kernel may call only `vpcore.simd` and the helpers of its own file, as the cache watches
+    no others.
+    """
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

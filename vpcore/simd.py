@@ -2,8 +2,7 @@
 
 Numba leaves short loops over small matrices scalar. These five functions say outright that a
 row is one vector. Each is written twice: in NumPy, which is its definition and what runs with
-NUMBA_DISABLE_JIT=1, and in LLVM's portable vector instructions. After a change here, delete the
-`__pycache__` folders, as Numba's cache does not notice it.
+NUMBA_DISABLE_JIT=1, and in LLVM's portable vector instructions.
 """
 
 from collections.abc import Callable

@@ -41,7 +41,7 @@ class Block:
 
     shape: str
     corners: Ints  # (elements, corners)
-    curved: bool
+    others: Ints  # (elements, n): the further nodes of curved elements
     groups: list[tuple[str, Ints]] = field(default_factory=list)  # a name, and its rows
 
     @classmethod
@@ -55,8 +55,8 @@ class Block:
             raise MeshFileError(f"its {kind} cells cannot be used: mesh with simplices instead")
         nodes, corners = np.asarray(nodes, np.int64), SHAPES[shape][1]
         if not nodes.size:
-            return cls(shape, np.empty((0, corners), np.int64), False)
-        return cls(shape, nodes[:, :corners], nodes.shape[1] > corners)
+            return cls(shape, np.empty((0, corners), np.int64), np.empty((0, 0), np.int64))
+        return cls(shape, nodes[:, :corners], nodes[:, corners:])
 
     @property
     def dim(self) -> int:

@@ -4,6 +4,9 @@ import logging
 
 import numpy as np
 
+from meshing.curves.quadrics import ON_IT, width
+from meshing.curves.recovery import recover
+from meshing.curves.surface import node_supports
 from meshing.formats.contents import Block, Contents
 from meshing.formats.split import FACES, split_cells, split_facets
 from meshing.mesh import Mesh, check_size
@@ -11,6 +14,13 @@ from vpcore.arrays import Floats, Ints, find_rows, unique_rows
 from vpcore.checks import place
 
 logger = logging.getLogger("viscoplastic.files")
+# (shape, further nodes) of a second-order cell -> the corners between which those nodes lie
+_SIDES = {
+    ("triangle", 3): FACES["triangle"],
+    ("quad", 4): FACES["quad"],
+    ("quad", 5): FACES["quad"],
+    ("tetra", 6): [[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]],
+}
 
 
 def to_mesh(contents: Contents) -> Mesh:
@@ -25,8 +35,6 @@ def to_mesh(contents: Contents) -> Mesh:
     if any(b.corners.min() < 0 or b.corners.max() >= len(contents.points) for b in blocks):
         raise ValueError("an element uses a node that the file does not have: export it again")
     solids = [block for block in blocks if block.dim == dim]
-    if any(block.curved for block in solids):
-        logger.warning("the mesh has curved (higher-order) cells: using only their corners")
     used = np.unique(np.concatenate([block.corners.ravel() for block in solids]))
     points = _in_dimension(contents.points, used, dim)
     number = np.full(len(points), -1)
@@ -51,7 +59,32 @@ def to_mesh(contents: Contents) -> Mesh:
         if len(facets) and name:
             mesh.boundaries[name] = np.unique(facets)
     _warn_of_seams(mesh)
+    if any(block.others.size for block in solids):
+        _read_walls(mesh, solids, points, number)
     return mesh
+
+
+def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -> None:
+    """Take the true walls from the mid-side nodes of second-order cells."""
+    sides = [_SIDES.get((block.shape, block.others.shape[1]), []) for block in solids]
+    if not all(sides):
+        logger.warning(
+            "the mesh has higher-order cells: using only their corners, and recovering the "
+            "curved walls from those"
+        )
+        return
+    pairs = list(zip(solids, sides, strict=True))
+    edges = np.concatenate([number[block.corners[:, ends]].reshape(-1, 2) for block, ends in pairs])
+    middles = np.concatenate([block.others[:, : len(ends)].ravel() for block, ends in pairs])
+    surface, dim = mesh.surface, mesh.dim
+    wanted = surface.facets[:, node_supports(dim)[dim:]]
+    flat = surface.nodes[0][surface.nodes[1]]
+    nodes = flat.copy()
+    found = find_rows(np.sort(edges, axis=1), wanted.reshape(-1, 2)).reshape(wanted.shape[:2])
+    nodes[:, dim:] = points[middles[found]]
+    # Some programs put the nodes on straight sides, which says nothing about the wall.
+    if np.abs(nodes - flat).max() > ON_IT * width(flat):
+        mesh.walls = recover(surface, nodes)
 
 
 def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
@@ -79,8 +112,8 @@ def _spanned(solids: list[Block], node_sets: dict[str, Ints]) -> dict[str, list[
         return {}
     faces = [block.corners[:, corners] for block in solids for corners in FACES[block.shape]]
     outer = []
-    for width in {face.shape[1] for face in faces}:
-        alike = np.concatenate([face for face in faces if face.shape[1] == width])
+    for size in {face.shape[1] for face in faces}:
+        alike = np.concatenate([face for face in faces if face.shape[1] == size])
         index = unique_rows(np.sort(alike, axis=1))[1]
         outer.append(alike[np.bincount(index)[index] == 1])
     return {

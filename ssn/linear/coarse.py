@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, triu
 
-from afw.lagrange import lagrange, orthonormal
-from afw.quadrature import rule
+from afw.lagrange import mode_moments
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from vpcore import threads
@@ -47,10 +46,7 @@ class CoarseSpace:
         )
         self._vertex_unknowns = int(moves.sum()) * dim
 
-        facet = rule(dim - 1, 2)
-        hats = (orthonormal(dim - 1, 1, facet.points).T * facet.weights) @ lagrange(
-            dim - 1, 1
-        ).values(facet.points)
+        hats = mode_moments(dim - 1, 1)
         by_facet = at_vertices[mesh.facets[route.moving]].reshape(len(free), -1)
         frames = mesh.frames[route.moving] * free[:, :, None]
         self._transfer = _Transfer(

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, triu, vstack
 
-from ssn.linear.pardiso import Pardiso
-from ssn.linear.superlu import SuperLU
+from ssn.linear.tied import Factor
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import kernel
@@ -35,7 +34,7 @@ class Patches:
     The last bound starts the skeleton.
     """
 
-    def __init__(self, pattern: bsr_array, bounds: Ints, skeleton: Pardiso | SuperLU) -> None:
+    def __init__(self, pattern: bsr_array, bounds: Ints, skeleton: Factor) -> None:
         size, block, inside = len(pattern.indptr) - 1, pattern.blocksize[0], int(bounds[-1])
         graph = csr_array((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr))
         filled = _filled(graph, inside)
@@ -138,13 +137,18 @@ def _eliminate(
                 store(factors, (a, 0), scaled)
             for source in range(np.uint64(first), np.uint64(starts[k + 1])):
                 target = slots[np.uint32(columns[source])]
-                for c in range(0, b, 2):  # two rows at a time halve the loads; b is even in 2D
+                for c in range(0, b - 1, 2):  # two rows at a time halve the loads
                     one, two = load(blocks, (target, c, 0), n), load(blocks, (target, c + 1, 0), n)
                     for a in range(b):
                         row = load(blocks, (source, a, 0), n)
                         one, two = madd(one, factors[a, c], row), madd(two, factors[a, c + 1], row)
                     store(blocks, (target, c, 0), one)
                     store(blocks, (target, c + 1, 0), two)
+                if b % 2:
+                    one = load(blocks, (target, b - 1, 0), n)
+                    for a in range(b):
+                        one = madd(one, factors[a, b - 1], load(blocks, (source, a, 0), n))
+                    store(blocks, (target, b - 1, 0), one)
 
         for a in range(b if i < len(reciprocals) else 0):
             reciprocals[i, a] = 1 / blocks[starts[i], a, a]

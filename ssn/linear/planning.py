@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from afw.spaces import Spaces
+from assembly.data import Data
 from meshing import Mesh
 from ssn.linear import pardiso
 from ssn.linear.pardiso import Pardiso
@@ -37,14 +38,29 @@ class Plan:
     budget: int = 0  # conjugate gradient steps allowed in one solve; with 0, factorise instead
     fallback: bool = True  # whether a factorisation fits in memory
     patch: int = 0  # cells in a patch whose inner facets are eliminated first; 0 for none
+    condense: bool = True  # whether to solve the hybridised system, or the paper's whole one
+
+    @property
+    def survey_tol(self) -> float:
+        """How well to solve for the start. Only a factorisation gives more digits for free."""
+        return 1e-3 if self.budget else 1e-12
 
 
-def plan(mesh: Mesh, spaces: Spaces, choice: str, condense: bool, contrast: bool) -> Plan:
+def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool) -> Plan:
     """Decide before anything is assembled. `contrast` warns that viscosities will be extreme."""
     checks.choice("linear_solver", choice, LINEAR_SOLVERS)
     if choice == "twolevel" and not condense:
         raise ValueError('linear_solver="twolevel" solves the condensed system: use condense=True')
-    block = mesh.dim * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
+    mesh, kinematics = data.mesh, data.kinematics
+    special = kinematics.components > mesh.dim
+    if not condense and (special or data.totals):
+        raise ValueError(
+            "condense=False is the paper's plane and 3D system, which has no Axisymmetric, Duct "
+            "or Inflow: use condense=True"
+        )
+    if choice == "twolevel" and special:
+        raise ValueError('linear_solver="twolevel" is for plane and 3D flows: use "auto"')
+    block = kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
     small = len(mesh.facets) * block < _SMALL and condense and choice != "pardiso"
     use_pardiso = choice != "superlu" and not small and pardiso.library() is not None
     if choice == "pardiso" and not use_pardiso:
@@ -60,19 +76,19 @@ def plan(mesh: Mesh, spaces: Spaces, choice: str, condense: bool, contrast: bool
     fits = direct <= memory
     # What one factorisation costs, counted in conjugate gradient steps.
     cost = int((0.008 if use_pardiso else 0.03) * block * cut**1.5) if mesh.dim == 3 else 0
-    if choice == "twolevel" or (choice == "auto" and condense and not fits):
+    if choice == "twolevel" or (choice == "auto" and condense and not fits and not special):
         _require(twolevel, memory, "Use a coarser mesh" + ", or degree 0" * spaces.degree + ".")
         return Plan(factoriser, _PATIENCE, fits)
     _require(direct, memory, 'Use a coarser mesh, or linear_solver="auto" with condense=True.')
     if choice == "auto" and condense and cost >= (1000 if contrast else 60):
         return Plan(factoriser, min(cost, _PATIENCE))
     if mesh.dim == 3 or small:
-        return Plan(factoriser)
+        return Plan(factoriser, condense=condense)
     # Large patches are best, as long as every thread has some and their rows stay in the cache.
     patch = min(
         len(mesh.cells) * 2 // (3 * max(thread_count(), 2)), 20_000 if use_pardiso else 50_000
     )
-    return Plan(factoriser, patch=patch)
+    return Plan(factoriser, patch=patch, condense=condense)
 
 
 def memory_needed(mesh: Mesh, block: int, cut: int, per_entry: int) -> tuple[float, float]:

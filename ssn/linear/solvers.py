@@ -10,6 +10,7 @@ from ssn.linear.pardiso import Pardiso
 from ssn.linear.patches import Patches
 from ssn.linear.smoother import Smoother
 from ssn.linear.superlu import SuperLU
+from ssn.linear.tied import Factor, Tied
 from vpcore.arrays import Floats, dot
 
 Factoriser = type[Pardiso] | type[SuperLU]
@@ -26,7 +27,11 @@ class Direct:
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
         self.pattern = route.pattern(upper=True)
-        plain, patches = factoriser(), route.patches
+        patches = route.patches
+        plain: Factor = factoriser()
+        if route.ties is not None:  # the tied facets are all in the skeleton
+            first = patches[-1] * route.block
+            plain = Tied(route.ties[first:, first:], plain)
         self._factor = Patches(self.pattern.matrix, patches, plain) if patches[-1] else plain
 
     def can_reuse(self, change: Floats) -> bool:

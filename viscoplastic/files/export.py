@@ -13,7 +13,6 @@ import numpy as np
 from afw.field import Field
 from afw.lagrange import lagrange
 from viscoplastic.results.flow import Flow
-from viscoplastic.results.quantities import shear_rate
 from vpcore.arrays import Floats, Ints
 from vpcore.atomic import replacing
 from vpcore.text import as_path
@@ -53,7 +52,7 @@ def _grid(solution: Flow) -> meshio.Mesh:
         "velocity": _in_space(at_nodes(solution.velocity)),
         "pressure": at_nodes(solution.pressure),
         "stress": _in_space(at_nodes(solution.stress)),
-        "shear_rate": shear_rate(at_nodes(solution.strain_rate)),
+        "shear_rate": at_nodes(solution.shear_rate),
     }
     if mesh.dim == 2:
         data["stream_function"] = at_nodes(solution.stream_function)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from meshing.drawing import axes_for, figure_size, frame
 from viscoplastic.pictures.section import Section
 from viscoplastic.results.flow import Flow
-from viscoplastic.results.quantities import Quantity, quantity, yielded_share
+from viscoplastic.results.quantities import Quantity, quantity
 from vpcore import checks
 from vpcore.arrays import length
 
 _RIGID, _STREAM = "0.3", "#2f9bdc"  # the streamlines must show on white and on dark grey
-_TRIANGLES = 30_000  # a coarse mesh is drawn this fine, which shows its curved fields
+_TRIANGLES = 120_000  # a coarse mesh is drawn this fine, which shows its curved fields
 
 
 def draw_flow(solution: Flow, field: str | None, ax: Axes | None, plane: dict[str, float]) -> Axes:
@@ -62,7 +62,7 @@ def draw_profile(
         along, label = points[:, varying[0]], "xyz"[varying[0]]
     ax = axes_for(ax)
     ax.plot(along, values)
-    rigid = (yielded_share(solution)(points) < 0.5).tolist()
+    rigid = (~solution.is_yielded(points) & ~np.isnan(values)).tolist()
     band: dict[str, Any] = {"color": _RIGID, "alpha": 0.15, "linewidth": 0}
     ax.fill_between(along, 0, 1, where=rigid, transform=ax.get_xaxis_transform(), **band)
     ax.set(xlabel=label, ylabel=shown.label)
@@ -107,9 +107,9 @@ def _section(solution: Flow, plane: dict[str, float]) -> tuple[Section, dict[int
 
 
 def _unyielded(ax: Axes, section: Section, solution: Flow) -> None:
-    share = section.at_nodes(section.values(yielded_share(solution)))
-    if share.min() < 0.5:
-        ax.tricontourf(section.joined, share, levels=[-1, 0.5], colors=[_RIGID])
+    share = section.at_nodes(solution._zones.level(section.cells, section.reference))
+    if share.min() < 0:
+        ax.tricontourf(section.joined, share, levels=[-2, 0], colors=[_RIGID])
 
 
 def _colours(ax: Axes, section: Section, shown: Quantity) -> None:

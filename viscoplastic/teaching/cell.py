@@ -13,7 +13,8 @@ from afw.quadrature import data_rule
 from afw.table import Table
 from assembly.condensed import Condensed
 from assembly.conforming import UNKNOWNS, Conforming
-from assembly.data import Data, Moments
+from assembly.data import Data
+from assembly.moments import Moments
 from assembly.pointwise import Material, Stresses
 from meshing import Mesh
 from viscoplastic.conditions import sample_vector
@@ -132,8 +133,10 @@ def _from_velocity(route: Conforming, material: Material, velocity: Any) -> Floa
     on_facets = mesh.facet_points(mesh.topology.exterior, data_rule(mesh.dim - 1).points)
     inside, outside = (sample_vector("state", velocity, where) for where in (in_cell, on_facets))
     data = replace(route.data, body_force=inside, velocity=outside @ mesh.frames.swapaxes(1, 2))
-    moments = Moments.of(data, route.spaces.degree)
-    x[at["velocity"]] = np.linalg.solve(route.local.velocity_mass[0], moments.body_force.ravel())
+    moments = Moments(data, route.spaces.degree)
+    x[at["velocity"]] = np.linalg.solve(
+        route.local.velocity_mass[0], moments.load.body_force.ravel()
+    )
     x[at["wall"]] = moments.velocity.ravel()
 
     known = sum(block["stress", name] @ x[at[name]] for name in ("velocity", "wall"))

@@ -1,0 +1,1 @@
+"""The boundary: slivers beside curved walls, ties between unknowns, and well-posed conditions."""

@@ -1,0 +1,141 @@
+"""`Walls`: where the true boundary lies, seen from the boundary facets of one mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from meshing.curves import quadrics
+from meshing.curves.surface import Surface, quadratic
+from vpcore.arrays import Bools, Floats, Ints, dot, length, sum_at, unique_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """The true wall lies at x + d(x) over each facet, where the shift d is quadratic.
+
+    The wall is made of smooth patches, which meet in corners and ridges. A patch that is a plane
+    or a quadric is known exactly, and new points are put on that.
+    """
+
+    shifts: Floats  # (boundary facets, nodes, d), at the nodes of `Surface.nodes`
+    patches: Ints  # (boundary facets,)
+    quadrics: Floats  # (patches, d + 1, d + 1) in coordinates from `origin`; zero if not known
+    origin: Floats  # (d,) near the mesh, so that a mesh far from zero loses no digits
+
+    @property
+    def curved(self) -> Bools:
+        """(boundary facets,) whether the wall leaves each facet."""
+        return np.asarray(self.shifts.any(axis=(1, 2)))
+
+    def scaled(self, factor: float) -> "Walls":
+        """The walls of the mesh whose coordinates are multiplied by `factor`."""
+        stretch = np.append(np.full(len(self.origin), 1 / factor), 1)
+        forms = self.quadrics * np.outer(stretch, stretch)
+        return Walls(factor * self.shifts, self.patches, forms, factor * self.origin)
+
+    def with_nodes(self, surface: Surface, patches: Ints, targets: Floats) -> "Walls":
+        """These walls over a surface whose nodes should go near `targets` (facets, nodes, d)."""
+        flat, index = surface.nodes
+        true = sum_at(index, targets, len(flat)) / np.bincount(index.ravel())[:, None]
+        pairs = unique_rows(np.column_stack([index.ravel(), patches.repeat(index.shape[1])]))[0]
+        node, patch = pairs[self.quadrics.any(axis=(1, 2))[pairs[:, 1]]].T
+        for _ in range(4):  # Newton's method, from within a fraction of a cell
+            gaps, normals = quadrics.distances(self.quadrics[patch], true[node] - self.origin)
+            true = true + quadrics.least_shift(node, normals, -gaps, len(true))
+        shifts, widths = true - flat, np.full(len(flat), np.inf)
+        corners = surface.points[surface.facets]
+        np.minimum.at(widths, index, length(corners - np.roll(corners, 1, 1)).min(1, keepdims=True))
+        shifts[length(shifts) < quadrics.ON_IT * widths] = 0
+        return replace(self, shifts=shifts[index], patches=patches)
+
+    def carried(self, old: Surface, new: Surface, patches: Ints) -> "Walls":
+        """The same walls over a `new` surface, whose facets belong to `patches`."""
+        targets = new.nodes[0][new.nodes[1]]
+        free_form = self.curved & ~self.quadrics.any(axis=(1, 2))[self.patches]
+        for patch in np.intersect1d(self.patches[free_form], patches):
+            here = targets[patches == patch].reshape(-1, targets.shape[-1])
+            rows, barycentric = nearest_facets(old, np.flatnonzero(self.patches == patch), here)
+            lifted = self.lift(old, rows, barycentric)
+            targets[patches == patch] = lifted.reshape(-1, *targets.shape[1:])
+        return self.with_nodes(new, patches, targets)
+
+    def lift(self, surface: Surface, rows: Ints, barycentric: Floats) -> Floats:
+        """(n, d): the points of the wall over points (n, d) of the facets `rows`."""
+        flat, index = surface.nodes
+        return np.einsum(
+            "na,nai->ni", quadratic(barycentric), flat[index[rows]] + self.shifts[rows]
+        )
+
+    def in_slivers(self, surface: Surface, points: Floats) -> tuple[Ints, Ints, Floats]:
+        """Which of these points outside the mesh are within the wall; their facets, and their feet."""
+        from scipy.spatial import KDTree
+
+        curved = np.flatnonzero(self.curved)
+        corners = surface.points[surface.facets]
+        reach = length(np.ptp(corners[curved], axis=1)).max()
+        near = np.flatnonzero(KDTree(corners[curved].mean(axis=1)).query(points)[0] < reach)
+        rows, barycentric = nearest_facets(surface, curved, points[near])
+        feet = np.einsum("nv,nvi->ni", barycentric, corners[rows])
+        # The recovered wall may miss the true one by a little of its own distance from the facet.
+        margin = 0.1 * length(self.shifts[rows]).max(axis=1)
+        height = dot(self.lift(surface, rows, barycentric) - feet, surface.normals[rows])
+        inside = length(points[near] - feet) <= 1.2 * height + margin
+        return near[inside], rows[inside], feet[inside]
+
+    def overruled(
+        self, surface: Surface, rows: Ints, level: Callable[[Floats], Floats] | None
+    ) -> "Walls":
+        """The walls with the facets `rows` on the zeros of `level`, or else flat as they are."""
+        flat, index = surface.nodes
+        chosen, targets = np.isin(np.arange(len(index)), rows), flat[index] + self.shifts
+        inside = chosen[surface.joints[0]].all(axis=1)
+        if level is None:
+            pieces = surface.pieces(inside & (surface.angles < quadrics.ON_IT))
+            targets[rows] = flat[index[rows]]
+        else:
+            pieces = surface.pieces(inside)
+            targets[rows] = _zeros_near(level, flat[index[rows]])
+        first, numbers = np.unique(pieces[rows], return_index=True, return_inverse=True)[1:]
+        forms = quadrics.plane(targets[rows[first], 0] - self.origin, surface.normals[rows[first]])
+        for number in range(len(forms) if level else 0):
+            piece = rows[numbers == number]
+            form = quadrics.fit(targets[piece] - self.origin, surface.normals[piece])
+            forms[number] = 0 if form is None else form
+        patches = self.patches.copy()
+        patches[rows] = len(self.quadrics) + numbers
+        walls = replace(self, quadrics=np.concatenate([self.quadrics, forms]))
+        return walls.with_nodes(surface, patches, targets)
+
+
+def nearest_facets(surface: Surface, rows: Ints, points: Floats) -> tuple[Ints, Floats]:
+    """For points (n, d) near the facets `rows`: the nearest facet, and the place on it."""
+    from scipy.spatial import KDTree
+
+    corners = surface.points[surface.facets[rows]]
+    count = min(len(rows), 4 * corners.shape[1] ** 2)  # the nearest centre may not be the one
+    near = KDTree(corners.mean(axis=1)).query(points, count)[1].reshape(len(points), count)
+    inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+    along = np.einsum("nki,nkij->nkj", points[:, None] - corners[near, 0], inverses[near])
+    barycentric = np.maximum(np.concatenate([1 - along.sum(-1, keepdims=True), along], -1), 0)
+    barycentric /= barycentric.sum(axis=-1, keepdims=True)
+    feet = np.einsum("nkv,nkvi->nki", barycentric, corners[near])
+    best = (np.arange(len(points)), length(feet - points[:, None]).argmin(axis=1))
+    return rows[near[best]], barycentric[best]
+
+
+def _zeros_near(level: Callable[[Floats], Floats], nodes: Floats) -> Floats:
+    """Move the nodes (facets, n, d) down the slope of `level` to where it vanishes."""
+    sizes = length(np.ptp(nodes, axis=1))[:, None]
+    points, steps = nodes, np.eye(nodes.shape[-1])[:, None, None] * 1e-5 * sizes[..., None]
+    with np.errstate(all="ignore"):
+        for _ in range(8):
+            slope = np.stack([level(points + h) - level(points - h) for h in steps], -1)
+            slope /= 2e-5 * sizes[..., None]
+            points = points - (level(points) / length(slope) ** 2)[..., None] * slope
+    if not (length(points - nodes) < 0.5 * sizes).all():
+        raise ValueError(
+            "the shape does not pass through the boundary's points. Give a circle, or a smooth "
+            "function of the coordinates, that is zero on the wall and changes sign across it."
+        )
+    return points

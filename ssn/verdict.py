@@ -1,0 +1,93 @@
+"""Whether the fluid deforms at all, and what is needed to tell its rigid zones."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from afw.lagrange import lagrange, projection
+from assembly.laws import Law, rates_at
+from assembly.route import Route, State
+from ssn.interior import within_yield
+from ssn.outcome import Outcome
+from vpcore.arrays import Bools, Floats, length, sum_at
+
+# The discrete strain does not stop at a yield surface: it dies away over two or three cells. So a
+# point counts as rigid if its viscous stress is below this share of the mean around it...
+TAIL = 0.04
+PASSES = 6  # ...which is taken by averaging over the neighbouring cells this many times.
+_CREEPING = 3.0  # a strain rate within this factor of τs / γ is creep too
+_BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A point has yielded if its stress reaches `stress` and its strain rate reaches `rates`."""
+
+    moves: bool
+    stress: float  # τs for the best estimate of the true zones, and 0 for the paper's
+    rates: Floats  # (cells, d + 1): linear on each cell
+    active: Bools  # (cells, points): the paper's γ|θ| ≥ τs at the quadrature points
+    active_cells: Bools  # (cells,): the same at the centroids
+    estimated: bool  # whether the zones are the best estimate, and not the paper's
+
+
+def judge(route: Route, outcome: Outcome, law: Law, gamma: float, estimated: bool) -> Verdict:
+    """The verdict on an outcome. With `estimated` it is about the true law, whatever γ was used."""
+    tau, t = law.yield_stress, length(outcome.state.strain)
+    active, active_cells = _active(route, outcome, tau, gamma)
+    rates = np.full((len(active), route.mesh.dim + 1), tau / gamma)
+    moves = bool(route.largest(active.ravel() * t))
+    if not estimated or not tau:
+        return Verdict(moves, 0.0, rates, active, active_cells, estimated)
+    floor = _CREEPING * outcome.kink
+    moves = not within_yield(route, outcome.stress, tau) and bool(route.largest(1.0 * (t > floor)))
+    viscous = law.viscosity(np.maximum(t, 1e-150)) * t * (t > outcome.kink)
+    rates = np.maximum(rates_at(law, TAIL * _around(route, viscous)), floor)
+    return Verdict(moves, tau, rates, active, active_cells, True)
+
+
+def without_creep(route: Route, outcome: Outcome) -> State:
+    """The state of a fluid that does not deform: at rest, unless it slides as a rigid body."""
+    state = outcome.state
+    if outcome.failure:
+        return state
+    creep = _BENDING * route.rms(state.strain) * route.extent
+    driven = route.data.totals or route.largest(np.abs(route.data.velocity))
+    if driven or (
+        route.can_slide and route.slip_power(state) ** 2 > 0 and _rubs(route, outcome, creep)
+    ):
+        return State(0 * state.strain, state.motion, state.reaction)
+    return state.times(0)
+
+
+def _rubs(route: Route, outcome: Outcome, creep: float) -> bool:
+    """Whether the fluid slides faster than creep explains, or its friction carries some load."""
+    speed = route.wall_speed(outcome.state)
+    return speed > creep or speed * route.largest(route.data.friction) > 1e-3 * route.rms(
+        outcome.stress
+    )
+
+
+def _active(route: Route, outcome: Outcome, tau: float, gamma: float) -> tuple[Bools, Bools]:
+    """Active means γ |θ| ≥ τs, or without regularisation that the stress exceeds τs."""
+    dim, degree = route.spaces.dim, route.spaces.degree + 1
+    centre = lagrange(dim, degree).values(lagrange(dim, 0).nodes)[0] @ projection(dim, degree)
+    if math.isinf(gamma) and tau > 0:
+        excess = route.by_cell(length(outcome.stress) - tau)
+        return excess > 0, (excess @ centre > 0) & (excess > 0).any(axis=1)
+    strain = route.by_cell(outcome.state.strain)
+    return length(strain) >= tau / gamma, length(centre @ strain) >= tau / gamma
+
+
+def _around(route: Route, values: Floats) -> Floats:
+    """(cells, d + 1): at each vertex, the mean over the nearby cells of values at the points."""
+    cells, count = route.mesh.topology.cells, len(route.mesh.points)
+    means = route.by_cell(values) @ route.spaces.rule.weights
+    shares = np.bincount(cells.ravel(), minlength=count)[cells]
+    for _ in range(PASSES):
+        nodal = (
+            sum_at(cells, means.repeat(cells.shape[1]).reshape(cells.shape), count)[cells] / shares
+        )
+        means = nodal.mean(axis=1)
+    return nodal

@@ -1,0 +1,90 @@
+"""The yielded set of a flow. Numbers, pictures and files all take it from here."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+
+from afw.lagrange import lagrange
+from afw.quadrature import rule
+from assembly.kinematics import Kinematics
+from assembly.recovery import Fields
+from ssn.verdict import Verdict
+from viscoplastic.results.derived import size
+from vpcore.arrays import Bools, Floats, Ints, length
+
+_SAMPLES = 1_000_000  # about how many points measure the yielded share of a mesh
+_BATCH = 200_000
+GUARD = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """Where a flow has yielded, judged from its polynomials at any point."""
+
+    fields: Fields
+    kinematics: Kinematics
+    verdict: Verdict
+
+    def level(self, cells: Ints, reference: Floats) -> Floats:
+        """A number in [-1, 1] at reference points (n, ..., d) of cells (n,): positive if yielded.
+
+        It passes smoothly through 0 at the yield surface, and is NaN outside the mesh.
+        """
+        verdict, strain = self.verdict, self.fields.strain_rate.in_cells(cells, reference)
+        rate = size(strain) if verdict.estimated else length(strain.reshape(*strain.shape[:-2], -1))
+        if verdict.estimated and not verdict.moves:
+            return 0 * rate - 1
+        hats = lagrange(reference.shape[-1], 1).values(reference)
+        least = np.einsum("n...v,nv->n...", hats, verdict.rates[cells])
+        with np.errstate(all="ignore"):
+            level = np.where(least > 0, (rate - least) / (rate + least), 1 + 0 * rate)
+        if verdict.stress:
+            stress = size(self.fields.stress.in_cells(cells, reference))
+            level = np.minimum(level, stress / verdict.stress - 1 + GUARD * 0)
+        return level
+
+    @cached_property
+    def cells(self) -> Bools:
+        """Whether the fluid has yielded at each cell's centroid."""
+        if not self.verdict.estimated:
+            return self.verdict.active_cells
+        mesh = self.fields.velocity.mesh
+        return (
+            self.level(
+                np.arange(len(mesh.cells)),
+                np.tile(lagrange(mesh.dim, 0).nodes, (len(mesh.cells), 1)),
+            )
+            >= 0
+        )
+
+    @cached_property
+    def shares(self) -> tuple[Floats, Floats]:
+        """The yielded volume of each cell, and its whole volume."""
+        mesh, verdict = self.fields.velocity.mesh, self.verdict
+        count = len(mesh.cells)
+        if verdict.estimated:
+            points = _lattice(mesh.dim, int(np.clip((_SAMPLES / count) ** (1 / mesh.dim), 3, 24)))
+            weights = np.full(len(points), 1 / len(points))
+            batches = np.array_split(np.arange(count), 1 + count * len(points) // _BATCH)
+            spread = (np.broadcast_to(points, (len(cells), *points.shape)) for cells in batches)
+            yielded = np.concatenate([*map(self.level, batches, spread)]) >= 0
+        else:
+            quadrature = rule(mesh.dim, 2 * self.fields.velocity.degree)
+            points, weights, yielded = quadrature.points, quadrature.weights, verdict.active
+        volumes = np.outer(mesh.volumes, weights)
+        if self.kinematics.round:
+            volumes *= self.kinematics.weight(mesh.maps(points))
+        return (volumes * yielded).sum(axis=1), volumes.sum(axis=1)
+
+
+@cache
+def _lattice(dim: int, n: int) -> Floats:
+    """Evenly spread points of the reference simplex, which any order of its vertices keeps.
+
+    They are the centres of the pieces that cutting each edge into n parts leaves.
+    """
+    corners = np.array(list(product(range(n), repeat=dim)))
+    layers = range(1, dim + 1)  # upright pieces, in 3D octahedra, and those that hang
+    return np.vstack([(corners[corners.sum(axis=1) <= n - m] + m / (dim + 1)) / n for m in layers])

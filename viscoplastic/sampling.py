@@ -1,0 +1,193 @@
+"""From what a user states to the solver's `Data`: values at the quadrature points of one mesh."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from afw.quadrature import data_rule
+from assembly.boundary.periodic import twins_of
+from assembly.boundary.wellposed import balance_inflow, check_held, finer_rule
+from assembly.data import Data, Total
+from assembly.kinematics import Kinematics
+from meshing import Mesh
+from viscoplastic.conditions import (
+    Condition,
+    Inflow,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+    Vector,
+    Velocity,
+    sample_scalar,
+    sample_vector,
+)
+from viscoplastic.geometries import Axisymmetric, Duct, Geometry
+from vpcore import checks
+from vpcore.arrays import Floats, Ints
+
+_ON_THE_AXIS = 1e-9  # of the mesh's largest radius
+
+
+def sample(
+    mesh: Mesh,
+    boundary: Mapping[str, Condition],
+    force: Vector | None,
+    geometry: Geometry | None,
+    true_walls: bool = False,
+) -> Data:
+    """Sample the conditions and the body force, and refuse what is ill-posed.
+
+    Slip walls always count as curved. With `true_walls`, those whose velocity is given do too.
+    """
+    data = Data.unloaded(mesh, True, _kinematics(mesh, geometry))
+    rows = _rows(mesh, boundary)
+    for name, condition in boundary.items():
+        _impose(data, name, condition, rows[name])
+    if (walls := data.fixed[:, 0] if true_walls else data.slip).any():
+        data.curved[:] = walls & mesh.walls.curved
+    if data.kinematics.round:
+        _free_the_axis(data)
+    if force is not None:
+        inside = mesh.maps(data_rule(mesh.dim).points)
+        data.body_force[:] = sample_vector("body_force", force, inside, geometry is not None)
+        bent = np.flatnonzero(data.curved)
+        if len(bent):
+            data.wall_force[bent] = in_frames(
+                data, "body_force", force, bent, data.wall_points[bent]
+            )
+    if isinstance(geometry, Duct):
+        _drive_duct(data, geometry)
+    data = check_held(replace(data, kinematics=_solved_components(data)))
+    moving = {name: c for name, c in boundary.items() if isinstance(c, Velocity)}
+    fine_normal = np.zeros((len(data.fixed), len(finer_rule(mesh.dim - 1).weights)))
+    for name, condition in moving.items():
+        points = mesh.facet_points(
+            mesh.topology.exterior[rows[name]], finer_rule(mesh.dim - 1).points
+        )
+        fine_normal[rows[name]] = in_frames(
+            data, f"Velocity on {name!r}", condition.u, rows[name], points
+        )[..., 0]
+    return balance_inflow(data, fine_normal, [rows[name] for name in moving])
+
+
+def in_frames(data: Data, label: str, vector: Vector, rows: Ints, points: Floats) -> Floats:
+    """A user's vector at points (facets, n, d) of the boundary facets `rows`, in their frames."""
+    mesh, kinematics = data.mesh, data.kinematics
+    frames = kinematics.frames(mesh.frames[mesh.topology.exterior[rows]])
+    return sample_vector(label, vector, points, kinematics.components > mesh.dim) @ frames.swapaxes(
+        1, 2
+    )
+
+
+def _kinematics(mesh: Mesh, geometry: Geometry | None) -> Kinematics:
+    if geometry is None:
+        return Kinematics(mesh.dim)
+    if not isinstance(geometry, Geometry):
+        raise ValueError(
+            f"geometry must be Axisymmetric(axis), Duct(...) or None, got {checks.brief(geometry)}"
+        )
+    if mesh.dim != 2:
+        raise ValueError(f"{type(geometry).__name__} needs a 2D mesh: mesh only the section")
+    if not isinstance(geometry, Axisymmetric):
+        return Kinematics(2, duct=True)
+    radial = int(geometry.axis == "x")
+    radii = mesh.points[mesh.surface.facets, radial]
+    if min(-radii.min(), radii.max()) > _ON_THE_AXIS * np.abs(radii).max():
+        other = "xy"[radial]
+        raise ValueError(
+            f"the mesh crosses the {geometry.axis} axis: it spans {other} = {radii.min():.6g} to "
+            f"{radii.max():.6g}. Mesh only the half with {other} ≥ 0, or choose the other axis."
+        )
+    return Kinematics(2, radial, gap=_ON_THE_AXIS * float(np.abs(radii).max()))
+
+
+def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
+    """The boundary facets of each condition, no two of which may overlap."""
+    facets = {name: mesh.boundary_facets(name) for name in boundary}
+    claims = list(facets.items())
+    for name, condition in boundary.items():
+        if not isinstance(condition, Condition):
+            raise ValueError(
+                f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), Pressure(p), "
+                f"Slip(friction), Inflow(q) or Periodic(source), got {checks.brief(condition)}"
+            )
+        if isinstance(condition, Periodic):
+            if condition.source in boundary:
+                raise ValueError(
+                    f"{name!r} repeats {condition.source!r}, so that side takes no condition of its "
+                    "own. State Periodic on one side only."
+                )
+            claims.append((condition.source, mesh.boundary_facets(condition.source)))
+    for (a, first), (b, second) in combinations(claims, 2):
+        if shared := len(np.intersect1d(first, second)):
+            raise ValueError(
+                f"boundaries {a!r} and {b!r} overlap in {shared} facets, which would get two "
+                "conditions. Drop one, or name disjoint pieces with `with_boundary`."
+            )
+    return {
+        name: np.searchsorted(mesh.topology.exterior, chosen) for name, chosen in facets.items()
+    }
+
+
+def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
+    """Write one condition into the data."""
+    label, points = f"{type(condition).__name__} on {name!r}", data.wall_points[rows]
+    if isinstance(condition, Velocity):
+        data.velocity[rows] = in_frames(data, label, condition.u, rows, points)
+    elif isinstance(condition, Traction):
+        data.fixed[rows] = False
+        data.traction[rows] = in_frames(data, label, condition.t, rows, points)
+    elif isinstance(condition, Pressure):
+        data.fixed[rows, 0] = False
+        data.traction[rows, :, 0] = -sample_scalar(label, condition.p, points)
+    elif isinstance(condition, Slip):
+        data.fixed[rows, 1:] = False
+        data.friction[rows] = sample_scalar(label, condition.friction, points)
+        if data.friction.min() < 0:
+            raise ValueError(f"{label} has negative friction, {data.friction.min():g}")
+    elif isinstance(condition, Inflow):
+        if data.kinematics.duct:
+            raise ValueError(f"{label} would feed the duct from its side: use Duct(flow_rate=...)")
+        data.fixed[rows, 0] = False
+        data.totals.append(Total(condition.q, np.zeros_like(data.traction)))
+        data.totals[-1].traction[rows, :, 0] = -1
+    elif isinstance(condition, Periodic):
+        data.twins.append(twins := twins_of(data.mesh, data.kinematics, name, condition.source))
+        data.fixed[rows] = data.fixed[twins.sources] = False
+        data.traction[rows, :, 0] = condition.pressure_drop
+
+
+def _free_the_axis(data: Data) -> None:
+    """On the axis nothing flows, whatever was stated there, and the angular velocity is free."""
+    axis = ~data.kinematics.arm(data.wall_points).any(axis=1)
+    data.fixed[axis] = (True, True, False)
+    for values in (data.velocity, data.traction, data.friction, data.curved):
+        values[axis] = 0
+    for total in data.totals:
+        total.traction[axis] = 0
+
+
+def _drive_duct(data: Data, duct: Duct) -> None:
+    """The pressure's drop along a duct acts on its section as a body force."""
+    along = np.array([0.0, 0.0, 1.0])
+    if duct.pressure_gradient is not None:
+        data.body_force[:] += duct.pressure_gradient * along
+        data.wall_force[:] += duct.pressure_gradient * along
+    elif duct.flow_rate is not None:
+        forces = (np.broadcast_to(along, like.shape) for like in (data.body_force, data.wall_force))
+        data.totals.append(Total(duct.flow_rate, np.zeros_like(data.traction), *forces))
+
+
+def _solved_components(data: Data) -> Kinematics:
+    """Without inertia, a part of the flow that nothing drives is zero, and need not be solved."""
+    kinematics = data.kinematics
+    if kinematics.components == kinematics.dim:
+        return kinematics
+    drivers = (data.body_force, data.velocity, data.traction)
+    third = kinematics.duct or any(values[..., 2].any() for values in drivers)
+    inflow = any(total.body_force is None for total in data.totals)
+    plane = not third or inflow or any(values[..., :2].any() for values in drivers)
+    return replace(kinematics, plane=plane, third=third)
