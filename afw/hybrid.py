@@ -28,7 +28,7 @@ from functools import cache
 import numpy as np
 
 from afw.bdm import barycentric_gradients, bdm, interior_moments
-from afw.lagrange import lagrange, mass, mode_moments, on_facets, orthonormal
+from afw.lagrange import lagrange, mass, mode_moments, on_facets, orthonormal, projection
 from afw.quadrature import rule
 from afw.spaces import Spaces
 from vpcore.arrays import Floats
@@ -44,6 +44,7 @@ class HybridElement:
     lifted_gradient: Floats  # (amplitudes, points, d, d): G of that u
     cell_extension: Floats  # (nodes, d, points, d): w* of each basis function of u
     extension: Floats  # (amplitudes, points, d): w* for each amplitude
+    extension_gradient: Floats  # (amplitudes, points, d, d): ∇w* for each amplitude
     rotation: Floats  # (rotations, points, d, d): the basis of û
     pressure: Floats  # (pressure nodes, nodes * d): φ less its mean, from the means of v·∇φ
 
@@ -105,6 +106,7 @@ def hybrid_element(spaces: Spaces) -> HybridElement:
     return HybridElement(
         cell_extension=from_cell,
         extension=extension,
+        extension_gradient=np.einsum("qbj,bp,mpi->mqij", tau.gradients(cell.points), projection(dim, k + 1), extension),
         facet_gradient=facet_gradient.reshape(-1, len(u), dim),
         cell_gradient=cell_gradient,
         lift=lift,

@@ -26,6 +26,7 @@ from assembly.recovery import Fields, Reactions, fields_of, reactions_of
 from assembly.route import ROUNDING, Residual, Route, State
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot
+from dataclasses import replace
 
 _SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
@@ -38,7 +39,10 @@ class Condensed(Route):
 
     def __init__(self, data: Data, spaces: Spaces, patch: int = 0) -> None:
         super().__init__(data, spaces)
-        topology, kinematics = self.mesh.topology, self.kinematics
+        long = self.kinematics.plane and self.largest(kernels.holds(self.mesh)) > 0
+        further = long * len(kernels.held_parts(spaces.dim, spaces.degree))
+        self.kinematics = kinematics = replace(self.kinematics, further=int(further))
+        topology = self.mesh.topology
         self.element = element = hybrid_element(spaces)
         at, weights = spaces.rule.points, self.by_cell(self.weights)
         self.cells = kernels.Cells.of(self.mesh, kinematics, element, at, weights)

@@ -156,7 +156,7 @@ class Conforming(Route):
         basis = self.spaces.stress(mesh.maps, lagrange(dim, self.spaces.degree + 1).nodes)
         nodal_stress = np.einsum("ca,cbaij->cbij", sigma * self.signs, basis)
         modes = np.linalg.solve(self._modes, normal.T).T
-        strain = theta.reshape(cells, -1, dim * dim)
+        strain = theta.reshape(cells, -1, dim, dim)
         nodal = Nodal(modes, u.reshape(cells, -1, dim), u_hat, phi, strain, nodal_stress)
         fields = fields_of(self.data, self.spaces, nodal)[0]
         wall = self.boundary_velocity(state).reshape(self.moments.velocity.shape)

@@ -17,8 +17,11 @@ from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import helper, kernel
 from vpcore.simd import Count, inner, load, madd, store, zeros
+from afw.spaces import skew_basis
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
+_LONG = (40.0, 100.0)  # between these aspect ratios, the further entries of the strain set in
+_HOLD = 0.03  # their factor: the square of it bounds both their effect and the loss of digits
 _REGISTER = 8  # numbers in the widest vector register
 
 
@@ -29,6 +32,7 @@ class Cells(NamedTuple):
     plane: Count  # the directions of ū within the mesh: d, or 0 if those are not solved for
     third: Count  # 1 if ū has a third component, or else 0
     round: Count  # 1 if the mesh turns about an axis, or else 0
+    further: Count  # entries of the strain that hold long cells
     entries: Count  # of the strain at one point
     points: Count
     block: Count  # unknowns on one facet
@@ -44,10 +48,13 @@ class Cells(NamedTuple):
     frames: Floats  # (facets, d, d)
     weights: Floats  # (cells, points)
     radii: Floats  # (cells, points): the coordinate `radial`, in axisymmetric flow
+    holds: Floats  # (cells,): the factor of the further entries
+    held_parts: Floats  # (further, d, d)
     facet_gradient: Floats  # (points, d, width)
     lifted_gradient: Floats  # (points, d, d, width)
     rotation: Floats  # (points, d, d, width)
     extension: Floats  # (points, d, width)
+    extension_gradient: Floats  # (points, d, d, width)
     third_gradient: Floats  # (points, d, width)
 
     @classmethod
@@ -76,6 +83,10 @@ class Cells(NamedTuple):
             plane=Count(d * kinematics.plane),
             third=Count(int(kinematics.third)),
             round=Count(int(kinematics.round)),
+            further=Count(kinematics.further),
+ held_parts=held_parts(d, int(nodes > 1)),
+            holds=holds(mesh) if kinematics.further else np.empty(0),
+            extension_gradient=spread(element.extension_gradient, amplitudes),
             entries=Count(len(kinematics.strain_basis)),
             points=Count(len(at)),
             block=Count(element.modes * count),
@@ -99,6 +110,38 @@ class Cells(NamedTuple):
             extension=spread(element.extension, amplitudes),
             third_gradient=spread(scalar, np.append(on_facets[:, -1], thirds), kinematics.third),
         )
+
+
+def holds(mesh: Mesh) -> Floats:
+    """(cells,) the factor of the strain's further entries, which is 0 on all but long cells."""
+    return _HOLD * np.clip((mesh.aspects - _LONG[0]) / (_LONG[1] - _LONG[0]), 0, 1)
+
+
+def held_parts(dim: int, degree: int) -> Floats:
+    """(entries, d, d): the parts of ∇w* - G that the weak motion of a long cell shows in."""
+    return skew_basis(dim) if degree else np.eye(dim * dim).reshape(-1, dim, dim)
+
+
+@helper
+def _further_entries(cell: int, q: int, scale: float, c: Cells, work: Floats, out: Floats) -> None:
+    """Append parts of ∇w* - G to the strain G - û, which `out` has times `scale`."""
+    d, n, first = len(c.dim), c.width, q * len(c.entries)
+    further = first + d * d + len(c.round)
+    for e in range(len(c.further)):
+        store(out, (further + e, 0), zeros(n))
+    for i in range(d):
+        for j in range(d):
+            gap = zeros(n)
+            for a in range(d):
+                for b in range(d):
+                    factor = scale * c.jacobians[cell, i, a] * c.inverses[cell, b, j]
+                    gap = madd(gap, factor, load(c.extension_gradient, (q, a, b, 0), n))
+            gap = madd(zeros(n), load(work, (d, 0), n), gap)
+            gap = madd(gap, -1.0, load(out, (first + i * d + j, 0), n))
+            gap = madd(gap, -scale, load(c.rotation, (q, i, j, 0), n))
+            for e in range(len(c.further)):
+                part = c.holds[cell] * c.held_parts[e, i, j]
+                store(out, (further + e, 0), madd(load(out, (further + e, 0), n), part, gap))
 
 
 @helper
@@ -134,9 +177,10 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
                 if len(c.round):
                     theta = madd(zeros(n), per_weight, theta)
                 store(out, (q * m + i * d + j, 0), theta)
-        for i in range(
-            plane * len(c.round)
-        ):  # w_i / (ρ r) leaves θ_ir, and w_r / (ρ r) is the hoop
+        if len(c.further):
+            _further_entries(cell, q, per_weight if len(c.round) else 1.0, c, work, out)
+        # Take w_i / (ρ r) from θ_ir. The hoop strain is w_r / (ρ r).
+        for i in range(plane * len(c.round)):
             w = zeros(n)
             for a in range(d):
                 factor = c.jacobians[cell, i, a] * per_weight / radius

@@ -8,6 +8,11 @@ div w = 0 in the plane sense, and only the strain and the weight of the integral
 A third component of the velocity has a scalar unknown s: the speed along a duct, or the angular
 velocity. With the arm a = 1 or r, the velocity is a s, and it shears the fluid by a ∇s / 2 on both
 sides of the tensor's diagonal. The strain lists those as a ∇s / √2, which has the same norm.
+
+On a long, thin cell the element has a motion that strains almost nothing, although w* shears
+strongly in it: its energy falls like the fourth power of the aspect ratio. On meshes with such
+cells the strain has further entries, which are small multiples of ∇w* - G. They vanish
+for any velocity of degree k + 1, and hold that motion.
 """
 
 from dataclasses import dataclass
@@ -26,6 +31,7 @@ class Kinematics:
     duct: bool = False
     plane: bool = True  # whether to solve for the flow within the mesh's own dimensions
     third: bool = False  # whether to solve for the swirl, or for the speed along the duct
+    further: int = 0  # how many further entries the strain has, for long cells
     gap: float = 0.0  # a point this near the axis is on it
 
     @property
@@ -55,7 +61,8 @@ class Kinematics:
         plane = [units[i, j] for i in range(self.dim) for j in range(self.dim)] * self.plane
         hoop = [units[2, 2]] if self.plane and self.round else []
         shear = [(units[2, j] + units[j, 2]) / 2**0.5 for j in range(2 * self.third)]
-        return np.array(plane + hoop + shear)
+        further = [0 * units[0, 0]] * self.further
+        return np.array(plane + hoop + further + shear)
 
     def arm(self, points: Floats) -> Floats:
         """(...,) at points (..., d): the distance from the axis, or 1 where there is none."""

@@ -49,7 +49,7 @@ class Nodal:
     u: Floats  # P(k), within the mesh
     rotation: Floats  # P(k)
     pressure: Floats
-    strain: Floats  # P(k+1), as the kinematics lists its entries
+    strain: Floats  # P(k+1) tensors
     stress: Floats  # P(k+1) tensors
     third: Floats | None = None  # P(k): the third component's unknown
 
@@ -64,7 +64,7 @@ def fields_of(data: Data, spaces: Spaces, nodal: Nodal) -> tuple[Fields, Floats]
         parts
     ]
 
-    strain = np.tensordot(nodal.strain, kinematics.strain_basis, 1)
+    strain = nodal.strain
     transport = Field(mesh, k + 1, divergence_free(mesh, k, nodal.normal, nodal.u))
     velocity, u = transport.nodal, nodal.u
     rotation = np.tensordot(nodal.rotation.reshape(*u.shape[:2], -1), skew_basis(dim), 1)

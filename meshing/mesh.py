@@ -158,6 +158,13 @@ class Mesh:
         return {name: self.facets[facets] for name, facets in self.boundaries.items()}
 
     @cached_property
+    def aspects(self) -> Floats:
+        """(cells,) the aspect ratio of each cell: its longest edge over its least height."""
+        edges = self.maps.jacobians.swapaxes(1, 2)
+        longest = np.maximum(length(edges), length(edges - np.roll(edges, 1, axis=1))).max(axis=1)
+        return longest * self.areas[self.topology.cell_facets].max(axis=1) / (self.dim * self.volumes)
+
+    @cached_property
     def surface(self) -> Surface:
         """The boundary facets, in the order of `topology.exterior`."""
         exterior = self.topology.exterior

@@ -61,6 +61,7 @@ def poisson_strain(route: Route, viscosity: float) -> Floats:
         u[free] = spsolve(matrix[free.ravel()][:, free.ravel()].tocsc(), rhs, "MMD_AT_PLUS_A")
     gradient = np.einsum("cfa,cfai,cfj->cij", u[facets], frames, gradients, optimize=True)
     strain = (gradient + gradient.swapaxes(1, 2)).reshape(len(facets), -1) / 2
+    strain = np.pad(strain, [(0, 0), (0, len(route.kinematics.strain_basis) - dim * dim)])
     return np.repeat(strain, len(route.spaces.rule.weights), axis=0)
 
 

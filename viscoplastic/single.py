@@ -93,8 +93,7 @@ def amended(solution: Solution, **changes: Any) -> Solution:
 def _likely_cause(options: Options, result: driver.Result) -> str:
     """The likeliest cause of a failure, with a cure for it."""
     control, least = options.control, min(result.residuals)
-    maps = result.fields.velocity.mesh.maps
-    aspect = float(((maps.jacobians**2).sum((1, 2)) * (maps.inverses**2).sum((1, 2))).max() ** 0.5)
+    aspect = float(result.fields.velocity.mesh.aspects.max())
     if result.failure == TOO_MANY_STEPS and control.max_iterations < 60:
         return "A solve can need up to 60 steps: raise max_iterations, or leave it out."
     if aspect > 3e4:
