@@ -9,7 +9,7 @@ from afw.lagrange import lagrange, on_facets
 from afw.quadrature import data_rule, gauss_rule, rule
 from meshing import Mesh
 from vpcore import checks
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, sum_at, unique_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +72,16 @@ class Field:
         """(facets, n, *shape): the values at the points of the facets' `data_rule`."""
         topology, points = self.mesh.topology, on_facets(data_rule(self.mesh.dim - 1).points)
         return self.in_cells(topology.facet_cells[facets, 0], points[topology.facet_sides[facets]])
+
+    def averaged(self) -> "Field":
+        """The continuous field whose value at each node is the mean over the cells that share it."""
+        supports = np.array(lagrange(self.mesh.dim, self.degree).supports)
+        nodes = self.mesh.topology.cells[:, supports]
+        index = nodes[..., 0] if self.degree == 1 else unique_rows(nodes.reshape(-1, self.degree))[1]
+        index = index.reshape(nodes.shape[:2])
+        counts = np.bincount(index.ravel()).clip(1)
+        means = (sum_at(index, self.nodal, len(counts)).T / counts).T
+        return Field(self.mesh, self.degree, means[index], self.reaches_wall)
 
     def __repr__(self) -> str:
         kind = ("scalar", "vector", "tensor")[len(self.shape)]

@@ -106,7 +106,9 @@ def hybrid_element(spaces: Spaces) -> HybridElement:
     return HybridElement(
         cell_extension=from_cell,
         extension=extension,
-        extension_gradient=np.einsum("qbj,bp,mpi->mqij", tau.gradients(cell.points), projection(dim, k + 1), extension),
+        extension_gradient=np.einsum(
+            "qbj,bp,mpi->mqij", tau.gradients(cell.points), projection(dim, k + 1), extension
+        ),
         facet_gradient=facet_gradient.reshape(-1, len(u), dim),
         cell_gradient=cell_gradient,
         lift=lift,

@@ -10,6 +10,7 @@ matrix, and each load of unknown size restricts it to steps on which that load d
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -26,7 +27,6 @@ from assembly.recovery import Fields, Reactions, fields_of, reactions_of
 from assembly.route import ROUNDING, Residual, Route, State
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot
-from dataclasses import replace
 
 _SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 

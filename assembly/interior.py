@@ -37,7 +37,9 @@ def recover_cells(
     nodal = projection(dim, k + 1)
     sigma = np.tensordot(along_nodes(nodal, stress), kinematics.strain_basis, 1)
     sigma -= (pressure @ raised.T)[..., None, None] * np.eye(kinematics.components)
-    strain = np.tensordot(along_nodes(nodal, route.by_cell(state.strain)), kinematics.strain_basis, 1)
+    strain = np.tensordot(
+        along_nodes(nodal, route.by_cell(state.strain)), kinematics.strain_basis, 1
+    )
     third = interior[:, -nodes:] if kinematics.third else None
     return Nodal(normal, u, rotation, pressure, strain, sigma, third)
 

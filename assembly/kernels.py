@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from afw.hybrid import HybridElement
+from afw.spaces import skew_basis
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import helper, kernel
 from vpcore.simd import Count, inner, load, madd, store, zeros
-from afw.spaces import skew_basis
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
 _LONG = (40.0, 100.0)  # between these aspect ratios, the further entries of the strain set in
@@ -84,7 +84,7 @@ class Cells(NamedTuple):
             third=Count(int(kinematics.third)),
             round=Count(int(kinematics.round)),
             further=Count(kinematics.further),
- held_parts=held_parts(d, int(nodes > 1)),
+            held_parts=held_parts(d, int(nodes > 1)),
             holds=holds(mesh) if kinematics.further else np.empty(0),
             extension_gradient=spread(element.extension_gradient, amplitudes),
             entries=Count(len(kinematics.strain_basis)),

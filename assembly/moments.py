@@ -104,6 +104,10 @@ class Moments:
         if data.kinematics.plane and self.slivers.any:  # the slivers widen inlets and outlets
             parts, scaling = data.boundary_parts, np.zeros_like(velocity)
             scaling[:, 0, 0] = np.abs(velocity[:, 0, 0])
-            net, crossing = (np.bincount(parts, self.flux(self.ties.apply(v))) for v in (velocity, scaling))
-            velocity -= (data.closed * net / np.where(crossing > 0, crossing, np.inf))[parts, None, None] * scaling
+            net, crossing = (
+                np.bincount(parts, self.flux(self.ties.apply(v))) for v in (velocity, scaling)
+            )
+            velocity -= (data.closed * net / np.where(crossing > 0, crossing, np.inf))[
+                parts, None, None
+            ] * scaling
         return self.ties.apply(velocity)

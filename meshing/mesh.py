@@ -162,7 +162,9 @@ class Mesh:
         """(cells,) the aspect ratio of each cell: its longest edge over its least height."""
         edges = self.maps.jacobians.swapaxes(1, 2)
         longest = np.maximum(length(edges), length(edges - np.roll(edges, 1, axis=1))).max(axis=1)
-        return longest * self.areas[self.topology.cell_facets].max(axis=1) / (self.dim * self.volumes)
+        return (
+            longest * self.areas[self.topology.cell_facets].max(axis=1) / (self.dim * self.volumes)
+        )
 
     @cached_property
     def surface(self) -> Surface:

@@ -4,6 +4,8 @@ Creep falls like 1/γ. So the solution's derivative with respect to log γ is mi
 of the creep, and one more solve with the last factorisation gives it.
 """
 
+from ssn.determined import determined
+from vpcore.arrays import Bools
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +41,8 @@ def creep(system: System, material: Material, outcome: Outcome) -> float:
     if strain > _ALL_CREEP and route.largest(1.0 * ~creeping):
         return 1.0
     stress = nudge.moved(step.strain).total
-    return max(_of_flow_rates(route, state, step), _of_forces(route, outcome, step, stress))
+    rigid = route.by_cell(creeping).any(axis=1)
+    return max(_of_flow_rates(route, state, step), _of_forces(route, outcome, step, stress, rigid))
 
 
 def _of_flow_rates(route: Route, state: State, step: State) -> float:
@@ -60,23 +63,31 @@ def _of_flow_rates(route: Route, state: State, step: State) -> float:
     return max(worst)
 
 
-def _of_forces(route: Route, outcome: Outcome, step: State, stress: Floats) -> float:
+def _of_forces(route: Route, outcome: Outcome, step: State, stress: Floats, rigid: Bools) -> float:
     """On each named boundary, against the force that the fluid's usual stress would put on it."""
-    mesh, exterior = route.mesh, route.mesh.topology.exterior
+    data, mesh, exterior = route.data, route.mesh, route.mesh.topology.exterior
     weights = np.outer(mesh.areas[exterior], data_rule(mesh.dim - 1).weights)
-    weights *= route.kinematics.weight(route.data.wall_points)
+    weights *= route.kinematics.weight(data.wall_points)
     frames = route.kinematics.frames(mesh.frames[exterior])
-    force, change = (
-        np.einsum("fq,fqi,fij->fj", weights, traction, frames)
-        for traction in (
-            route.traction(outcome.state, outcome.stress),
-            route.traction(step, stress, False),
-        )
-    )
+    traction, moved = route.traction(outcome.state, outcome.stress), route.traction(step, stress, False)
+    if data.closed.all():  # the level of the pressure is only a convention there
+        wet = weights * ~rigid[mesh.topology.facet_cells[exterior, :1]]
+        moved[..., 0] -= route.total(wet * moved[..., 0]) / max(route.total(wet), 1e-300)
+    force, change = (np.einsum("fq,fqi,fij->fj", weights, t, frames) for t in (traction, moved))
+    unique = determined(data, rigid, route.named_rows)
+    if data.closed.all():
+        unique &= np.reshape([_level_free(route, weights[r], frames[r]) for r in route.named_rows], unique.shape) | data.velocity[..., 0].any()
+    if route.kinematics.radial is not None:
+        unique[:, route.kinematics.radial] = False
     usual, worst = _CANCELLING * route.rms(outcome.stress), 0.0
-    for rows in route.named_rows:
-        size, moved = (
-            np.hypot.reduce([route.total(x) for x in f[rows].T]) for f in (force, change)
-        )
-        worst = max(worst, moved / max(size, usual * route.total(weights[rows]), 1e-300))
-    return float(worst)
+    for rows, counts in zip(route.named_rows, unique, strict=True):
+        size, shift = (np.array([*map(route.total, f[rows].T)]) for f in (force, change))
+        least = max(usual * route.total(weights[rows]), 1e-300)
+        worst = max(worst, float(length(shift * counts) / max(length(size), least)))
+    return worst
+
+
+def _level_free(route: Route, weights: Floats, frames: Floats) -> Bools:
+    """Along which axes a constant pressure puts no force on some facets."""
+    areas = weights.sum(axis=1, keepdims=True) * frames[:, 0]
+    return np.abs([*map(route.total, areas.T)]) <= 1e-6 * route.total(weights)

@@ -20,7 +20,7 @@ from ssn.interior import Point, interior_point, within_yield
 from ssn.linear.planning import Plan
 from ssn.newton import newton
 from ssn.outcome import Control, Outcome
-from ssn.scales import Scales, survey
+from ssn.scales import Scales, plastic_survey, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.verdict import Verdict, judge, without_creep
 from vpcore.arrays import length
@@ -28,6 +28,7 @@ from vpcore.arrays import length
 logger = logging.getLogger("viscoplastic.newton")
 STARTS = ("stokes", "poisson", "zero")
 _PATIENCE = 30  # Newton steps with the default γ, after which the interior point method is quicker
+_INVISCID = 1e-2  # in a plastic flow, the viscous stress over τs is this share of the tolerance
 _CURABLE = 0.03  # more creep than this is left to the interior point method, and not to a larger γ
 
 
@@ -81,8 +82,27 @@ def run(
         _check_curve(route, law, scales, outcome)
     factorisations = system.factorisations
     del system  # frees the factor before the fields take their memory
-    verdict = judge(route, outcome, law, gamma, exact)
-    state = without_creep(route, outcome) if exact and not verdict.moves else outcome.state
+    return _result(route, outcome, judge(route, outcome, law, gamma, exact), gamma, factorisations)
+
+
+@np.errstate(all="ignore")
+def run_plastic(
+    data: Data, tau: float, spaces: Spaces, initial: str | Fields, plan: Plan, control: Control
+) -> Result:
+    """Solve for a flow so slow that only the yield stress `tau` resists it. The data must drive it."""
+    system = system_for(data, spaces, plan)
+    scales = plastic_survey(system, tau, plan.survey_tol, _INVISCID * control.tol)
+    outcome = Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0])
+    if scales.rate:
+        outcome = _unregularised(system, scales, initial, control)
+    verdict = judge(system.route, outcome, scales.law, math.inf, True)
+    return _result(system.route, outcome, verdict, math.inf, system.factorisations)
+
+
+def _result(
+    route: Route, outcome: Outcome, verdict: Verdict, gamma: float, factorisations: int
+) -> Result:
+    state = without_creep(route, outcome) if verdict.estimated and not verdict.moves else outcome.state
     fields, reactions = route.result(state, outcome.stress)
     return Result(
         fields, reactions, verdict, gamma, outcome.residuals, factorisations, outcome.failure
@@ -113,6 +133,8 @@ def _unregularised(
     system: System, scales: Scales, initial: str | Fields, control: Control
 ) -> Outcome:
     """The interior point method, from the Stokes flow or from an earlier solution."""
+    if isinstance(initial, Fields) and initial.strain_rate.nodal.any():
+        return interior_point(system, starts.interior(system, scales, initial), scales, control)
     point = Point.cold(scales.stokes, scales.law.yield_stress, scales.rate)
     return interior_point(system, point, scales, control)
 
@@ -141,7 +163,10 @@ def _self_checked(
         ).after(outcome)
     if outcome.failure and len(outcome.residuals) > control.max_iterations:
         return outcome, gamma
-    return _unregularised(system, scales, "stokes", control.after(outcome)).after(outcome), math.inf
+    if not np.isfinite(route.rms(outcome.stress)):
+        return outcome, gamma
+    point = starts.centred(route, scales, outcome.state, outcome.stress)
+    return interior_point(system, point, scales, control.after(outcome)).after(outcome), math.inf
 
 
 def _check_curve(route: Route, law: CurveLaw, scales: Scales, outcome: Outcome) -> None:

@@ -22,6 +22,7 @@ from ssn.systems import System
 from vpcore.arrays import Floats, dot, length
 
 logger = logging.getLogger("viscoplastic.newton")
+MIX = 0.8
 _FINEST = 1e-9  # the tangents grow as the gap shrinks, and beyond this they leave too few digits
 _INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
 _ACCURACY = 1e-4  # of an iterative linear solver's steps
@@ -51,12 +52,21 @@ class Point:
         )
 
     @classmethod
-    def central(cls, state: State, material: Material, gap: float) -> "Point":
-        """The start whose stresses go with the state's strain on the central path x∘z = (gap, 0)."""
+    def near(cls, state: State, stress: Floats, material: Material, gap: float) -> "Point":
+        """A start with the state's strain and about this stress, near the path x∘z = (gap, 0)."""
         tau, rates = material.law.yield_stress, length(state.strain)
         t = gap / (2 * tau) + np.hypot(gap / (2 * tau), rates)
-        z = cones.join(np.full_like(rates, tau), -tau * state.strain / t[:, None])
-        return cls(state, cones.join(t, state.strain), z, material.viscous(state.strain).stress)
+        viscous = material.viscous(state.strain).stress
+        # On the path q = τs θ / t. Where the fluid is rigid, that says nothing and the guess counts.
+        guess = stress - viscous
+        guess = guess / np.maximum(length(guess) / tau, 1)[:, None]
+        plastic = tau * state.strain / t[:, None] + (MIX * (1 - rates / t))[:, None] * guess
+        return cls(state, cones.join(t, state.strain), cones.join(0 * t + tau, -plastic), viscous)
+
+    def tangents(self, material: Material) -> Stresses:
+        """The stresses at this point, with the tangents of a step that keeps its gap."""
+        plastic = _plastic(cones.Scaling.of(self.x, self.z), self.z, 0 * self.z)
+        return Stresses(material.viscous(self.state.strain), plastic)
 
     @property
     def stress(self) -> Floats:

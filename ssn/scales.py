@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assembly.laws import Law, rate_at
+from assembly.laws import Law, Plastic, rate_at
 from assembly.pointwise import Material, Stresses
 from assembly.route import Route, State
 from ssn.systems import System
@@ -83,6 +83,18 @@ def survey(system: System, law: Law, tol: float) -> Scales:
     return scales
 
 
+def plastic_survey(system: System, tau: float, tol: float, viscous: float) -> Scales:
+    """The scales of a driven flow, with a law whose viscous stress is the share `viscous` of τs."""
+    route = system.route
+    trial = 1e3 * route.largest(route.data.friction) * route.extent or 1.0
+    system.linearise(Stresses.newtonian(trial, route.rest(driven=False).strain))
+    flow = _driven_flow(system, trial, tol)
+    rate = route.rms(flow.strain)
+    viscosity = tau / (rate or 1)
+    stokes = State(flow.strain, flow.motion, 0 * flow.reaction)
+    return Scales(Plastic(tau, viscous * viscosity, 2.0), stokes, viscous * viscosity, rate, rate, tau)
+
+
 def _survey_at(system: System, law: Law, trial: float, tol: float) -> Scales:
     """The scales from the Stokes flows of the viscosity `trial`."""
     route = system.route
@@ -109,7 +121,10 @@ def _driven_flow(system: System, viscosity: float, tol: float) -> State:
     state = route.rest()
     if not route.largest(np.abs(state.motion)):
         return state
-    speed_over_width = route.wall_speed(state) * route.mean(route.widths.repeat(len(route.spaces.rule.weights)) ** -2) ** 0.5
+    speed_over_width = (
+        route.wall_speed(state)
+        * route.mean(route.widths.repeat(len(route.spaces.rule.weights)) ** -2) ** 0.5
+    )
     cause = _TIED * max(speed_over_width, route.rms(state.strain))
     state, deforms = _solved(system, state, viscosity, tol, False, cause)
     return state if deforms else State(0 * state.strain, state.motion, state.reaction)

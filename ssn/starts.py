@@ -1,5 +1,10 @@
 """Starts other than the Stokes flow."""
 
+import math
+from dataclasses import replace
+from ssn.interior import Point
+from ssn.scales import Scales
+from assembly.recovery import Fields
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
@@ -9,6 +14,9 @@ from assembly.pointwise import Material, Stresses
 from assembly.route import Route, State
 from ssn.systems import System
 from vpcore.arrays import Floats, deviator, sum_at
+
+
+GAP = 0.03
 
 
 def about(
@@ -24,6 +32,26 @@ def about(
     state = system.route.rest()
     state = system.settle(state, stresses.moved(state.strain - strain), 1e-11)
     return state, stresses.moved(state.strain - strain)
+
+
+def centred(route: Route, scales: Scales, state: State, stress: Floats) -> Point:
+    """The interior point method's start at a flow that is near the solution."""
+    rate = max(route.rms(state.strain), 1e-3 * scales.slow_rate)
+    viscous = float(scales.law.viscosity(np.array([rate]))[0]) * rate
+    tau = scales.law.yield_stress
+    gap = GAP * rate * tau
+    return Point.near(state, stress, scales.material(math.inf, rate), gap)
+
+
+def interior(system: System, scales: Scales, earlier: Fields) -> Point:
+    """The interior point method's start from a solution on any mesh. It costs one step."""
+    route = system.route
+    strain, stress = transferred(route, earlier.strain_rate, earlier.stress)
+    guess = centred(route, scales, replace(scales.stokes, strain=strain), stress)
+    stresses = guess.tangents(scales.material(math.inf, route.rms(strain)))
+    system.linearise(stresses)
+    state = system.settle(route.rest(), stresses.moved(route.rest().strain - strain), 1e-4)
+    return centred(route, scales, state, stresses.moved(state.strain - strain).total)
 
 
 def poisson_strain(route: Route, viscosity: float) -> Floats:

@@ -12,10 +12,13 @@ from ssn.interior import within_yield
 from ssn.outcome import Outcome
 from vpcore.arrays import Bools, Floats, length, sum_at
 
-# The discrete strain does not stop at a yield surface: it dies away over two or three cells. So a
-# point counts as rigid if its viscous stress is below this share of the mean around it...
-TAIL = 0.04
-PASSES = 6  # ...which is taken by averaging over the neighbouring cells this many times.
+# The discrete strain does not stop at a yield surface: it dies away over two or three cells. So
+# each point is judged against the mean viscous stress around it, which is taken by averaging over
+# the neighbouring cells a few times. Below the first share of that mean the point is rigid. Up to
+# the second it is rigid too if its strain is lost in the strain's jumps between the cells.
+_TAIL, _DOUBTFUL = 0.02, 0.3
+_PASSES = 3
+_SURE = 0.7  # beyond this share of the flow's mean viscous stress, no error makes a point rigid
 _CREEPING = 3.0  # a strain rate within this factor of τs / γ is creep too
 _BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
 
@@ -26,7 +29,7 @@ class Verdict:
 
     moves: bool
     stress: float  # τs for the best estimate of the true zones, and 0 for the paper's
-    rates: Floats  # (cells, d + 1): linear on each cell
+    rates: Floats  # (cells, d + 1, 3): linear on each cell; the least, the doubtful and the sure one
     active: Bools  # (cells, points): the paper's γ|θ| ≥ τs at the quadrature points
     active_cells: Bools  # (cells,): the same at the centroids
     estimated: bool  # whether the zones are the best estimate, and not the paper's
@@ -36,14 +39,17 @@ def judge(route: Route, outcome: Outcome, law: Law, gamma: float, estimated: boo
     """The verdict on an outcome. With `estimated` it is about the true law, whatever γ was used."""
     tau, t = law.yield_stress, length(outcome.state.strain)
     active, active_cells = _active(route, outcome, tau, gamma)
-    rates = np.full((len(active), route.mesh.dim + 1), tau / gamma)
+    rates = np.full((len(active), route.mesh.dim + 1, 3), tau / gamma)
     moves = bool(route.largest(active.ravel() * t))
     if not estimated or not tau:
         return Verdict(moves, 0.0, rates, active, active_cells, estimated)
     floor = _CREEPING * outcome.kink
     moves = not within_yield(route, outcome.stress, tau) and bool(route.largest(1.0 * (t > floor)))
     viscous = law.viscosity(np.maximum(t, 1e-150)) * t * (t > outcome.kink)
-    rates = np.maximum(rates_at(law, TAIL * _around(route, viscous)), floor)
+    around, usual = _around(route, viscous), route.mean(viscous)
+    usual /= max(route.mean(1.0 * (viscous > _DOUBTFUL * usual)), 1e-300)
+    limits = np.stack([_TAIL * around, _DOUBTFUL * around, 0 * around + _SURE * usual], axis=-1)
+    rates = np.maximum(rates_at(law, limits), floor)
     return Verdict(moves, tau, rates, active, active_cells, True)
 
 
@@ -85,7 +91,7 @@ def _around(route: Route, values: Floats) -> Floats:
     cells, count = route.mesh.topology.cells, len(route.mesh.points)
     means = route.by_cell(values) @ route.spaces.rule.weights
     shares = np.bincount(cells.ravel(), minlength=count)[cells]
-    for _ in range(PASSES):
+    for _ in range(_PASSES):
         nodal = (
             sum_at(cells, means.repeat(cells.shape[1]).reshape(cells.shape), count)[cells] / shares
         )

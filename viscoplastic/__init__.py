@@ -6,8 +6,9 @@ from vpcore.shadows import refuse_shadows
 refuse_shadows("meshing", "afw", "assembly", "ssn")
 
 from afw.field import Field
-from meshing import Mesh, box, read_mesh, rectangle
+from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
 from meshing.curves.circle import Circle
+from viscoplastic.adaptive.critical import CriticalLoad, critical_load
 from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
 from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley, Newtonian
 from viscoplastic.geometries import Axisymmetric, Duct
@@ -27,6 +28,7 @@ __all__ = [
     "Casson",
     "Circle",
     "ConvergenceError",
+    "CriticalLoad",
     "Duct",
     "Field",
     "Fluid",
@@ -44,7 +46,10 @@ __all__ = [
     "Velocity",
     "box",
     "cell_system",
+    "critical_load",
+    "disk",
     "load",
+    "polygon",
     "read_mesh",
     "rectangle",
     "set_threads",

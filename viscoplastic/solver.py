@@ -1,5 +1,6 @@
 """`solve`: check the options, and solve on the problem's mesh or on a sequence of adapted ones."""
 
+from viscoplastic.adaptive.flows import solve_to
 import math
 
 from afw.spaces import Spaces
@@ -80,7 +81,6 @@ def solve(
         options = Options(spaces, gamma, condense, linear_solver, control)
         if accuracy is None:
             return solve_once(problem, problem._data, options, start)
-        from viscoplastic.adaptive.flows import solve_to
 
         return solve_to(problem, options, start, accuracy, max_cells, shown)
 

@@ -95,12 +95,12 @@ def _doubt(
 
 def check_held(data: Data) -> Data:
     """Refuse a part that can translate or rotate without straining or rubbing."""
-    if unheld := _unheld(data):
-        raise ValueError(f"{unheld}. Give some boundary NoSlip, a Velocity, or Slip with friction.")
-    return replace(data, loose=bool(data.totals and _unheld(replace(data, totals=[]))))
+    if motion := unheld(data):
+        raise ValueError(f"{motion}. Give some boundary NoSlip, a Velocity, or Slip with friction.")
+    return replace(data, loose=bool(data.totals and unheld(replace(data, totals=[]))))
 
 
-def _unheld(data: Data) -> str:
+def unheld(data: Data) -> str:
     """Words for a part of the mesh that nothing holds, and its motion, if there is one."""
     parts, kinematics, mesh = data.boundary_parts, data.kinematics, data.mesh
     resisted: Bools = data.fixed | (data.friction.max(axis=1, keepdims=True) > 0)

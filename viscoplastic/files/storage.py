@@ -11,7 +11,7 @@ Version 1 has these members.
 Version 2 adds these, and puts the `Kinematics` and the rest of the `Verdict` into the header.
 
     transport         the last of the `Fields`
-    rates             the least strain rate of yielded fluid
+    rates             the strain rates that tell yielded fluid from rigid
     reactions_<name>  each of the `Reactions`
     walls_<name>      the arrays of the mesh's `Walls`, if they were known
 
@@ -146,7 +146,7 @@ def _solution(header: dict[str, Any], arrays: Mapping[str, Any], kind: type[Load
         mesh.walls = Walls(shifts, patches, arrays["walls_quadrics"], arrays["walls_origin"])
     by_facet = (member(f"reactions_{name}", float, facets) for name in Reactions._fields[:-1])
     reactions = Reactions._make([*by_facet, arrays["reactions_sizes"]])
-    rates = member("rates", float, cells, d + 1)
+    rates = member("rates", float, cells, d + 1, 3)
     verdict = Verdict(rates=rates, active=active[0], active_cells=active[1], **header["verdict"])
     return kind(fields, reactions, verdict, kinematics, record)
 
@@ -166,4 +166,4 @@ def _old_verdict(fields: Fields, spaces: Spaces, active: Bools, cells: Bools) ->
     rates = length(fields.strain_rate.at(spaces.rule.points).reshape(*active.shape, -1))
     least = rates[active].min(initial=2 * rates.max() + 1e-300)
     moves = bool((rates * active).any())
-    return Verdict(moves, 0.0, np.full((len(cells), spaces.dim + 1), least), active, cells, False)
+    return Verdict(moves, 0.0, np.full((len(cells), spaces.dim + 1, 3), least), active, cells, False)

@@ -1,5 +1,6 @@
 """The yielded set of a flow. Numbers, pictures and files all take it from here."""
 
+from afw.field import Field
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
@@ -14,9 +15,9 @@ from ssn.verdict import Verdict
 from viscoplastic.results.derived import size
 from vpcore.arrays import Bools, Floats, Ints, length
 
-_SAMPLES = 1_000_000  # about how many points measure the yielded share of a mesh
+_SAMPLES = 200_000  # about how many points measure the yielded share of a mesh
 _BATCH = 200_000
-GUARD = 0.0
+_JUMPS = 0.5  # a strain below this share of its jumps between cells is taken for error
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +33,32 @@ class Zones:
 
         It passes smoothly through 0 at the yield surface, and is NaN outside the mesh.
         """
-        verdict, strain = self.verdict, self.fields.strain_rate.in_cells(cells, reference)
-        rate = size(strain) if verdict.estimated else length(strain.reshape(*strain.shape[:-2], -1))
-        if verdict.estimated and not verdict.moves:
-            return 0 * rate - 1
-        hats = lagrange(reference.shape[-1], 1).values(reference)
-        least = np.einsum("n...v,nv->n...", hats, verdict.rates[cells])
-        with np.errstate(all="ignore"):
-            level = np.where(least > 0, (rate - least) / (rate + least), 1 + 0 * rate)
-        if verdict.stress:
-            stress = size(self.fields.stress.in_cells(cells, reference))
-            level = np.minimum(level, stress / verdict.stress - 1 + GUARD * 0)
-        return level
+        verdict = self.verdict
+        if not verdict.estimated:
+            strain = self.fields.strain_rate.in_cells(cells, reference)
+            return _beyond(length(strain.reshape(*strain.shape[:-2], -1)), verdict.rates[0, 0, 0])
+        if not (verdict.moves and verdict.stress):
+            return 0 * reference[..., 0] + (1 if verdict.moves else -1)
+        strain, stress, limits = self._smoothed
+        rate, limit = size(strain.in_cells(cells, reference)), limits.in_cells(cells, reference)
+        stressed = size(stress.in_cells(cells, reference)) / verdict.stress - 1
+        level = np.minimum(_beyond(rate, limit[..., 0]), stressed)
+        return np.maximum(level, _beyond(rate, limit[..., 1]))
+
+    @cached_property
+    def _smoothed(self) -> tuple[Field, Field, Field]:
+        """The continuous strain and stress, and the least and the sure rate of yielded fluid.
+
+        Where the strain is only error, its direction and that of the stress vary from cell to
+        cell. Averaging then brings the stress below τs, where the true one is.
+        """
+        raw, mesh = self.fields.strain_rate, self.fields.strain_rate.mesh
+        strain, corners = raw.averaged(), slice(mesh.dim + 1)
+        squares = size(raw.nodal[:, corners] - strain.nodal[:, corners]) ** 2
+        jumps = np.sqrt(Field(mesh, 1, squares).averaged().nodal)
+        least, doubtful, sure = np.moveaxis(self.verdict.rates, -1, 0)
+        limits = np.stack([np.clip(_JUMPS * jumps, least, doubtful), sure], axis=-1)
+        return strain, self.fields.stress.averaged(), Field(mesh, 1, limits)
 
     @cached_property
     def cells(self) -> Bools:
@@ -65,7 +80,7 @@ class Zones:
         mesh, verdict = self.fields.velocity.mesh, self.verdict
         count = len(mesh.cells)
         if verdict.estimated:
-            points = _lattice(mesh.dim, int(np.clip((_SAMPLES / count) ** (1 / mesh.dim), 3, 24)))
+            points = _lattice(mesh.dim, int(np.clip((_SAMPLES / count) ** (1 / mesh.dim), 2, 24)))
             weights = np.full(len(points), 1 / len(points))
             batches = np.array_split(np.arange(count), 1 + count * len(points) // _BATCH)
             spread = (np.broadcast_to(points, (len(cells), *points.shape)) for cells in batches)
@@ -77,6 +92,12 @@ class Zones:
         if self.kinematics.round:
             volumes *= self.kinematics.weight(mesh.maps(points))
         return (volumes * yielded).sum(axis=1), volumes.sum(axis=1)
+
+
+def _beyond(rate: Floats, least: Floats) -> Floats:
+    """A number in [-1, 1] that is positive where `rate` exceeds `least`, and NaN where it is."""
+    with np.errstate(all="ignore"):
+        return np.where(least > 0, (rate - least) / (rate + least), 1 + 0 * rate)
 
 
 @cache

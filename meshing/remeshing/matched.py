@@ -1,0 +1,71 @@
+"""Refine periodic sides alike, by bisection. The mesher must then leave them as they are."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from meshing.remeshing.metrics import lengths
+from meshing.remeshing.mmg import Labelled
+from vpcore.arrays import Floats, Ints, find_rows, length, unique_rows
+
+_LONGEST = 1.4  # in the metric, an edge is cut if it is longer than this
+_ROUNDS = 60  # each halves at least the longest edge around, so this is ample
+
+
+def refine_matched(
+    mesh: Labelled, metric: Floats, labels: Ints, shifts: list[Floats]
+) -> tuple[Labelled, Floats]:
+    """Cut the long edges of the facets with these `labels`, each with its copies a shift away."""
+    for _ in range(_ROUNDS):
+        edges = unique_rows(_edges(mesh.facets[np.isin(mesh.labels, labels)]).reshape(-1, 2))[0]
+        family = _families(mesh.points, edges, shifts)
+        longest = np.zeros(family.max() + 1)
+        np.maximum.at(longest, family, lengths(mesh.points, metric, edges))
+        if longest.max() <= _LONGEST:
+            break
+        # A cell can be cut along one edge only, so a family waits for any longer one beside it.
+        rank = np.where(longest > _LONGEST, 1 + np.argsort(np.argsort(longest)), 0)[family]
+        of_cells = _among(edges, mesh.cells)
+        ranks = np.append(rank, 0)[of_cells]
+        waiting = family[of_cells[(ranks > 0) & (ranks < ranks.max(axis=1, keepdims=True))]]
+        edges = edges[(rank > 0) & ~np.isin(family, waiting)]
+        count = len(mesh.points)
+        (cells, _), (facets, parents) = (_cut(rows, edges, count) for rows in (mesh.cells, mesh.facets))
+        points = np.vstack([mesh.points, mesh.points[edges].mean(axis=1)])
+        mesh = Labelled(points, cells, facets, mesh.labels[parents])
+        metric = np.vstack([metric, np.linalg.inv(np.linalg.inv(metric[edges]).mean(axis=1))])
+    return mesh, metric
+
+
+def _edges(simplices: Ints) -> Ints:
+    return np.sort(simplices[:, list(combinations(range(simplices.shape[1]), 2))], axis=2)
+
+
+def _among(edges: Ints, simplices: Ints) -> Ints:
+    """(simplices, their edges): the place of each in `edges`, or -1."""
+    return find_rows(edges, _edges(simplices).reshape(-1, 2)).reshape(len(simplices), -1)
+
+
+def _families(points: Floats, edges: Ints, shifts: list[Floats]) -> Ints:
+    """A number for each edge, which its copies share."""
+    from scipy.spatial import KDTree
+
+    middles, sizes = points[edges].mean(axis=1), length(np.diff(points[edges], axis=1)[:, 0])
+    gaps, twins = KDTree(middles).query(middles + np.array(shifts)[:, None])
+    a, b = np.nonzero(gaps < 1e-4 * sizes)[1], twins[gaps < 1e-4 * sizes]
+    graph = coo_array((np.ones(len(a)), (a, b)), shape=(len(edges),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _cut(simplices: Ints, edges: Ints, first: int) -> tuple[Ints, Ints]:
+    """Halve the simplices that have one of the edges, whose midpoints are numbered from `first`.
+
+    Also return the parent of each piece.
+    """
+    edge = _among(edges, simplices).max(axis=1)
+    whole, parents = np.flatnonzero(edge < 0), np.flatnonzero(edge >= 0)
+    rows, edge = simplices[parents], edge[parents, None]
+    halves = [np.where(rows == edges[edge, end], first + edge, rows) for end in (0, 1)]
+    return np.vstack([simplices[whole], *halves]), np.concatenate([whole, parents, parents])

@@ -1,0 +1,98 @@
+"""The call to Mmg, through the mmgpy package.
+
+C. Dapogny, C. Dobrzynski and P. Frey, "Three-dimensional adaptive domain remeshing, implicit
+domain meshing, and applications to free and moving boundary problems", Journal of Computational
+Physics 262 (2014).
+"""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vpcore.arrays import Bools, Floats, Ints
+
+_ONE_AT_A_TIME = threading.Lock()  # Mmg keeps some of its state in global variables
+_GRADATION = 2.0  # the most by which neighbouring edges may differ in length
+
+
+class RemeshingError(RuntimeError):
+    """Mmg failed, or gave something that is not a mesh of the same domain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A mesh as plain arrays, with a positive label on each facet that must stay a facet."""
+
+    points: Floats
+    cells: Ints
+    facets: Ints
+    labels: Ints
+
+
+def library() -> Any:
+    """The mmgpy package, or None where it is missing or cannot load."""
+    try:
+        import mmgpy
+    except (ImportError, OSError):
+        return None
+    return mmgpy
+
+
+def run_mmg(
+    mesh: Labelled, metric: Floats, ridges: Ints, corners: Ints, kept: Bools, inner: bool
+) -> Labelled:
+    """Remesh. The edges `ridges` and the vertices `corners` stay sharp, and `kept` facets as they are.
+
+    `inner` says that some labelled facets lie inside the domain.
+    """
+    dim, low = mesh.points.shape[1], mesh.points.min(axis=0)
+    size = float(np.ptp(mesh.points, axis=0).max())  # Mmg's tolerances suit a mesh of size 1
+    metric = size**2 * metric
+    widths = np.linalg.eigvalsh(metric) ** -0.5
+    options = {"hmin": widths.min() / 2, "hmax": 2 * widths.max(), "hausd": 1.0, "hgrad": _GRADATION}
+    with _ONE_AT_A_TIME:
+        try:
+            work = _loaded(mesh, (mesh.points - low) / size, ridges, kept)
+            if len(corners):
+                work.set_corners(_indices(corners))
+                work.set_required_vertices(_indices(corners))
+            work["tensor"] = np.ascontiguousarray(metric[(slice(None), *np.triu_indices(dim))])
+            work.remesh(**options, **({"opnbdy": 1} if inner else {}), angle=0, hgradreq=-1, verbose=-1)
+            cells = work.get_triangles() if dim == 2 else work.get_tetrahedra()
+            facets, labels = work.get_edges_with_refs() if dim == 2 else work.get_triangles_with_refs()
+        except RuntimeError as error:
+            raise RemeshingError(f"Mmg failed: {error}") from error
+        points = low + size * work.get_vertices()
+    return Labelled(points, cells.astype(int), facets[labels > 0].astype(int), labels[labels > 0])
+
+
+def _loaded(mesh: Labelled, points: Floats, ridges: Ints, kept: Bools) -> Any:
+    """Mmg's own form of the mesh, whose cells must all turn the positive way."""
+    cells = _indices(mesh.cells)
+    turned = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[turned, :2] = cells[turned, 1::-1]
+    facets, labels = _indices(mesh.facets), mesh.labels.astype(np.int64)
+    if points.shape[1] == 2:
+        work = library().MmgMesh2D()
+        work.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(facets))
+        work.set_vertices(points)
+        work.set_triangles(cells)
+        work.set_edges(facets, labels)
+        work.set_required_edges(_indices(np.flatnonzero(kept)))
+        return work
+    work = library().MmgMesh3D()
+    work.set_mesh_size(len(points), tetrahedra=len(cells), triangles=len(facets), edges=len(ridges))
+    work.set_vertices(points)
+    work.set_tetrahedra(cells)
+    work.set_triangles(facets, labels)
+    work.set_required_triangles(_indices(np.flatnonzero(kept)))
+    if len(ridges):
+        work.set_edges(_indices(ridges))
+        work.set_ridge_edges(_indices(np.arange(len(ridges))))
+    return work
+
+
+def _indices(array: Ints) -> Ints:
+    return np.array(array, np.int32, order="C")

@@ -1,0 +1,180 @@
+"""Fill an outline with well-shaped triangles, by Delaunay refinement.
+
+J. Ruppert, "A Delaunay refinement algorithm for quality 2-dimensional mesh generation", Journal
+of Algorithms 18 (1995). Here each round inserts many points, and SciPy triangulates them anew.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial import Delaunay, KDTree
+
+from meshing.curves.walls import Walls
+from meshing.mesh import Mesh, check_size
+from meshing.shapes.outline import Points, Side, as_pairs, encloses, place
+from vpcore.arrays import Bools, Floats, Ints, find_rows
+
+_TURN = math.tau / 32  # the most that an arc turns by along one edge
+_SKINNY = 1.25  # a circumradius this many times the shortest edge means an angle below 24°
+_LARGE = 0.8  # a circumradius above this share of the size is too large
+_SHAPING_ROUNDS, _ROUNDS = 40, 100  # after the first, only missing edges are mended
+
+
+class _Border:
+    """The points on the outline, as shares of the way along each side."""
+
+    def __init__(self, chains: list[list[Side]], size: float) -> None:
+        self.chains, self.sides = chains, [side for chain in chains for side in chain]
+        counts = (max(round(s.length / size), math.ceil(abs(s.sweep) / _TURN), 1) for s in self.sides)
+        self.shares: list[Floats] = [np.arange(count) / count for count in counts]
+        self._number()
+        while (bulging := self._bulging()).any():
+            self.split(bulging)
+
+    def split(self, chosen: Bools) -> None:
+        """Cut the chosen edges in two."""
+        for i, side in enumerate(self.sides):
+            starts, mine = self.shares[i], chosen[self.owners == i]
+            widths = np.diff(starts, append=1.0)
+            cuts = widths / 2
+            if len(starts) > 1:  # cuts at equal distances from a sharp corner leave each other alone
+                shells = 2.0 ** np.round(np.log2(cuts * side.length / self._unit)) * self._unit
+                cuts[0], cuts[-1] = shells[0] / side.length, widths[-1] - shells[-1] / side.length
+            self.shares[i] = np.sort(np.append(starts, (starts + cuts)[mine]))
+        self._number()
+
+    @property
+    def _unit(self) -> float:
+        return max(side.length for side in self.sides)
+
+    def _number(self) -> None:
+        self.points = np.concatenate([*map(Side.at, self.sides, self.shares)])
+        self.owners = np.repeat(np.arange(len(self.sides)), [*map(len, self.shares)])
+        check_size(len(self.points))
+        chains = np.repeat(np.arange(len(self.chains)), [*map(len, self.chains)])[self.owners]
+        rings = np.split(np.arange(len(chains)), 1 + np.flatnonzero(np.diff(chains)))
+        self.edges = np.concatenate([np.column_stack([ring, np.roll(ring, -1)]) for ring in rings])
+
+    def _bulging(self) -> Bools:
+        """The edges whose arc bulges by much of the gap to a side that it does not touch."""
+        bulging = np.zeros(len(self.points), bool)
+        for i, side in ((i, side) for i, side in enumerate(self.sides) if side.sweep):
+            widths = np.diff(self.shares[i], append=1.0)
+            middles, heights = side.at(self.shares[i] + widths / 2), (widths * side.sweep) ** 2 / 8
+            for other in self.sides:
+                if not {side.start, side.end} & {other.start, other.end}:
+                    bulging[self.owners == i] |= 8 * heights * side.radius > other.distance(middles)
+        return bulging
+
+    def holds(self, points: Points) -> Bools:
+        """Whether points lie in the fluid."""
+        return np.sum([encloses(chain, points) for chain in self.chains], axis=0) == 1
+
+
+def triangulate(chains: list[list[Side]], size: float) -> Mesh:
+    """Mesh the inside of the first chain, less the others, with edges of about `size` at most."""
+    border = _Border(chains, size)
+    inner = _lattice(border, size)
+    for attempt in range(_ROUNDS):
+        points = np.append(border.points, inner)
+        cells, missing = _inner_cells(points, border.edges)
+        if missing.any():
+            inner = inner[_encroached(border, inner) < 0]
+            last = border.points[border.edges[missing.argmax(), 0]]
+            border.split(missing)
+            continue
+        centres = _wanted(points, cells, border, size) if attempt < _SHAPING_ROUNDS else inner[:0]
+        if not len(centres):
+            return _mesh(points, cells, border)
+        edges = _encroached(border, centres)
+        inner = np.append(inner, centres[(edges < 0) & border.holds(centres)])
+        border.split(np.isin(np.arange(len(border.edges)), edges))
+    raise ValueError(
+        f"the shape is too thin to mesh near {place(last)}: widen the gap or the angle there"
+    )
+
+
+def _lattice(border: _Border, size: float) -> Points:
+    """Points of equilateral triangles, where they keep clear of the outline."""
+    box = as_pairs(border.points)
+    middle, spans = (box.min(axis=0) + box.max(axis=0)) / 2, np.ptp(box, axis=0)
+    columns, rows = (int(span / size / step / 2) + 1 for span, step in zip(spans, (1, 0.75**0.5), strict=True))
+    check_size(4 * columns * rows)
+    i, j = np.mgrid[-columns : columns + 1, -rows : rows + 1].reshape(2, -1)
+    points = complex(*middle) + size * (i + j % 2 / 2 + 0.75**0.5 * 1j * j)
+    points = points[border.holds(points)]
+    return points[np.min([side.distance(points) for side in border.sides], axis=0) > 0.55 * size]
+
+
+def _inner_cells(points: Points, edges: Ints) -> tuple[Ints, Bools]:
+    """The Delaunay triangles inside the outline's `edges`, and which of those edges they lack."""
+    unit = points - points.mean()
+    # Four far points keep the outline off the convex hull, where Qhull makes flat triangles.
+    found = Delaunay(as_pairs(np.append(unit / np.abs(unit).max(), [4, 4j, -4, -4j])))
+    cells, edges = found.simplices, np.sort(edges, axis=1)
+    sides = np.sort(cells[:, [[1, 2], [2, 0], [0, 1]]], axis=2).reshape(-1, 2)
+    walls = find_rows(edges, sides)
+    # A triangle is inside if the way to it from far away crosses the outline an odd number of times.
+    a, b = np.arange(len(cells)).repeat(3), found.neighbors.ravel()
+    costs = np.where(walls >= 0, 1.0, 0.1 / len(cells))[b >= 0]
+    graph = coo_array((costs, (a[b >= 0], b[b >= 0])), shape=(len(cells),) * 2).tocsr()
+    crossed = shortest_path(graph, indices=int(cells.max(axis=1).argmax())).astype(int)
+    return cells[crossed % 2 == 1], ~np.isin(np.arange(len(edges)), walls)
+
+
+def _wanted(points: Points, cells: Ints, border: _Border, size: float) -> Points:
+    """The circumcentres of the triangles that are too large or too skinny, kept well apart."""
+    corners = points[cells]
+    a, b = (corners[:, 1:] - corners[:, :1]).T
+    offsets = (np.abs(a) ** 2 * b - np.abs(b) ** 2 * a) / (2j * (a.conj() * b).imag)
+    radii, lengths = np.abs(offsets), np.abs(corners - np.roll(corners, 1, axis=1))
+    # A triangle that spans a sharp corner of the outline cannot be made better.
+    ends = np.take_along_axis(cells, (lengths.argmin(axis=1)[:, None] - [0, 1]) % 3, axis=1)
+    skinny = (radii > _SKINNY * lengths.min(axis=1)) & ~_across_a_corner(border, ends)
+    bad = np.flatnonzero(skinny | (radii > _LARGE * size))
+    bad = bad[np.argsort(-radii[bad].astype(np.float32), kind="stable")]
+    centres, free = (corners[:, 0] + offsets)[bad], np.ones(len(bad), bool)
+    crowds = KDTree(as_pairs(centres)).query_ball_point(as_pairs(centres), 0.8 * radii[bad])
+    for i, crowd in enumerate(crowds):
+        if free[i]:
+            free[[j for j in crowd if j > i]] = False
+    return centres[free]
+
+
+def _across_a_corner(border: _Border, ends: Ints) -> Bools:
+    """Whether edges (n, 2) join two sides that meet, and are short beside the way to the corner."""
+    on_border = (ends < len(border.points)).all(axis=1)
+    ends = np.where(on_border[:, None], ends, 0)
+    tips = np.array([(side.start, side.end) for side in border.sides])[border.owners[ends]]
+    x, across = border.points[ends], np.zeros(len(ends), bool)
+    for first in (0, 1):
+        corner = tips[:, first, 1]
+        far = np.abs(x - corner[:, None]).min(axis=1) > np.abs(x[:, 0] - x[:, 1])
+        across |= (corner == tips[:, 1 - first, 0]) & (corner != tips[:, first, 0]) & far
+    return across & on_border
+
+
+def _encroached(border: _Border, points: Points) -> Ints:
+    """For each point, an edge of the outline in whose diametral circle it lies, or -1."""
+    ends = border.points[border.edges]
+    middles, radii = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]) / 2
+    edges = np.full(len(points), -1)
+    for edge, inside in enumerate(KDTree(as_pairs(points)).query_ball_point(as_pairs(middles), radii)):
+        edges[inside] = edge
+    return edges
+
+
+def _mesh(points: Points, cells: Ints, border: _Border) -> Mesh:
+    """The mesh, with the sides' names and their exact lines and circles as its walls."""
+    used, cells = np.unique(cells, return_inverse=True)
+    edges, names = np.searchsorted(used, border.edges), np.array([s.name for s in border.sides], object)
+    named = {name: edges[names[border.owners] == name] for name in dict.fromkeys(names)}
+    mesh = Mesh(as_pairs(points[used]), cells.reshape(-1, 3), named)
+    surface, origin = mesh.surface, complex(border.points.mean())
+    patches = border.owners[find_rows(np.sort(edges, axis=1), surface.facets)]
+    forms = np.array([side.quadric(origin) for side in border.sides])
+    nodes = surface.nodes[0][surface.nodes[1]]
+    mesh.walls = Walls(0 * nodes, patches, forms, as_pairs(origin)).with_nodes(surface, patches, nodes)
+    return mesh

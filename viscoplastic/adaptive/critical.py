@@ -1,0 +1,162 @@
+"""`critical_load`: by what factor the loads must grow before anything flows."""
+
+from functools import partial
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from afw.spaces import Spaces
+from ssn.outcome import Control
+from viscoplastic.adaptive import limit as single
+from viscoplastic.adaptive.course import Course
+from viscoplastic.adaptive.estimate import Reading, checked, errors
+from viscoplastic.adaptive.metric import Demand
+from viscoplastic.adaptive.sequence import Meshes
+from viscoplastic.fluids import law_of
+from viscoplastic.problem import Problem
+from viscoplastic.progress import Progress
+from viscoplastic.single import Options, amended, solve_once
+from viscoplastic.solution import Solution
+from vpcore import checks
+
+logger = logging.getLogger("viscoplastic.adaptive")
+
+STRETCH = 4.0  # the fluid slips along surfaces, so cells may be this much longer than in a flow
+_RUNAWAY = 3.0  # a factor that grows this much from mesh to mesh, twice, has no limit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalLoad:
+    """The load at which a fluid starts to flow. Printing it gives the answer in words.
+
+    Attributes:
+        factor: what the loads that vary must be multiplied by. It is infinite if no factor starts
+            a flow, and 0 if the fluid flows already. It is None if a velocity drives the problem.
+        error: the estimated relative error of the factor, or of the force that drives the flow.
+        solution: the first motion, with the stress at the critical load. Unless a velocity drives
+            it, the size of its speed means nothing.
+        verdict: the answer, in a sentence.
+    """
+
+    factor: float | None
+    error: float
+    solution: Solution
+    verdict: str
+
+    def __repr__(self) -> str:
+        return self.verdict
+
+
+def critical_load(
+    problem: Problem,
+    accuracy: float = 1e-3,
+    vary: Sequence[str] | str | None = None,
+    *,
+    max_cells: int | None = None,
+    degree: int = 1,
+    progress: bool | None = None,
+) -> CriticalLoad:
+    """Find by what factor the loads must grow before anything flows, and how it first moves.
+
+    Only the fluid's yield stress matters. If a `Velocity` or a flow rate drives the problem, the
+    result is its slowest motion, whose forces are the least that move the fluid.
+
+    Args:
+        problem: the flow, with loads of any size.
+        accuracy: the relative error to reach, by adapting the mesh.
+        vary: the loads that grow, by default all. They go by their boundary names, "body_force",
+            and in a duct "pressure_gradient". The others stay as they are.
+        max_cells: the most cells that adapting may use, as for `solve`.
+        degree: the degree of the element, 0 or 1.
+        progress: whether to show progress, as for `solve`.
+
+    Raises:
+        ValueError: for bad input.
+        ConvergenceError: if a solve fails, or `max_cells` do not reach the accuracy.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
+    accuracy, driven = checked(accuracy), single.is_driven(problem._data)
+    if not law_of(problem.fluid).yield_stress:
+        raise ValueError(
+            f"{problem.fluid} has no yield stress, so it flows under any load. A critical load "
+            "needs a fluid such as Bingham(50, 0.1)."
+        )
+    if driven and vary is not None:
+        raise ValueError(
+            "a given velocity or flow rate drives this problem, so no load has to grow. Leave "
+            "`vary` out, or drive it by a Pressure or a Traction."
+        )
+    varied = [] if driven else single.checked_names(problem, vary)
+    with Progress(progress) as shown:
+        control = Control(1e-2 * accuracy, 200, report=shown.step)
+        options = Options(Spaces(problem.mesh.dim, degree), math.inf, True, "auto", control)
+        answer = _without_a_limit(problem, options, varied, max_cells, shown) if varied else None
+        if answer is not None:
+            logger.warning("%s", answer.verdict)
+            return answer
+        return _adapted(problem, options, varied, accuracy, max_cells, shown)
+
+
+def _adapted(
+    problem: Problem,
+    options: Options,
+    varied: list[str],
+    accuracy: float,
+    max_cells: int | None,
+    shown: Progress,
+    against: float | None = None,
+) -> CriticalLoad:
+    """Adapt until the accuracy is reached, or the factor is clearly on one side of `against`."""
+    meshes = Meshes(problem, max_cells, wall_order=0.5)
+    course, mesh, limit = Course(accuracy, meshes, shown), meshes.start(), None
+    readings: list[Reading] = []
+    while True:
+        limit = single.limit_on(problem, mesh, options, varied, limit)
+        readings.append(Reading(np.array([limit.factor]), np.array([abs(limit.factor)])))
+        error, last = float(errors(readings)[0]), [r.values[0] for r in readings[-3:]]
+        motion = course.record(limit.motion, error, {"factor" if varied else "power": limit.factor})
+        if len(last) == 3 and last[2] > _RUNAWAY * last[1] > _RUNAWAY**2 * last[0] > 0:
+            return _never(problem, options)
+        clear = against is not None and abs(limit.factor - against) > 2 * error * limit.factor
+        if error <= accuracy or clear or not motion.moves:
+            break
+        mesh = course.next_mesh(partial(Demand.of, motion, STRETCH))
+    error = error if motion.moves else 0.0
+    if not varied:
+        words = f"The given motion sets the loads: the solution has the least forces that cause it (error about {error:.1e})."
+        return CriticalLoad(None, error, amended(motion, error=error), words)
+    words = f"Flow starts at {limit.factor:.6g} times the load (error about {error:.1e})"
+    now = "moves" if limit.factor < 1 else "stays at rest"
+    return CriticalLoad(limit.factor, error, motion, f"{words}, so under the given load the fluid {now}.")
+
+
+def _without_a_limit(
+    problem: Problem, options: Options, varied: list[str], max_cells: int | None, shown: Progress
+) -> CriticalLoad | None:
+    """The answer if the fluid flows before the loads have grown at all, or never does."""
+    mesh, fixed = problem.mesh, [name for name in single.loads_of(problem) if name not in varied]
+    if fixed:
+        alone = _only(problem, fixed)
+        first = _without_a_limit(alone, options, single.loads_of(alone), max_cells, shown)
+        first = first or _adapted(alone, options, single.loads_of(alone), 1e-3, max_cells, shown, against=1.0)
+        if (first.factor or 0) < 1:
+            words = f"The fixed loads ({', '.join(fixed)}) make the fluid flow already, before the others grow."
+            return replace(first, factor=0.0, verdict=words)
+    growing = single.with_loads(problem, mesh, varied)
+    if single.slides(growing, options):
+        words = "The fluid slides along its slip walls under any load, without yielding."
+        return CriticalLoad(0.0, 0.0, solve_once(problem, problem._data, options, "stokes"), words)
+    return None if single.stokes_speed(growing, options)[1] else _never(problem, options)
+
+
+def _only(problem: Problem, kept: list[str]) -> Problem:
+    return Problem(problem.mesh, problem.fluid, *single.only(problem, kept))
+
+
+def _never(problem: Problem, options: Options) -> CriticalLoad:
+    words = "No factor starts a flow: the pressure alone carries the loads that grow."
+    return CriticalLoad(math.inf, 0.0, solve_once(problem, problem._data, options, "stokes"), words)

@@ -1,0 +1,152 @@
+"""The critical load on one mesh.
+
+It is the least ∫ τs |θ|, less the work of the fixed loads, over the flows on which the growing
+loads do unit work. Those loads are thus a load of unknown size, and the size that they take is
+the factor. The interior point method solves this as a flow whose viscosity is negligible.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assembly.boundary.wellposed import unheld
+from assembly.data import Data, Total
+from assembly.laws import PowerLaw
+from meshing import Mesh
+from ssn import driver
+from ssn.linear.planning import plan
+from ssn.scales import survey
+from viscoplastic.conditions import Condition, Vector, Periodic, Pressure, Traction
+from viscoplastic.fluids import law_of
+from viscoplastic.geometries import Duct, Geometry
+from viscoplastic.problem import Problem
+from viscoplastic.results.derived import size
+from viscoplastic.sampling import sample
+from viscoplastic.single import Options, amended, solution_of
+from viscoplastic.solution import Solution
+from vpcore import checks
+from vpcore.arrays import length
+
+_BALANCED = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
+_RUBBING = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The factor at which a flow starts on one mesh, and that flow."""
+
+    factor: float
+    motion: Solution
+    work: float = 0.0  # of the growing loads on that flow, which sets its speed
+
+
+def loads_of(problem: Problem) -> list[str]:
+    """The names of a problem's loads, as `vary` lists them."""
+    names = [
+        name
+        for name, condition in problem.boundary.items()
+        if isinstance(condition, Pressure | Traction | Periodic)
+    ]
+    names += ["body_force"] * (problem.body_force is not None)
+    duct = isinstance(problem.geometry, Duct) and problem.geometry.pressure_gradient is not None
+    return names + ["pressure_gradient"] * duct
+
+
+def is_driven(data: Data) -> bool:
+    """Whether a velocity or a flow rate is given, so that the fluid must move."""
+    return bool(data.velocity.any() or any(total.work for total in data.totals))
+
+
+def with_loads(problem: Problem, mesh: Mesh, kept: list[str]) -> Data:
+    """The problem's data on a mesh, with only the loads that are `kept`."""
+    return sample(mesh, *only(problem, kept))
+
+
+def only(
+    problem: Problem, kept: list[str]
+) -> tuple[dict[str, Condition], Vector | None, Geometry | None]:
+    """The problem's conditions, body force and geometry, with only the loads that are `kept`."""
+    boundary = dict(problem.boundary)
+    for name in set(boundary) - set(kept):
+        match boundary[name]:
+            case Pressure():
+                boundary[name] = Pressure(0)
+            case Traction():
+                boundary[name] = Traction((0,) * problem.mesh.dim)
+            case Periodic(source):
+                boundary[name] = Periodic(source)
+    geometry = problem.geometry
+    if "pressure_gradient" in loads_of(problem) and "pressure_gradient" not in kept:
+        geometry = Duct(pressure_gradient=0)
+    return boundary, problem.body_force if "body_force" in kept else None, geometry
+
+
+def checked_names(problem: Problem, vary: object) -> list[str]:
+    """The loads that a user wants to grow."""
+    known = loads_of(problem)
+    names = known if vary is None else [vary] if isinstance(vary, str) else vary
+    if not isinstance(names, list | tuple | set):
+        raise ValueError(f'vary must list loads, as in ["inlet"], got {checks.brief(vary)}')
+    if not names:
+        raise ValueError(
+            "no load can grow: give the problem a Pressure, a Traction or a body_force, and do not "
+            "leave `vary` empty"
+        )
+    return [checks.choice("load", name, known) for name in names]
+
+
+def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
+    """The top speed of a very viscous flow under these loads, and whether it deforms at all."""
+    viscosity = 1e3 * data.friction.max() * np.ptp(data.mesh.points, axis=0).max() or 1.0
+    linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
+    system = driver.system_for(data, options.spaces, linear)
+    scales, route = survey(system, PowerLaw(0.0, viscosity, 2.0), linear.survey_tol), system.route
+    load = np.abs(data.body_force).max() * route.extent + np.abs(data.traction).max()
+    wall, bending = route.wall_speed(scales.stokes), route.rms(scales.stokes.strain) * route.extent
+    return wall / max(bending, 1e-300), scales.stress > _BALANCED * load
+
+
+def slides(data: Data, options: Options) -> bool:
+    """Whether the loads push the fluid along slip walls, whose friction vanishes at rest."""
+    if not data.friction.any() or not unheld(replace(data, friction=0 * data.friction)):
+        return False
+    return stokes_speed(data, options)[0] > 10
+
+
+def limit_on(
+    problem: Problem, mesh: Mesh, options: Options, varied: list[str], earlier: Limit | None
+) -> Limit:
+    """The limit with the loads `varied`. If there are none, its factor is the plastic power."""
+    began, tau, names = time.perf_counter(), law_of(problem.fluid).yield_stress, loads_of(problem)
+    data = with_loads(problem, mesh, [name for name in names if name not in varied])
+    if varied:
+        growing, kinematics = with_loads(problem, mesh, varied), problem._data.kinematics
+        work = _first_work(growing) if earlier is None else earlier.work
+        total = Total(work, growing.traction, growing.body_force, growing.wall_force)
+        data = replace(data, kinematics=kinematics, totals=[total, *data.totals])
+    speed = 1.0 if varied else float(length(data.velocity).max())
+    speed = earlier.motion._top_speed() if earlier else speed or 1.0
+    data = replace(data, friction=(data.friction > 0) * _RUBBING * tau / speed)
+    linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
+    start = "stokes" if earlier is None else earlier.motion._fields
+    result = driver.run_plastic(data, tau, options.spaces, start, linear, options.control)
+    motion = solution_of(problem, data, options, result, began)
+    if not varied:
+        rule = options.spaces.rule
+        weights = data.kinematics.weight(mesh.maps(rule.points)) * rule.weights
+        return Limit(tau * mesh.volumes @ (weights * size(motion.strain_rate.at(rule.points))).sum(axis=1), motion)
+    factor = float(result.reactions.sizes[0])
+    if "pressure_gradient" in varied:
+        motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)
+    return Limit(factor, motion, work)
+
+
+def _first_work(data: Data) -> float:
+    """About the work of the loads on a motion of unit speed."""
+    mesh = data.mesh
+    weights = data.kinematics.weight(mesh.points[mesh.cells].mean(axis=1))
+    body = mesh.volumes * weights @ length(data.body_force).mean(axis=1)
+    areas = mesh.areas[mesh.topology.exterior, None] * data.kinematics.weight(data.wall_points)
+    return float(body + (areas * length(data.traction)).mean(axis=1).sum())

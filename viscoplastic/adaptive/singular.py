@@ -1,0 +1,74 @@
+"""The boundaries whose force is infinite, or is concentrated in a corner that another shares."""
+
+import numpy as np
+
+from viscoplastic.conditions import Velocity, sample_vector
+from viscoplastic.problem import Problem
+from vpcore.arrays import Bools, Floats, Ints, dot, length
+
+_JUMP = 0.02  # of the top speed on the boundary: a smaller jump is taken for a coarse polygon's
+_NOTCH = 0.3  # radians: a wall that turns into the fluid by more than this makes a sharp notch
+_HALVINGS = 24
+
+
+def at_jumps(problem: Problem) -> Bools:
+    """(boundary facets,) those where the given velocity jumps, as at the ends of a moving lid.
+
+    The stress grows like 1/r towards such a place, so the force on each side of it is infinite.
+    """
+    data, mesh, surface = problem._data, problem.mesh, problem.mesh.surface
+    marked, top = np.zeros(len(surface.facets), bool), float(length(data.velocity).max())
+    if not top:
+        return marked
+    corners, pairs = mesh.points[surface.facets], surface.joints[0]
+    centres, joints = corners.mean(axis=1), mesh.points[surface.joint_vertices].mean(axis=1)
+    near = joints[:, None] + 1e-9 * (centres[pairs] - joints[:, None])
+    frames = data.kinematics.frames(mesh.frames[mesh.topology.exterior])
+    held = (frames * data.fixed[..., None])[pairs]  # (joints, 2, directions, axes)
+    given = dot(held, _velocity(problem, pairs, near)[:, :, None]).reshape(len(pairs), -1, 1)
+    held = held.reshape(len(pairs), -1, held.shape[-1])
+    # One velocity must meet the conditions on both sides of a joint.
+    clash = length((given - held @ (np.linalg.pinv(held, rcond=0.1) @ given))[..., 0])
+    bent = np.where(data.slip[pairs].any(axis=1) & mesh.walls.curved[pairs].any(axis=1), 10, 1)
+    marked[pairs[clash > bent * _JUMP * top]] = True
+    return marked | _jumps_within(problem, centres, corners, top)
+
+
+def at_notches(problem: Problem, groups: list[Ints]) -> Bools:
+    """(groups,) those that end in a re-entrant corner, where another held wall goes on.
+
+    The stress is infinite there, and no mesh of a sensible size shares it out well between the two.
+    """
+    mesh, surface, fixed = problem.mesh, problem.mesh.surface, problem._data.fixed
+    pairs, sides = surface.joints
+    far = mesh.points[surface.facets[pairs, sides]]
+    inward = dot(far[:, 1] - far[:, 0], surface.normals[pairs[:, 0]]) > 0
+    sharp = (surface.angles > _NOTCH) & (np.diff(mesh.walls.patches[pairs])[:, 0] != 0)
+    notches = pairs[inward & sharp & fixed[pairs, 0].all(axis=1)]
+    return np.array([(np.isin(notches, rows).sum(axis=1) == 1).any() for rows in groups], bool)
+
+
+def _jumps_within(problem: Problem, centres: Floats, corners: Floats, top: float) -> Bools:
+    """Close in on the largest change between each facet's centre and each of its corners."""
+    rows = np.arange(len(centres))[:, None].repeat(corners.shape[1], axis=1)
+    a = np.broadcast_to(centres[:, None], corners.shape)
+    b = corners + 1e-9 * (a - corners)
+    for _ in range(_HALVINGS):
+        at_a, middle, at_b = (_velocity(problem, rows, x) for x in (a, (a + b) / 2, b))
+        first = (length(middle - at_a) > length(at_b - middle))[..., None]
+        a, b = np.where(first, a, (a + b) / 2), np.where(first, (a + b) / 2, b)
+        if not (jumps := (length(at_b - at_a) > _JUMP * top).any(axis=1)).any():
+            break
+    return np.asarray(jumps)
+
+
+def _velocity(problem: Problem, rows: Ints, points: Floats) -> Floats:
+    """The given velocity at points (..., d), each of which lies on its boundary facet in `rows`."""
+    mesh, components = problem.mesh, problem._data.kinematics.components
+    velocity = np.zeros((*rows.shape, components))
+    for name, condition in problem.boundary.items():
+        if isinstance(condition, Velocity):
+            mine = np.isin(mesh.topology.exterior[rows], mesh.boundaries[name])
+            label = f"Velocity on {name!r}"
+            velocity[mine] = sample_vector(label, condition.u, points[mine], components > mesh.dim)
+    return velocity
