@@ -77,7 +77,9 @@ class Field:
         """The continuous field whose value at each node is the mean over the cells that share it."""
         supports = np.array(lagrange(self.mesh.dim, self.degree).supports)
         nodes = self.mesh.topology.cells[:, supports]
-        index = nodes[..., 0] if self.degree == 1 else unique_rows(nodes.reshape(-1, self.degree))[1]
+        index = (
+            nodes[..., 0] if self.degree == 1 else unique_rows(nodes.reshape(-1, self.degree))[1]
+        )
         index = index.reshape(nodes.shape[:2])
         counts = np.bincount(index.ravel()).clip(1)
         means = (sum_at(index, self.nodal, len(counts)).T / counts).T

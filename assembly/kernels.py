@@ -16,7 +16,7 @@ from afw.spaces import skew_basis
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import helper, kernel
+from vpcore.jit import helper, kernel, record
 from vpcore.simd import Count, inner, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
@@ -25,6 +25,7 @@ _HOLD = 0.03  # their factor: the square of it bounds both their effect and the 
 _REGISTER = 8  # numbers in the widest vector register
 
 
+@record
 class Cells(NamedTuple):
     """The geometry and the reference tables. Numba compiles once for each set of counts."""
 

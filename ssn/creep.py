@@ -4,8 +4,6 @@ Creep falls like 1/γ. So the solution's derivative with respect to log γ is mi
 of the creep, and one more solve with the last factorisation gives it.
 """
 
-from ssn.determined import determined
-from vpcore.arrays import Bools
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +11,10 @@ import numpy as np
 from afw.quadrature import data_rule
 from assembly.pointwise import Material, Stresses
 from assembly.route import Route, State
+from ssn.determined import determined
 from ssn.outcome import Outcome
 from ssn.systems import System
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Bools, Floats, length
 
 # A sum whose terms nearly cancel, as by symmetry, is measured against this share of their sizes.
 _CANCELLING = 0.25
@@ -69,14 +68,22 @@ def _of_forces(route: Route, outcome: Outcome, step: State, stress: Floats, rigi
     weights = np.outer(mesh.areas[exterior], data_rule(mesh.dim - 1).weights)
     weights *= route.kinematics.weight(data.wall_points)
     frames = route.kinematics.frames(mesh.frames[exterior])
-    traction, moved = route.traction(outcome.state, outcome.stress), route.traction(step, stress, False)
+    traction, moved = (
+        route.traction(outcome.state, outcome.stress),
+        route.traction(step, stress, False),
+    )
     if data.closed.all():  # the level of the pressure is only a convention there
         wet = weights * ~rigid[mesh.topology.facet_cells[exterior, :1]]
         moved[..., 0] -= route.total(wet * moved[..., 0]) / max(route.total(wet), 1e-300)
     force, change = (np.einsum("fq,fqi,fij->fj", weights, t, frames) for t in (traction, moved))
     unique = determined(data, rigid, route.named_rows)
     if data.closed.all():
-        unique &= np.reshape([_level_free(route, weights[r], frames[r]) for r in route.named_rows], unique.shape) | data.velocity[..., 0].any()
+        unique &= (
+            np.reshape(
+                [_level_free(route, weights[r], frames[r]) for r in route.named_rows], unique.shape
+            )
+            | data.velocity[..., 0].any()
+        )
     if route.kinematics.radial is not None:
         unique[:, route.kinematics.radial] = False
     usual, worst = _CANCELLING * route.rms(outcome.stress), 0.0

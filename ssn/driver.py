@@ -102,7 +102,9 @@ def run_plastic(
 def _result(
     route: Route, outcome: Outcome, verdict: Verdict, gamma: float, factorisations: int
 ) -> Result:
-    state = without_creep(route, outcome) if verdict.estimated and not verdict.moves else outcome.state
+    state = (
+        without_creep(route, outcome) if verdict.estimated and not verdict.moves else outcome.state
+    )
     fields, reactions = route.result(state, outcome.stress)
     return Result(
         fields, reactions, verdict, gamma, outcome.residuals, factorisations, outcome.failure

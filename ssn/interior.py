@@ -22,15 +22,13 @@ from ssn.systems import System
 from vpcore.arrays import Floats, dot, length
 
 logger = logging.getLogger("viscoplastic.newton")
-MIX = 0.8
+_TRUSTED = 0.8  # a start keeps this share of a guessed stress, which leaves it room inside its cone
 _FINEST = 1e-9  # the tangents grow as the gap shrinks, and beyond this they leave too few digits
 _INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
 _ACCURACY = 1e-4  # of an iterative linear solver's steps
 AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
 _UNRESOLVED = 30.0  # a point 3% below τs still strains this many times gap / τs
-_SLIDING = (
-    1e-2  # a plug that slides at the speed U has its strain resolved as if it were this × U/L
-)
+_SLIDING = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this × U/L
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ class Point:
         # On the path q = τs θ / t. Where the fluid is rigid, that says nothing and the guess counts.
         guess = stress - viscous
         guess = guess / np.maximum(length(guess) / tau, 1)[:, None]
-        plastic = tau * state.strain / t[:, None] + (MIX * (1 - rates / t))[:, None] * guess
+        plastic = tau * state.strain / t[:, None] + (_TRUSTED * (1 - rates / t))[:, None] * guess
         return cls(state, cones.join(t, state.strain), cones.join(0 * t + tau, -plastic), viscous)
 
     def tangents(self, material: Material) -> Stresses:
@@ -92,11 +90,16 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
         power = route.mean(dot(point.viscous, point.state.strain))
         power = float(np.clip(power, _FINEST / tol * tau * rate, tau * rate))
         power = tau * rate if isinstance(scales.law, Plastic) else power
-        balance, errors = _errors(route, point, viscous, tau, rate)
-        residuals.append(max(gap / power, *errors))
+        misfit = route.mean(length(viscous.stress - point.viscous) * length(point.state.strain))
+        scale = max(route.rms(point.stress), tau)
+        errors, balance = [gap / power, misfit / (scale * rate)], None
+        if max(errors) <= tol:  # the forces balance sooner than the rest, so look at them last
+            balance = _balance(route, point, viscous)
+            errors.append(max(balance.size - balance.noise, 0) / scale)
+        residuals.append(max(errors))
         control.report(residuals[-1])
         outcome = Outcome(point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau)
-        if residuals[-1] <= tol:
+        if balance is not None and residuals[-1] <= tol:
             return outcome if last is None else _balanced(system, outcome, balance, last)
         if len(residuals) > control.max_iterations:
             return replace(outcome, failure=TOO_MANY_STEPS)
@@ -107,7 +110,7 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
         if not np.isfinite(route.rms(step.x)):
             return replace(outcome, failure="a step overflowed")
         alpha = min(1.0, _INSIDE * _room(route, point, step))
-        logger.debug("gap %.1e misfit %.1e balance %.1e step %g", gap / power, *errors, alpha)
+        logger.debug("gap %.1e misfit %.1e step %g", *errors[:2], alpha)
         point = point.after(step, alpha)
 
 
@@ -124,16 +127,10 @@ def _rate(route: Route, point: Point, scales: Scales) -> float:
     return max(route.rms(point.state.strain), floor)
 
 
-def _errors(
-    route: Route, point: Point, viscous: Linearised, tau: float, rate: float
-) -> tuple[Residual, tuple[float, float]]:
-    """The residual of the forces; and relatively, the misfit of the viscous law and that residual."""
-    strain = point.state.strain
-    plastic = replace(Linearised.newtonian(0.0, strain), stress=-point.z[:, 1:])
-    balance = route.residual(point.state, Stresses(replace(viscous, stress=point.viscous), plastic))
-    scale = max(route.rms(point.stress), tau)
-    misfit = route.mean(length(viscous.stress - point.viscous) * length(strain))
-    return balance, (misfit / (scale * rate), max(balance.size - balance.noise, 0) / scale)
+def _balance(route: Route, point: Point, viscous: Linearised) -> Residual:
+    """The forces that the point's own stresses leave out of balance."""
+    plastic = replace(Linearised.newtonian(0.0, point.state.strain), stress=-point.z[:, 1:])
+    return route.residual(point.state, Stresses(replace(viscous, stress=point.viscous), plastic))
 
 
 def _balanced(system: System, outcome: Outcome, balance: Residual, last: Stresses) -> Outcome:
@@ -155,7 +152,7 @@ def _mehrotra(
     # The second-order term is only as good as the predictor, so a short one counts for less.
     second_order = cones.product(scaling.apply(guess.x, -1), scaling.apply(guess.z, 1))
     wanted = -min(1.0, 2 * reach) * second_order
-    wanted[:, 0] += max(gap * (left / gap) ** 3, least_gap)
+    wanted[:, 0] += max(gap * max(left / gap, 0) ** 3, least_gap)
     aim = scaling.apply(scaling.divide(wanted), -1) - z
     return _direction(system, point.state, viscous, scaling, z, aim), tangents
 

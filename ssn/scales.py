@@ -92,7 +92,9 @@ def plastic_survey(system: System, tau: float, tol: float, viscous: float) -> Sc
     rate = route.rms(flow.strain)
     viscosity = tau / (rate or 1)
     stokes = State(flow.strain, flow.motion, 0 * flow.reaction)
-    return Scales(Plastic(tau, viscous * viscosity, 2.0), stokes, viscous * viscosity, rate, rate, tau)
+    return Scales(
+        Plastic(tau, viscous * viscosity, 2.0), stokes, viscous * viscosity, rate, rate, tau
+    )
 
 
 def _survey_at(system: System, law: Law, trial: float, tol: float) -> Scales:

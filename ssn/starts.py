@@ -2,21 +2,23 @@
 
 import math
 from dataclasses import replace
-from ssn.interior import Point
-from ssn.scales import Scales
-from assembly.recovery import Fields
+
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from afw.field import Field
 from assembly.pointwise import Material, Stresses
+from assembly.recovery import Fields
 from assembly.route import Route, State
+from ssn.interior import Point
+from ssn.scales import Scales
 from ssn.systems import System
 from vpcore.arrays import Floats, deviator, sum_at
 
-
-GAP = 0.03
+# The duality gap of a warm start, beside the plastic power. A smaller one sets some points too
+# near the surface of their cones, and the short steps that follow cost more than it saves.
+_GAP = 0.3
 
 
 def about(
@@ -37,9 +39,7 @@ def about(
 def centred(route: Route, scales: Scales, state: State, stress: Floats) -> Point:
     """The interior point method's start at a flow that is near the solution."""
     rate = max(route.rms(state.strain), 1e-3 * scales.slow_rate)
-    viscous = float(scales.law.viscosity(np.array([rate]))[0]) * rate
-    tau = scales.law.yield_stress
-    gap = GAP * rate * tau
+    gap = _GAP * rate * scales.law.yield_stress
     return Point.near(state, stress, scales.material(math.inf, rate), gap)
 
 

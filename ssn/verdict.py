@@ -29,7 +29,9 @@ class Verdict:
 
     moves: bool
     stress: float  # τs for the best estimate of the true zones, and 0 for the paper's
-    rates: Floats  # (cells, d + 1, 3): linear on each cell; the least, the doubtful and the sure one
+    rates: (
+        Floats  # (cells, d + 1, 3): linear on each cell; the least, the doubtful and the sure one
+    )
     active: Bools  # (cells, points): the paper's γ|θ| ≥ τs at the quadrature points
     active_cells: Bools  # (cells,): the same at the centroids
     estimated: bool  # whether the zones are the best estimate, and not the paper's

@@ -1,12 +1,12 @@
 """`solve`: check the options, and solve on the problem's mesh or on a sequence of adapted ones."""
 
-from viscoplastic.adaptive.flows import solve_to
 import math
 
 from afw.spaces import Spaces
 from assembly.recovery import Fields
 from ssn import driver
 from ssn.outcome import Control
+from viscoplastic.adaptive.flows import solve_to
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import Options, solve_once

@@ -3,16 +3,19 @@
 import contextlib
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.extending import typeof_impl
 
 from vpcore import VERSION
 
+Record = TypeVar("Record", bound=type)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
@@ -81,3 +84,22 @@ def helper(function: Function) -> Function:
     """
     options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def record(kind: Record) -> Record:
+    """Mark a named tuple that kernels take, so that Numba finds its type once and not at each call."""
+    general, known = typeof_impl.dispatch(tuple), dict[Any, Any]()
+
+    def quickly(value: Any, context: Any) -> Any:
+        key = tuple(
+            (part.dtype, part.ndim, part.flags.num)
+            if isinstance(part, np.ndarray)
+            else (type(part), isinstance(part, Sized) and len(part))
+            for part in value
+        )
+        if key not in known:
+            known[key] = general(value, context)
+        return known[key]
+
+    typeof_impl.register(kind)(quickly)
+    return kind

@@ -32,7 +32,9 @@ def refine_matched(
         waiting = family[of_cells[(ranks > 0) & (ranks < ranks.max(axis=1, keepdims=True))]]
         edges = edges[(rank > 0) & ~np.isin(family, waiting)]
         count = len(mesh.points)
-        (cells, _), (facets, parents) = (_cut(rows, edges, count) for rows in (mesh.cells, mesh.facets))
+        (cells, _), (facets, parents) = (
+            _cut(rows, edges, count) for rows in (mesh.cells, mesh.facets)
+        )
         points = np.vstack([mesh.points, mesh.points[edges].mean(axis=1)])
         mesh = Labelled(points, cells, facets, mesh.labels[parents])
         metric = np.vstack([metric, np.linalg.inv(np.linalg.inv(metric[edges]).mean(axis=1))])

@@ -24,11 +24,15 @@ def remesh(mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]]
     number = np.searchsorted(used, np.arange(len(mesh.points)))
     plain = Labelled(mesh.points[used], number[mesh.cells], number[mesh.facets[facets]], labels)
     metric, names = metric[used], list(mesh.boundaries)
-    periodic = 1 + np.flatnonzero(kinds[:, [1 + names.index(n) for p in pairs for n in p]].any(axis=1))
+    periodic = 1 + np.flatnonzero(
+        kinds[:, [1 + names.index(n) for p in pairs for n in p]].any(axis=1)
+    )
     ridges, corners = number[ridges], number[corners]
     if pairs:
         lowest = {n: mesh.points[v].min(axis=(0, 1)) for n, v in mesh.named_vertices().items()}
-        plain, metric = refine_matched(plain, metric, periodic, [lowest[a] - lowest[b] for a, b in pairs])
+        plain, metric = refine_matched(
+            plain, metric, periodic, [lowest[a] - lowest[b] for a, b in pairs]
+        )
         ridges = _ridges(plain.facets, plain.labels)
     inner = mesh.dim == 3 and bool((kinds[:, 0] == 0).any())
     made = run_mmg(plain, metric, ridges, corners, np.isin(plain.labels, periodic), inner)

@@ -27,7 +27,9 @@ class _Border:
 
     def __init__(self, chains: list[list[Side]], size: float) -> None:
         self.chains, self.sides = chains, [side for chain in chains for side in chain]
-        counts = (max(round(s.length / size), math.ceil(abs(s.sweep) / _TURN), 1) for s in self.sides)
+        counts = (
+            max(round(s.length / size), math.ceil(abs(s.sweep) / _TURN), 1) for s in self.sides
+        )
         self.shares: list[Floats] = [np.arange(count) / count for count in counts]
         self._number()
         while (bulging := self._bulging()).any():
@@ -39,7 +41,9 @@ class _Border:
             starts, mine = self.shares[i], chosen[self.owners == i]
             widths = np.diff(starts, append=1.0)
             cuts = widths / 2
-            if len(starts) > 1:  # cuts at equal distances from a sharp corner leave each other alone
+            if (
+                len(starts) > 1
+            ):  # cuts at equal distances from a sharp corner leave each other alone
                 shells = 2.0 ** np.round(np.log2(cuts * side.length / self._unit)) * self._unit
                 cuts[0], cuts[-1] = shells[0] / side.length, widths[-1] - shells[-1] / side.length
             self.shares[i] = np.sort(np.append(starts, (starts + cuts)[mine]))
@@ -100,7 +104,9 @@ def _lattice(border: _Border, size: float) -> Points:
     """Points of equilateral triangles, where they keep clear of the outline."""
     box = as_pairs(border.points)
     middle, spans = (box.min(axis=0) + box.max(axis=0)) / 2, np.ptp(box, axis=0)
-    columns, rows = (int(span / size / step / 2) + 1 for span, step in zip(spans, (1, 0.75**0.5), strict=True))
+    columns, rows = (
+        int(span / size / step / 2) + 1 for span, step in zip(spans, (1, 0.75**0.5), strict=True)
+    )
     check_size(4 * columns * rows)
     i, j = np.mgrid[-columns : columns + 1, -rows : rows + 1].reshape(2, -1)
     points = complex(*middle) + size * (i + j % 2 / 2 + 0.75**0.5 * 1j * j)
@@ -161,7 +167,9 @@ def _encroached(border: _Border, points: Points) -> Ints:
     ends = border.points[border.edges]
     middles, radii = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]) / 2
     edges = np.full(len(points), -1)
-    for edge, inside in enumerate(KDTree(as_pairs(points)).query_ball_point(as_pairs(middles), radii)):
+    for edge, inside in enumerate(
+        KDTree(as_pairs(points)).query_ball_point(as_pairs(middles), radii)
+    ):
         edges[inside] = edge
     return edges
 
@@ -169,12 +177,17 @@ def _encroached(border: _Border, points: Points) -> Ints:
 def _mesh(points: Points, cells: Ints, border: _Border) -> Mesh:
     """The mesh, with the sides' names and their exact lines and circles as its walls."""
     used, cells = np.unique(cells, return_inverse=True)
-    edges, names = np.searchsorted(used, border.edges), np.array([s.name for s in border.sides], object)
+    edges, names = (
+        np.searchsorted(used, border.edges),
+        np.array([s.name for s in border.sides], object),
+    )
     named = {name: edges[names[border.owners] == name] for name in dict.fromkeys(names)}
     mesh = Mesh(as_pairs(points[used]), cells.reshape(-1, 3), named)
     surface, origin = mesh.surface, complex(border.points.mean())
     patches = border.owners[find_rows(np.sort(edges, axis=1), surface.facets)]
     forms = np.array([side.quadric(origin) for side in border.sides])
     nodes = surface.nodes[0][surface.nodes[1]]
-    mesh.walls = Walls(0 * nodes, patches, forms, as_pairs(origin)).with_nodes(surface, patches, nodes)
+    mesh.walls = Walls(0 * nodes, patches, forms, as_pairs(origin)).with_nodes(
+        surface, patches, nodes
+    )
     return mesh

@@ -110,7 +110,10 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
         near = np.abs(middles[:i] - middles[i]) <= (lengths[:i] + lengths[i]) / 2 + slack
         for other in (sides[j] for j in np.flatnonzero(near)):
             chain = next(chain for chain in (outer, *holes) if side in chain)
-            neighbours = other in (chain[chain.index(side) - 1], chain[0] if side is chain[-1] else None)
+            neighbours = other in (
+                chain[chain.index(side) - 1],
+                chain[0] if side is chain[-1] else None,
+            )
             if (point := _meeting(other, side, slack, neighbours)) is not None:
                 raise ValueError(
                     f"{other.label} and {side.label} cross or touch at {place(point)}. List the "
@@ -129,7 +132,9 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
 
 def _meeting(a: Side, b: Side, slack: float, neighbours: bool) -> complex | None:
     """A point that two sides share, other than a corner between neighbours."""
-    points = np.array([*_crossings(a, b), *a.at(np.array([0, 0.5, 1])), *b.at(np.array([0, 0.5, 1]))])
+    points = np.array(
+        [*_crossings(a, b), *a.at(np.array([0, 0.5, 1])), *b.at(np.array([0, 0.5, 1]))]
+    )
     shared = (a.distance(points) <= slack) & (b.distance(points) <= slack)
     for corner in {a.start, a.end} & {b.start, b.end} if neighbours else ():
         # Where an arc leaves its neighbour along the tangent, the two stay close for a while.

@@ -14,10 +14,11 @@ from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import kernel
+from vpcore.jit import kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
 
 
+@record
 class _Transfer(NamedTuple):
     """Only the first d modes of ū are linear, so a facet's d * d + 1 coarse unknowns set those."""
 

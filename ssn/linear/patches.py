@@ -16,10 +16,11 @@ from scipy.sparse import bsr_array, csr_array, triu, vstack
 from ssn.linear.tied import Factor
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import kernel
+from vpcore.jit import kernel, record
 from vpcore.simd import Count, inner, load, madd, store, zeros
 
 
+@record
 class _Factor(NamedTuple):
     block: Count
     starts: Ints

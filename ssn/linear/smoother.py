@@ -11,12 +11,13 @@ import numpy as np
 from assembly.pattern import Pattern
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import kernel
+from vpcore.jit import kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
 
 _LOWER, _UPPER, _BOTH = -1, 1, 0
 
 
+@record
 class _Matrix(NamedTuple):
     block: Count
     starts: Ints

@@ -20,7 +20,11 @@ class Course:
         self._last: Solution
 
     def record(
-        self, solution: Solution, error: float, figures: dict[str, float], notes: list[str] | None = None
+        self,
+        solution: Solution,
+        error: float,
+        figures: dict[str, float],
+        notes: list[str] | None = None,
     ) -> Solution:
         """Add a solution to the history, and return it with its error, history and notes."""
         cells, steps, seconds = len(solution.mesh.cells), solution.iterations, self._shown.seconds
@@ -30,7 +34,9 @@ class Course:
         words += f", error {error:.1e}" if math.isfinite(error) else ""
         self._shown.done(f"mesh {len(self._history)}: {cells:,} cells, {steps} steps{words}")
         notes = [*solution.notes, *(notes or []), *self._meshes.notes]
-        self._last = amended(solution, error=error, history=list(self._history), notes=notes, seconds=seconds)
+        self._last = amended(
+            solution, error=error, history=list(self._history), notes=notes, seconds=seconds
+        )
         return self._last
 
     def next_mesh(self, demand: Callable[[], Demand]) -> Mesh:

@@ -1,10 +1,10 @@
 """`critical_load`: by what factor the loads must grow before anything flows."""
 
-from functools import partial
 import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -131,7 +131,9 @@ def _adapted(
         return CriticalLoad(None, error, amended(motion, error=error), words)
     words = f"Flow starts at {limit.factor:.6g} times the load (error about {error:.1e})"
     now = "moves" if limit.factor < 1 else "stays at rest"
-    return CriticalLoad(limit.factor, error, motion, f"{words}, so under the given load the fluid {now}.")
+    return CriticalLoad(
+        limit.factor, error, motion, f"{words}, so under the given load the fluid {now}."
+    )
 
 
 def _without_a_limit(
@@ -142,7 +144,9 @@ def _without_a_limit(
     if fixed:
         alone = _only(problem, fixed)
         first = _without_a_limit(alone, options, single.loads_of(alone), max_cells, shown)
-        first = first or _adapted(alone, options, single.loads_of(alone), 1e-3, max_cells, shown, against=1.0)
+        first = first or _adapted(
+            alone, options, single.loads_of(alone), 1e-3, max_cells, shown, against=1.0
+        )
         if (first.factor or 0) < 1:
             words = f"The fixed loads ({', '.join(fixed)}) make the fluid flow already, before the others grow."
             return replace(first, factor=0.0, verdict=words)

@@ -1,9 +1,9 @@
 """Solve a flow to a given accuracy: solve, estimate, remesh, and repeat."""
 
-from functools import partial
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +29,7 @@ logger = logging.getLogger("viscoplastic.adaptive")
 
 _SOLVER = 1e-2  # the share of the accuracy that is left to the iteration on each mesh
 _ROUGHEST = 1e-6  # but a tolerance above this would blur the rigid zones
+_WALL_ORDER = 0.25  # the true walls count in a flow, so their facets need shrink only this slowly
 _SHARE = 0.5  # the yielded share must settle to this times the square root of the accuracy
 
 
@@ -43,8 +44,12 @@ def solve_to(
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
     accuracy, gauge = checked(accuracy), Gauge(problem)
     options = _for_adapting(problem, options, accuracy)
-    meshes = Meshes(problem, max_cells, wall_order=WALL)
-    course, mesh, rest = Course(accuracy, meshes, shown), meshes.start(), _Rest(problem, options, accuracy)
+    meshes = Meshes(problem, max_cells, wall_order=_WALL_ORDER)
+    course, mesh, rest = (
+        Course(accuracy, meshes, shown),
+        meshes.start(),
+        _Rest(problem, options, accuracy),
+    )
     readings: list[Reading] = []
     shares: list[Reading] = []
     solution: Solution | None = None
@@ -54,7 +59,9 @@ def solve_to(
         solution = amended(solution, true_walls=bool(data.curved.any()))
         if not solution.velocity.nodal.any():
             proven, readings, shares = rest.is_proven(mesh), [], []
-            solution = course.record(solution, 0.0 if proven else math.inf, rest.figures, rest.notes)
+            solution = course.record(
+                solution, 0.0 if proven else math.inf, rest.figures, rest.notes
+            )
             if proven:
                 return solution
             mesh = course.next_mesh(rest.demand)
@@ -62,7 +69,6 @@ def solve_to(
         readings.append(gauge.read(solution, data))
         shares.append(Reading(np.array([solution.yielded_fraction]), np.ones(1)))
         error = max(float(errors(readings).max()), options.control.tol)
-        if DEBUG: print(len(mesh.cells), solution.iterations, errors(readings).argmax(), f"{error:.1e}", readings[-1].values[errors(readings).argmax()], shares[-1].values, errors(shares), round(shown.seconds, 2))
         figures = {"yielded_fraction": solution.yielded_fraction}
         solution = course.record(solution, error, figures, gauge.notes)
         if error <= accuracy and errors(shares)[0] <= _SHARE * math.sqrt(accuracy):
@@ -74,9 +80,6 @@ def solve_to(
                 raise
             unsettled = f"the yielded share is only good to about {errors(shares)[0]:.1g}, for want of cells."
             return amended(solution, notes=[*solution.notes, unsettled])
-
-WALL = 0.25
-DEBUG = False
 
 
 class _Rest:

@@ -5,7 +5,6 @@ loads do unit work. Those loads are thus a load of unknown size, and the size th
 the factor. The interior point method solves this as a flow whose viscosity is negligible.
 """
 
-import math
 import time
 from dataclasses import dataclass, replace
 
@@ -18,7 +17,7 @@ from meshing import Mesh
 from ssn import driver
 from ssn.linear.planning import plan
 from ssn.scales import survey
-from viscoplastic.conditions import Condition, Vector, Periodic, Pressure, Traction
+from viscoplastic.conditions import Condition, Periodic, Pressure, Traction, Vector
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.problem import Problem
@@ -136,7 +135,10 @@ def limit_on(
     if not varied:
         rule = options.spaces.rule
         weights = data.kinematics.weight(mesh.maps(rule.points)) * rule.weights
-        return Limit(tau * mesh.volumes @ (weights * size(motion.strain_rate.at(rule.points))).sum(axis=1), motion)
+        return Limit(
+            tau * mesh.volumes @ (weights * size(motion.strain_rate.at(rule.points))).sum(axis=1),
+            motion,
+        )
     factor = float(result.reactions.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)

@@ -71,7 +71,11 @@ class Demand:
         fineness = max(cells / _COARSEST[dim - 2], 1)
         walls = metrics.bending(mesh) * (fineness**wall_order / _TURN) ** 2
         longest = length(np.ptp(mesh.points[mesh.cells], axis=(0, 1))) / 3
-        least = _SMALLEST * (mesh.volumes.sum() / cells) ** (1 / dim) / (fineness * self.aspect**(1 / dim))
+        least = (
+            _SMALLEST
+            * (mesh.volumes.sum() / cells) ** (1 / dim)
+            / (fineness * self.aspect ** (1 / dim))
+        )
 
         def bounded(values: Floats) -> Floats:
             values = np.clip(values, longest**-2, least**-2)
@@ -117,7 +121,10 @@ def _even(mesh: Mesh) -> Floats:
     """The metric for one cell that has the shape of the whole domain."""
     centres = mesh.points[mesh.cells].mean(axis=1)
     spread = np.cov(centres.T, aweights=mesh.volumes, ddof=0)
-    spread = spread + np.average(mesh.maps.jacobians @ mesh.maps.jacobians.swapaxes(1, 2), 0, mesh.volumes) / 18
+    spread = (
+        spread
+        + np.average(mesh.maps.jacobians @ mesh.maps.jacobians.swapaxes(1, 2), 0, mesh.volumes) / 18
+    )
     return _unit(mesh, np.tile(np.linalg.inv(spread), (len(mesh.points), 1, 1)))
 
 

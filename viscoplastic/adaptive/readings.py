@@ -37,7 +37,10 @@ class Gauge:
         reasons = (
             (self._infinite, "the given velocity jumps there, which makes them infinite"),
             (self._notched, "two of these boundaries share a sharp corner of infinite stress"),
-            (self._shared, "a rigid zone rests on several supports, which leaves some part of them open"),
+            (
+                self._shared,
+                "a rigid zone rests on several supports, which leaves some part of them open",
+            ),
         )
         return [
             f"the error leaves out the forces and torques on {', '.join(map(repr, names))}: {why}."
@@ -56,14 +59,19 @@ class Gauge:
         crossing = np.abs(flow._reactions.flux)
         least = _BLOCKED * crossing.sum() + 1e-8 * _mean_speed(flow) * flow.mesh.areas.max()
         pairs = [
-            (rate := flow.flow_rate(n), max(abs(rate), _CANCELLING * crossing[flow._rows(n)].sum(), least))
+            (
+                rate := flow.flow_rate(n),
+                max(abs(rate), _CANCELLING * crossing[flow._rows(n)].sum(), least),
+            )
             for n in self._names
         ]
         if flow._kinematics.duct:
             either_way = flow.mesh.volumes @ np.abs(flow.velocity.nodal[..., 2]).mean(axis=1)
             stress = flow.shear_stress.norm() / flow.mesh.volumes.sum()
             pairs.append((flow.flow_rate(), max(abs(flow.flow_rate()), _CANCELLING * either_way)))
-            pairs.append((flow.pressure_gradient, max(abs(flow.pressure_gradient), _CANCELLING * stress)))
+            pairs.append(
+                (flow.pressure_gradient, max(abs(flow.pressure_gradient), _CANCELLING * stress))
+            )
         return pairs
 
     def _loads(self, flow: Flow, data: Data) -> list[tuple[float, float]]:
@@ -78,7 +86,9 @@ class Gauge:
         self._shared = ~unique.all(axis=1) & ~singular
         # In a closed domain the pressure's level is a convention, which rigid zones and
         # singularities blur. The forces are then read at the level of one sound boundary.
-        sound = [n for n, left in zip(self._names, singular | self._shared, strict=True) if not left]
+        sound = [
+            n for n, left in zip(self._names, singular | self._shared, strict=True) if not left
+        ]
         blurred = data.closed.any() and (rigid.any() or singular.any())
         level = flow.mean_pressure(sound[0]) if blurred and sound else 0.0
         pairs = []
@@ -86,7 +96,9 @@ class Gauge:
             force, torque, floors = _force_and_torque(flow, name, level)
             kept = np.append(counts, np.full(len(torque), counts.all())) & ~infinite
             values = np.append(force, torque)
-            pairs += zip(values, np.where(kept, np.maximum(np.abs(values), floors), math.inf), strict=True)
+            pairs += zip(
+                values, np.where(kept, np.maximum(np.abs(values), floors), math.inf), strict=True
+            )
         return pairs
 
 
@@ -96,9 +108,16 @@ def _force_and_torque(flow: Flow, name: str, level: float) -> tuple[Floats, Floa
     facets, points = mesh.topology.exterior[rows], flow._points(rows)
     normals = np.broadcast_to(kinematics.frames(mesh.frames[facets])[:, :1], flow._push(rows).shape)
     force, torque = flow.force(name), np.atleast_1d(flow.torque(name))
-    areas, arms = flow._integral(rows, normals), np.pad(points, [(0, 0), (0, 0), (0, normals.shape[2] - mesh.dim)])
+    areas, arms = (
+        flow._integral(rows, normals),
+        np.pad(points, [(0, 0), (0, 0), (0, normals.shape[2] - mesh.dim)]),
+    )
     if not kinematics.round:
-        turning = np.cross(arms, normals) if arms.shape[2] == 3 else dot(arms, normals[..., ::-1] * [1, -1])[..., None]
+        turning = (
+            np.cross(arms, normals)
+            if arms.shape[2] == 3
+            else dot(arms, normals[..., ::-1] * [1, -1])[..., None]
+        )
         torque = torque - level * flow._integral(rows, turning)[-len(torque) :]
     else:
         areas = areas * (np.arange(3) == 1 - (kinematics.radial or 0))
@@ -106,8 +125,10 @@ def _force_and_torque(flow: Flow, name: str, level: float) -> tuple[Floats, Floa
     varying = length(flow._push(rows) - flow.mean_pressure(name) * normals)
     stress = np.maximum(np.maximum(shear_stress(flow.stress.on_boundary(facets)), varying), usual)
     arm = kinematics.arm(points) if kinematics.round else length(points)
-    sizes = [flow._integral(rows, stress)] * len(force) + [flow._integral(rows, stress * arm)] * len(torque)
-    return force - level * areas, torque, _CANCELLING * np.array(sizes)
+    sizes = [flow._integral(rows, stress)] * len(force) + [
+        flow._integral(rows, stress * arm)
+    ] * len(torque)
+    return force - level * areas, torque, np.array(sizes)
 
 
 def _mean_speed(flow: Flow) -> float:
@@ -116,5 +137,7 @@ def _mean_speed(flow: Flow) -> float:
     weights = np.outer(mesh.volumes, rule.weights) * flow._kinematics.weight(mesh.maps(rule.points))
     inside, on_wall = flow.velocity.at(rule.points), flow.velocity.on_boundary(exterior)
     rows, heights = np.arange(len(exterior)), flow._reactions.heights
-    squares = (weights * dot(inside, inside)).sum() + flow._integral(rows, heights * dot(on_wall, on_wall))
+    squares = (weights * dot(inside, inside)).sum() + flow._integral(
+        rows, heights * dot(on_wall, on_wall)
+    )
     return math.sqrt(max(squares, 0) / (weights.sum() + flow._integral(rows, heights)))

@@ -35,7 +35,10 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     gradient = (strain + spin).reshape(*points.shape[:2], *frames.shape[1:])
     change = -np.einsum("fai,fqij,fqj->fqa", frames, gradient[..., :dim], shifts)
     for name, condition in problem.boundary.items():
-        if isinstance(condition, Velocity) and (mine := np.isin(facets, mesh.boundaries[name])).any():
+        if (
+            isinstance(condition, Velocity)
+            and (mine := np.isin(facets, mesh.boundaries[name])).any()
+        ):
             label, on_wall = f"Velocity on {name!r}", (points + shifts)[mine]
             change[mine] += in_frames(data, label, condition.u, rows[mine], on_wall)
             change[mine] -= in_frames(data, label, condition.u, rows[mine], points[mine])

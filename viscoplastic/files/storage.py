@@ -166,4 +166,6 @@ def _old_verdict(fields: Fields, spaces: Spaces, active: Bools, cells: Bools) ->
     rates = length(fields.strain_rate.at(spaces.rule.points).reshape(*active.shape, -1))
     least = rates[active].min(initial=2 * rates.max() + 1e-300)
     moves = bool((rates * active).any())
-    return Verdict(moves, 0.0, np.full((len(cells), spaces.dim + 1, 3), least), active, cells, False)
+    return Verdict(
+        moves, 0.0, np.full((len(cells), spaces.dim + 1, 3), least), active, cells, False
+    )

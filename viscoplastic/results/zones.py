@@ -1,12 +1,12 @@
 """The yielded set of a flow. Numbers, pictures and files all take it from here."""
 
-from afw.field import Field
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
 
+from afw.field import Field
 from afw.lagrange import lagrange
 from afw.quadrature import rule
 from assembly.kinematics import Kinematics
