@@ -150,7 +150,7 @@ class Condensed(Route):
         blocks = pattern.matrix.data
         blocks[pattern.diagonal] = 0.0
         rows = self.rows[self.mesh.topology.exterior]
-        blocks[pattern.diagonal[rows[rows >= 0]]] = self.moments.friction[rows >= 0]
+        blocks[pattern.diagonal[rows[rows >= 0]]] = self._wall_stiffness(stresses)[rows >= 0]
         tangents = (stresses.viscous.tangent, stresses.plastic.tangent)
         outputs = (pattern.slots, blocks, self._eliminated)
         for jobs in (self._shares, [self._seam]):
@@ -219,14 +219,22 @@ class Condensed(Route):
         on_facets, inside = (
             np.empty((len(pressure), n)) for n in (len(self.cells.outer), self.interior)
         )
-        flat = stress.reshape(len(pressure), -1)
+        flat = self.by_cell(stress).reshape(len(pressure), -1)
         threads.run(kernels.forces, self._everything, self.cells, flat, pressure, on_facets, inside)
         return on_facets, inside
 
     def _forces(self, state: State, stress: Floats) -> Floats:
         """The forces of the stress and the friction, laid out as in the residual."""
-        drag = self.moments.drag(self.boundary_velocity(state))
+        drag = self._wall_forces(state, stress)
         return self._assembled(*self._cell_forces(stress, state.reaction), drag)
+
+    def _wall_forces(self, state: State, stress: Floats) -> Floats:
+        """(boundary facets, block): how the walls resist ū."""
+        return self.moments.drag(self.boundary_velocity(state))
+
+    def _wall_stiffness(self, stresses: Stresses) -> Floats:
+        """(boundary facets, block, block): the derivative of `_wall_forces`."""
+        return self.moments.friction
 
     def _unbalanced(self, state: State, stress: Floats, loaded: bool) -> tuple[Floats, float]:
         """The forces that no load balances, and the loads of unknown size as a stress."""
@@ -309,7 +317,7 @@ class Condensed(Route):
         return force.reshape(self.free.shape), inside.reshape(len(self.mesh.cells), -1)
 
     def _strain(self, motion: Floats) -> Floats:
-        strain = np.empty((len(self.weights), len(self.cells.entries)))
+        strain = np.empty((self.cells.weights.size, len(self.cells.entries)))
         flat = strain.reshape(len(self.mesh.cells), -1)
         threads.run(kernels.strains, self._everything, self.cells, *self._split(motion), flat)
         return strain

@@ -49,6 +49,7 @@ class Data:
     traction: Floats  # (boundary facets, points, components)
     friction: Floats  # (boundary facets, points)
     curved: Bools  # (boundary facets,) where the true wall counts, and not the flat facet
+    rough: Bools  # (boundary facets,) where a plastic flow slips, though `velocity` is the wall's
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
@@ -69,6 +70,7 @@ class Data:
             traction=np.zeros((*on_wall, c)),
             friction=np.zeros(on_wall),
             curved=np.zeros(walls, bool),
+            rough=np.zeros(walls, bool),
         )
 
     @property

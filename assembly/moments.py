@@ -105,9 +105,14 @@ class Moments:
             parts, scaling = data.boundary_parts, np.zeros_like(velocity)
             scaling[:, 0, 0] = np.abs(velocity[:, 0, 0])
             net, crossing = (
-                np.bincount(parts, self.flux(self.ties.apply(v))) for v in (velocity, scaling)
+                np.bincount(parts, self.flux(self._tied(v))) for v in (velocity, scaling)
             )
             velocity -= (data.closed * net / np.where(crossing > 0, crossing, np.inf))[
                 parts, None, None
             ] * scaling
-        return self.ties.apply(velocity)
+        return self._tied(velocity)
+
+    def _tied(self, velocity: Floats) -> Floats:
+        """A rough wall may move, and then only the slip along it is tied."""
+        of_walls = velocity * self._data.rough[:, None, None]
+        return of_walls + self.ties.apply(velocity - of_walls)

@@ -131,6 +131,10 @@ class Route(ABC):
         """(cells, points, ...) from (cells * points, ...)."""
         return values.reshape(len(self.mesh.cells), -1, *values.shape[1:])
 
+    def at_points(self, values: Floats) -> Floats:
+        """Each cell's value at all of its quadrature points."""
+        return values.repeat(len(self.spaces.rule.weights))
+
     def wall_speed(self, state: State) -> float:
         """The largest speed on the boundary."""
         modes = self.boundary_velocity(state).reshape(self.moments.velocity.shape)

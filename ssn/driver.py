@@ -16,7 +16,7 @@ from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from ssn import starts
 from ssn.creep import creep
-from ssn.interior import Point, interior_point, within_yield
+from ssn.interior import Point, interior_point, shares, within_yield
 from ssn.linear.planning import Plan
 from ssn.newton import newton
 from ssn.outcome import Control, Outcome
@@ -24,6 +24,7 @@ from ssn.scales import Scales, plastic_survey, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.verdict import Verdict, judge, without_creep
 from vpcore.arrays import length
+from assembly.boundary.rough import Rough
 
 logger = logging.getLogger("viscoplastic.newton")
 STARTS = ("stokes", "poisson", "zero")
@@ -48,7 +49,8 @@ class Result:
 def system_for(data: Data, spaces: Spaces, plan: Plan) -> System:
     """The route and the linear solver that the plan asks for."""
     if plan.condense:
-        return CondensedSystem(Condensed(data, spaces, plan.patch), plan)
+        kind = Rough if data.rough.any() else Condensed
+        return CondensedSystem(kind(data, spaces, plan.patch), plan)
     return BlockSystem(Conforming(data, spaces), plan)
 
 
@@ -87,16 +89,20 @@ def run(
 
 @np.errstate(all="ignore")
 def run_plastic(
-    data: Data, tau: float, spaces: Spaces, initial: str | Fields, plan: Plan, control: Control
-) -> Result:
-    """Solve for a flow so slow that only the yield stress `tau` resists it. The data must drive it."""
+    data: Data, tau: float, spaces: Spaces, plan: Plan, control: Control
+) -> tuple[Result, float]:
+    """Solve for a driven flow so slow that only the yield stress `tau` resists it.
+
+    Also return the power that it dissipates.
+    """
     system = system_for(data, spaces, plan)
     scales = plastic_survey(system, tau, plan.survey_tol, _INVISCID * control.tol)
-    outcome = Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0])
+    route, outcome = system.route, Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0])
     if scales.rate:
-        outcome = _unregularised(system, scales, initial, control)
-    verdict = judge(system.route, outcome, scales.law, math.inf, True)
-    return _result(system.route, outcome, verdict, math.inf, system.factorisations)
+        outcome = _unregularised(system, scales, "stokes", control)
+    verdict = judge(route, outcome, scales.law, math.inf, True)
+    power = tau * route.integral(length(outcome.state.strain))
+    return _result(route, outcome, verdict, math.inf, system.factorisations), power
 
 
 def _result(
@@ -137,7 +143,7 @@ def _unregularised(
     """The interior point method, from the Stokes flow or from an earlier solution."""
     if isinstance(initial, Fields) and initial.strain_rate.nodal.any():
         return interior_point(system, starts.interior(system, scales, initial), scales, control)
-    point = Point.cold(scales.stokes, scales.law.yield_stress, scales.rate)
+    point = Point.cold(scales.stokes, scales.law.yield_stress, scales.rate * shares(system.route))
     return interior_point(system, point, scales, control)
 
 

@@ -41,7 +41,7 @@ class Point:
     viscous: Floats  # V; in a step, its value after the whole step
 
     @classmethod
-    def cold(cls, state: State, tau: float, rate: float) -> "Point":
+    def cold(cls, state: State, tau: float, rate: Floats) -> "Point":
         """A start with no stress, well inside the cones."""
         rates = length(state.strain)
         x = cones.join(np.hypot(rates, rate) + rates, state.strain)
@@ -50,7 +50,7 @@ class Point:
         )
 
     @classmethod
-    def near(cls, state: State, stress: Floats, material: Material, gap: float) -> "Point":
+    def near(cls, state: State, stress: Floats, material: Material, gap: Floats) -> "Point":
         """A start with the state's strain and about this stress, near the path x∘z = (gap, 0)."""
         tau, rates = material.law.yield_stress, length(state.strain)
         t = gap / (2 * tau) + np.hypot(gap / (2 * tau), rates)
@@ -83,6 +83,7 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
     route, tau, tol = system.route, scales.law.yield_stress, max(control.tol, _FINEST)
     residuals: list[float] = []
     last: Stresses | None = None
+    spread = np.maximum(shares(route), 1)
     while True:
         rate, gap = _rate(route, point, scales), route.mean(dot(point.x, point.z))
         viscous = scales.material(math.inf, rate).viscous(point.state.strain, point.viscous)
@@ -98,7 +99,7 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
             errors.append(max(balance.size - balance.noise, 0) / scale)
         residuals.append(max(errors))
         control.report(residuals[-1])
-        outcome = Outcome(point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau)
+        outcome = Outcome(point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau * spread)
         if balance is not None and residuals[-1] <= tol:
             return outcome if last is None else _balanced(system, outcome, balance, last)
         if len(residuals) > control.max_iterations:
@@ -112,6 +113,16 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
         alpha = min(1.0, _INSIDE * _room(route, point, step))
         logger.debug("gap %.1e misfit %.1e step %g", *errors[:2], alpha)
         point = point.after(step, alpha)
+
+
+def shares(route: Route) -> Floats:
+    """(points,) the gap along the central path, over its mean.
+
+    Each cell holds the same part of the gap. With an even gap per volume, the points of small cells
+    would lie much nearer the surface of their cones, and adapted meshes would take thrice the steps.
+    """
+    own = 1 / route.at_points(route.volumes)
+    return own / route.mean(own)
 
 
 def within_yield(route: Route, stress: Floats, tau: float) -> bool:
@@ -152,7 +163,7 @@ def _mehrotra(
     # The second-order term is only as good as the predictor, so a short one counts for less.
     second_order = cones.product(scaling.apply(guess.x, -1), scaling.apply(guess.z, 1))
     wanted = -min(1.0, 2 * reach) * second_order
-    wanted[:, 0] += max(gap * max(left / gap, 0) ** 3, least_gap)
+    wanted[:, 0] += shares(route) * max(gap * max(left / gap, 0) ** 3, least_gap)
     aim = scaling.apply(scaling.divide(wanted), -1) - z
     return _direction(system, point.state, viscous, scaling, z, aim), tangents
 

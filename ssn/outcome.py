@@ -32,7 +32,7 @@ class Outcome:
     stress: Floats  # V + q at the quadrature points, in balance with the forces
     residuals: list[float]  # before each step, and after the last
     failure: str = ""  # why it is not the solution
-    kink: float = 0.0  # strain rates below this are creep, or the iteration's own error
+    kink: float | Floats = 0.0  # strain rates below this are creep, or the iteration's own error
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the steps of an earlier iteration counted before its own."""

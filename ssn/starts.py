@@ -11,7 +11,7 @@ from afw.field import Field
 from assembly.pointwise import Material, Stresses
 from assembly.recovery import Fields
 from assembly.route import Route, State
-from ssn.interior import Point
+from ssn.interior import Point, shares
 from ssn.scales import Scales
 from ssn.systems import System
 from vpcore.arrays import Floats, deviator, sum_at
@@ -39,7 +39,7 @@ def about(
 def centred(route: Route, scales: Scales, state: State, stress: Floats) -> Point:
     """The interior point method's start at a flow that is near the solution."""
     rate = max(route.rms(state.strain), 1e-3 * scales.slow_rate)
-    gap = _GAP * rate * scales.law.yield_stress
+    gap = _GAP * rate * scales.law.yield_stress * shares(route)
     return Point.near(state, stress, scales.material(math.inf, rate), gap)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afw.lagrange import lagrange, projection
-from assembly.laws import Law, rates_at
+from assembly.laws import Law, Plastic, rates_at
 from assembly.route import Route, State
 from ssn.interior import within_yield
 from ssn.outcome import Outcome
@@ -19,6 +19,7 @@ from vpcore.arrays import Bools, Floats, length, sum_at
 _TAIL, _DOUBTFUL = 0.02, 0.3
 _PASSES = 3
 _SURE = 0.7  # beyond this share of the flow's mean viscous stress, no error makes a point rigid
+_NEARLY = 0.9  # of τs: at a critical load, a point with less stress than this is rigid
 _CREEPING = 3.0  # a strain rate within this factor of τs / γ is creep too
 _BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
 
@@ -42,16 +43,19 @@ def judge(route: Route, outcome: Outcome, law: Law, gamma: float, estimated: boo
     tau, t = law.yield_stress, length(outcome.state.strain)
     active, active_cells = _active(route, outcome, tau, gamma)
     rates = np.full((len(active), route.mesh.dim + 1, 3), tau / gamma)
-    moves = bool(route.largest(active.ravel() * t))
+    moves = bool(route.largest(active * route.by_cell(t)))
     if not estimated or not tau:
         return Verdict(moves, 0.0, rates, active, active_cells, estimated)
-    floor = _CREEPING * outcome.kink
+    floor = _CREEPING * outcome.kink + 0 * t
     moves = not within_yield(route, outcome.stress, tau) and bool(route.largest(1.0 * (t > floor)))
     viscous = law.viscosity(np.maximum(t, 1e-150)) * t * (t > outcome.kink)
     around, usual = _around(route, viscous), route.mean(viscous)
     usual /= max(route.mean(1.0 * (viscous > _DOUBTFUL * usual)), 1e-300)
     limits = np.stack([_TAIL * around, _DOUBTFUL * around, 0 * around + _SURE * usual], axis=-1)
-    rates = np.maximum(rates_at(law, limits), floor)
+    rates = np.maximum(rates_at(law, limits), route.by_cell(floor)[:, :1, None])
+    if isinstance(law, Plastic):  # its stress only comes near τs, however fast it flows
+        moves, tau = bool(route.largest(t)), _NEARLY * tau
+        rates[..., 1] = rates[..., 0]
     return Verdict(moves, tau, rates, active, active_cells, True)
 
 

@@ -112,10 +112,10 @@ def _adapted(
 ) -> CriticalLoad:
     """Adapt until the accuracy is reached, or the factor is clearly on one side of `against`."""
     meshes = Meshes(problem, max_cells, wall_order=0.5)
-    course, mesh, limit = Course(accuracy, meshes, shown), meshes.start(), None
+    course, mesh = Course(accuracy, meshes, shown), meshes.start()
     readings: list[Reading] = []
     while True:
-        limit = single.limit_on(problem, mesh, options, varied, limit)
+        limit = single.limit_on(problem, mesh, options, varied)
         readings.append(Reading(np.array([limit.factor]), np.array([abs(limit.factor)])))
         error, last = float(errors(readings)[0]), [r.values[0] for r in readings[-3:]]
         motion = course.record(limit.motion, error, {"factor" if varied else "power": limit.factor})

@@ -99,8 +99,10 @@ class _Rest:
         options = replace(self._options, control=control)
         if not single.stokes_speed(single.with_loads(problem, mesh, loads), options)[1]:
             return True
-        self._limit = single.limit_on(problem, mesh, options, loads, self._limit)
+        self._limit = single.limit_on(problem, mesh, options, loads)
         factor = self._limit.factor
+        if factor < 1:  # it does flow, and the mesh must now resolve the layer on the walls
+            self._limit = single.limit_on(problem, mesh, options, loads, rough=False)
         self._readings.append(Reading(np.array([factor]), np.array([factor])))
         error, self.figures = errors(self._readings)[0], {"factor": factor}
         self.notes = [f"flow would start at about {factor:.4g} times this load."]

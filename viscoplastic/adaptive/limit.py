@@ -27,6 +27,7 @@ from viscoplastic.single import Options, amended, solution_of
 from viscoplastic.solution import Solution
 from vpcore import checks
 from vpcore.arrays import length
+from assembly.boundary.rough import roughened
 
 _BALANCED = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
 _RUBBING = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
@@ -38,7 +39,6 @@ class Limit:
 
     factor: float
     motion: Solution
-    work: float = 0.0  # of the growing loads on that flow, which sets its speed
 
 
 def loads_of(problem: Problem) -> list[str]:
@@ -97,7 +97,10 @@ def checked_names(problem: Problem, vary: object) -> list[str]:
 
 
 def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
-    """The top speed of a very viscous flow under these loads, and whether it deforms at all."""
+    """How a very viscous fluid moves under these loads.
+
+    Return its speed on the walls over the speed that its strain explains, and whether it deforms.
+    """
     viscosity = 1e3 * data.friction.max() * np.ptp(data.mesh.points, axis=0).max() or 1.0
     linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
     system = driver.system_for(data, options.spaces, linear)
@@ -115,37 +118,42 @@ def slides(data: Data, options: Options) -> bool:
 
 
 def limit_on(
-    problem: Problem, mesh: Mesh, options: Options, varied: list[str], earlier: Limit | None
+    problem: Problem, mesh: Mesh, options: Options, varied: list[str], rough: bool = True
 ) -> Limit:
-    """The limit with the loads `varied`. If there are none, its factor is the plastic power."""
+    """The limit with the loads `varied`. If there are none, its factor is the plastic power.
+
+    Unless the walls are `rough`, the fluid sticks to them, as it does in a flow on the same mesh.
+    """
     began, tau, names = time.perf_counter(), law_of(problem.fluid).yield_stress, loads_of(problem)
-    data = with_loads(problem, mesh, [name for name in names if name not in varied])
-    if varied:
-        growing, kinematics = with_loads(problem, mesh, varied), problem._data.kinematics
-        work = _first_work(growing) if earlier is None else earlier.work
-        total = Total(work, growing.traction, growing.body_force, growing.wall_force)
-        data = replace(data, kinematics=kinematics, totals=[total, *data.totals])
-    speed = 1.0 if varied else float(length(data.velocity).max())
-    speed = earlier.motion._top_speed() if earlier else speed or 1.0
+    data = sample(mesh, *only(problem, [name for name in names if name not in varied]), rough)
+    if varied:  # the motion gets a speed of about one
+        growing = sample(mesh, *only(problem, varied), rough)
+        total = Total(_unit_work(growing), growing.traction, growing.body_force, growing.wall_force)
+        data = replace(data, kinematics=problem._data.kinematics, totals=[total, *data.totals])
+    speed = float(length(data.velocity).max()) or _speed_of_totals(data)
     data = replace(data, friction=(data.friction > 0) * _RUBBING * tau / speed)
+    data = roughened(data) if rough else data
     linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
-    start = "stokes" if earlier is None else earlier.motion._fields
-    result = driver.run_plastic(data, tau, options.spaces, start, linear, options.control)
+    result, power = driver.run_plastic(data, tau, options.spaces, linear, options.control)
     motion = solution_of(problem, data, options, result, began)
     if not varied:
-        rule = options.spaces.rule
-        weights = data.kinematics.weight(mesh.maps(rule.points)) * rule.weights
-        return Limit(
-            tau * mesh.volumes @ (weights * size(motion.strain_rate.at(rule.points))).sum(axis=1),
-            motion,
-        )
+        return Limit(power, motion)
     factor = float(result.reactions.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)
-    return Limit(factor, motion, work)
+    return Limit(factor, motion)
 
 
-def _first_work(data: Data) -> float:
+def _speed_of_totals(data: Data) -> float:
+    """About the speed at which the loads of unknown size do their work."""
+    speeds = []
+    for total in data.totals:
+        force = 0 * data.body_force if total.body_force is None else total.body_force
+        speeds.append(abs(total.work) / _unit_work(replace(data, body_force=force, traction=total.traction)))
+    return max(speeds, default=0.0) or 1.0
+
+
+def _unit_work(data: Data) -> float:
     """About the work of the loads on a motion of unit speed."""
     mesh = data.mesh
     weights = data.kinematics.weight(mesh.points[mesh.cells].mean(axis=1))
