@@ -1,5 +1,6 @@
 """Pictures of meshes, and what all pictures share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from vpcore.arrays import Floats, Ints
+
+_SLENDER = 40.0  # a domain this many times as long as it is wide is drawn stretched
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4), **options: Any) -> Axes:
@@ -32,12 +35,19 @@ def figure_size(points: Floats) -> tuple[float, float]:
     return max(scale * width, 1.5) + 1.8, max(scale * height, 1.0) + 1.0
 
 
-def frame(ax: Axes, points: Floats, labels: str = "xy") -> None:
-    """Fit the axes around points (n, 2), at true shape."""
+def frame(ax: Axes, points: Floats, labels: Sequence[str] = "xy") -> None:
+    """Fit the axes around points (n, 2), at their true shape unless that is a mere line."""
     low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.004 * (high - low).max()
+    slender = (high - low).max() > _SLENDER * (high - low).min()
+    margin = 0.004 * (high - low if slender else (high - low).max())
     xlim, ylim = zip(low - margin, high + margin, strict=True)
-    ax.set(xlim=xlim, ylim=ylim, xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    ax.set(
+        xlim=xlim,
+        ylim=ylim,
+        xlabel=labels[0],
+        ylabel=labels[1],
+        aspect="auto" if slender else "equal",
+    )
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     ax.locator_params(nbins=6)
     ax.spines[:].set_visible(False)  # they would double the domain's own outline
@@ -67,7 +77,7 @@ def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes |
             )
         frame(ax, corners.reshape(-1, 2))
     else:
-        ax = axes_for(ax, (7, 5), projection="3d")
+        ax = space_axes(ax)
         _draw_surface(ax, corners, groups)
     handles = [Line2D([], [], color=colour, linewidth=3) for *_, colour in groups]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 + dim // 3 / 8, 1)}
@@ -78,13 +88,24 @@ def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes |
 
 
 def _draw_surface(ax: Any, corners: Floats, groups: list[tuple[str, Any, Any]]) -> None:
-    if ax.name != "3d":
-        raise ValueError('a 3D mesh needs 3D axes: make them with add_subplot(projection="3d")')
     faces = np.concatenate([corners[facets] for _, facets, _ in groups])
     colours = [colour for _, facets, colour in groups for _ in facets]
     style = {"edgecolors": (0, 0, 0, 0.3), "linewidths": 0.2, "alpha": 0.6}
     ax.add_collection3d(Poly3DCollection(faces, facecolors=colours, **style))
-    low, high = faces.min(axis=(0, 1)), faces.max(axis=(0, 1))
+    frame_in_space(ax, faces.reshape(-1, 3))
+
+
+def space_axes(ax: Axes | None) -> Any:
+    """The 3D axes `ax`, or those of a new figure."""
+    ax = axes_for(ax, (7, 5), projection="3d")
+    if ax.name != "3d":
+        raise ValueError('this picture needs 3D axes: make them with add_subplot(projection="3d")')
+    return ax
+
+
+def frame_in_space(ax: Any, points: Floats) -> None:
+    """Fit 3D axes around points (n, 3), at their true shape."""
+    low, high = points.min(axis=0), points.max(axis=0)
     xlim, ylim, zlim = zip(low, high, strict=True)
     ax.set(xlim=xlim, ylim=ylim, zlim=zlim, xlabel="x", ylabel="y", zlabel="z")
     ax.set_box_aspect(high - low, zoom=0.9)

@@ -21,6 +21,7 @@ from meshing.refine import refine
 from meshing.topology import Topology
 from vpcore import checks
 from vpcore.arrays import Bools, Floats, Ints, find_rows, length
+from vpcore.notebook import html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -198,6 +199,11 @@ class Mesh:
         return int((self.topology.facet_cells[self.boundaries[name], 1] >= 0).sum())
 
     @property
+    def outer_names(self) -> list[str]:
+        """The names whose facets all lie on the boundary of the domain."""
+        return [name for name in self.boundaries if not self.count_inside(name)]
+
+    @property
     def unnamed(self) -> Ints:
         """The boundary facets that have no name."""
         named = np.concatenate([np.empty(0, int), *self.boundaries.values()])
@@ -243,23 +249,33 @@ class Mesh:
         return corners[:, :1] + reference @ (corners[:, 1:] - corners[:, :1])
 
     def __repr__(self) -> str:
-        kind, measure, size = [
-            ("triangles", "area", "length"),
-            ("tetrahedra", "volume", "area"),
-        ][self.dim - 2]
-        lines = [
-            f"Mesh of {len(self.cells):,} {kind}, {measure} {self.volumes.sum():.6g}, "
-            f"spanning {self._span()}"
-        ]
+        width = max(len(name) for name, *_ in self._groups())
+        lines = (f"  {name:<{width}} {count:>14}, {size}" for name, count, size in self._groups())
+        return "\n".join([self._headline(), *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._headline(), self._groups())
+
+    def _headline(self) -> str:
+        kind = "triangles, area" if self.dim == 2 else "tetrahedra, volume"
+        return (
+            f"Mesh of {len(self.cells):,} {kind} {self.volumes.sum():.6g}, spanning {self._span()}"
+        )
+
+    def _groups(self) -> list[tuple[str, str, str]]:
+        """For each boundary: its name, and in words its number of facets and its size."""
         rows = [(name, facets, self.count_inside(name)) for name, facets in self.boundaries.items()]
-        if len(self.unnamed):
-            rows.append(("(unnamed)", self.unnamed, 0))
-        width = max(len(row[0]) for row in rows)
-        for name, facets, inside in rows:
-            note = f" ({inside:,} inside the domain)" if inside else ""
-            total = self.areas[facets].sum()
-            lines.append(f"  {name:<{width}} {len(facets):>7,} facets, {size} {total:.6g}{note}")
-        return "\n".join(lines)
+        rows += [("(unnamed)", self.unnamed, 0)] if len(self.unnamed) else []
+        size = "length" if self.dim == 2 else "area"
+        return [
+            (
+                name,
+                f"{len(facets):,} facets",
+                f"{size} {self.areas[facets].sum():.6g}"
+                + f" ({inside:,} inside the domain)" * (inside > 0),
+            )
+            for name, facets, inside in rows
+        ]
 
     def _span(self) -> str:
         used = self.points[self.facets[self.topology.exterior]].reshape(-1, self.dim)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from afw.spaces import Spaces
+from assembly.boundary.rough import Rough
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.curve import CurveLaw
@@ -24,7 +25,6 @@ from ssn.scales import Scales, plastic_survey, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.verdict import Verdict, judge, without_creep
 from vpcore.arrays import length
-from assembly.boundary.rough import Rough
 
 logger = logging.getLogger("viscoplastic.newton")
 STARTS = ("stokes", "poisson", "zero")

@@ -99,7 +99,9 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
             errors.append(max(balance.size - balance.noise, 0) / scale)
         residuals.append(max(errors))
         control.report(residuals[-1])
-        outcome = Outcome(point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau * spread)
+        outcome = Outcome(
+            point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau * spread
+        )
         if balance is not None and residuals[-1] <= tol:
             return outcome if last is None else _balanced(system, outcome, balance, last)
         if len(residuals) > control.max_iterations:

@@ -124,8 +124,7 @@ def _driven_flow(system: System, viscosity: float, tol: float) -> State:
     if not route.largest(np.abs(state.motion)):
         return state
     speed_over_width = (
-        route.wall_speed(state)
-        * route.mean(route.at_points(route.widths) ** -2) ** 0.5
+        route.wall_speed(state) * route.mean(route.at_points(route.widths) ** -2) ** 0.5
     )
     cause = _TIED * max(speed_over_width, route.rms(state.strain))
     state, deforms = _solved(system, state, viscosity, tol, False, cause)

@@ -10,9 +10,20 @@ from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
 from meshing.curves.circle import Circle
 from viscoplastic.adaptive.critical import CriticalLoad, critical_load
 from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
-from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley, Newtonian
+from viscoplastic.fluids import (
+    Bingham,
+    Carreau,
+    Casson,
+    Fluid,
+    HerschelBulkley,
+    Newtonian,
+    PowerLaw,
+)
 from viscoplastic.geometries import Axisymmetric, Duct
 from viscoplastic.problem import Problem
+from viscoplastic.rheometry.curves import FlowCurve, read_flow_curves
+from viscoplastic.rheometry.fitting import Fit, fit
+from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError
 from viscoplastic.solution import Solution, load
 from viscoplastic.solver import solve
@@ -31,6 +42,8 @@ __all__ = [
     "CriticalLoad",
     "Duct",
     "Field",
+    "Fit",
+    "FlowCurve",
     "Fluid",
     "HerschelBulkley",
     "Inflow",
@@ -38,18 +51,22 @@ __all__ = [
     "Newtonian",
     "NoSlip",
     "Periodic",
+    "PowerLaw",
     "Pressure",
     "Problem",
     "Slip",
     "Solution",
+    "Tabulated",
     "Traction",
     "Velocity",
     "box",
     "cell_system",
     "critical_load",
     "disk",
+    "fit",
     "load",
     "polygon",
+    "read_flow_curves",
     "read_mesh",
     "rectangle",
     "set_threads",

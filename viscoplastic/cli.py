@@ -3,19 +3,22 @@
 import argparse
 import io
 import logging
+import multiprocessing
 import os
 import sys
-import tempfile
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from pathlib import Path
 
 import viscoplastic
 from afw.spaces import SCHEMES
-from viscoplastic.cases import CASES, Case
-from viscoplastic.single import ConvergenceError
-from vpcore import checks
+from viscoplastic.cases import CASES
+from viscoplastic.commands import measuring, solving, sweeping, teaching
+from viscoplastic.rheometry.fitting import PARAMETERS
+from vpcore import atomic, ranks
+
+_GRACE = 2.0  # seconds
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,16 +27,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a name's letters
             stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
-    if getattr(arguments, "verbose", False):
+    logger = logging.getLogger("viscoplastic")
+    if not ranks.is_first():  # all ranks have the same to say
+        logger.setLevel(logging.CRITICAL)
+    elif getattr(arguments, "verbose", False):
         logging.basicConfig(format="%(message)s")
-        logging.getLogger("viscoplastic").setLevel(logging.INFO)
+        logger.setLevel(logging.INFO)
     try:
+        if ranks.launch_size() > 1 and arguments.command is not solving.run:
+            raise ValueError("only `run` works across ranks: start this command without mpirun")
+        arguments.ranks = ranks.Ranks.launched()
+        if arguments.ranks.size > 1:  # MPI is called from the main thread, and mpirun hears Ctrl-C
+            return arguments.command(arguments)
         return _interruptible(lambda: arguments.command(arguments))
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ValueError, OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory: use a coarser mesh'}", file=sys.stderr)
+        if ranks.is_first():
+            words = str(error) or "out of memory: use a coarser mesh"
+            print(f"error: {words}", file=sys.stderr, flush=True)
+        else:  # mpirun kills every rank once one has ended, so let the first speak before that
+            time.sleep(_GRACE)
         return 2
 
 
@@ -53,6 +68,9 @@ def _interruptible(work: Callable[[], int]) -> int:
             wait([outcome], timeout=0.1)
     except KeyboardInterrupt:
         print("\ninterrupted", file=sys.stderr, flush=True)
+        for child in multiprocessing.active_children():
+            child.kill()
+        atomic.abandon()
         os._exit(130)
     return outcome.result()
 
@@ -63,23 +81,60 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[[argparse.Namespace], int]) -> Callable[..., object]:
-        words = function.__doc__
-        sub = commands.add_parser(function.__name__, help=words, description=words)
+        words, name = function.__doc__, function.__name__.replace("_", "-")
+        sub = commands.add_parser(name, help=words, description=words)
         sub.set_defaults(command=function)
         return sub.add_argument
 
-    option = command(run)
-    option("case", metavar="CASE", help=f"a TOML file, or one of {', '.join(CASES)}")
-    option("-o", "--output", metavar="DIR", help="where to write (default: CASE-results)")
-    option("-n", "--size", type=int, metavar="N", help="squares across a built-in case's mesh")
-    option("--degree", type=int, choices=(0, 1), help="instead of the case's degree")
-    option("--scheme", choices=SCHEMES, help="instead of the case's scheme")
-    option("-v", "--verbose", action="store_true", help="log every step")
+    for add_options in (_solving_options, _study_options, _teaching_options):
+        add_options(command)
+    return parser
 
-    option = command(element)
+
+def _solving_options(command: Callable[..., Callable[..., object]]) -> None:
+    run, critical = command(solving.run), command(solving.critical_load)
+    for option, ending in ((run, "results"), (critical, "critical-results")):
+        option("case", metavar="CASE", help=f"a TOML file, or one of {', '.join(CASES)}")
+        option("-o", "--output", metavar="DIR", help=f"where to write (default: CASE-{ending})")
+        option("-n", "--size", type=int, metavar="N", help="squares across a built-in case's mesh")
+        option("--accuracy", type=float, help="adapt the mesh to this relative error, as in 1e-3")
+        option("--max-cells", type=int, metavar="N", help="the most cells that adapting may use")
+        option("--degree", type=int, choices=(0, 1), help="instead of the case's degree")
+        option("-v", "--verbose", action="store_true", help="log every step")
+    run("--scheme", choices=SCHEMES, help="instead of the case's scheme")
+    words = "the loads that grow: boundary names, or body_force (default: all)"
+    critical("--vary", action="extend", nargs="+", metavar="LOAD", help=words)
+
+
+def _study_options(command: Callable[..., Callable[..., object]]) -> None:
+    option = command(sweeping.sweep)
+    option("case", metavar="CASE", help="a TOML file")
+    words = "a dotted key of the case and its values, as in fluid.yield_stress=1,2,5"
+    option("--vary", action="extend", nargs="+", required=True, metavar="KEY=V1,V2", help=words)
+    option("-o", "--output", metavar="DIR", help="where to write (default: CASE-sweep-results)")
+    option("--accuracy", type=float, help="adapt the mesh to this relative error, as in 1e-3")
+    option("--degree", type=int, choices=(0, 1), help="instead of the case's degree")
+    option("-j", "--jobs", type=int, metavar="N", help="points at a time (default: one per core)")
+    option("--plot", metavar="COLUMN", help="the column to draw, as in flow_rate.outlet")
+
+    option = command(measuring.fit)
+    option("file", metavar="FILE", help="a table of shear rates and shear stresses")
+    words = f"one of {', '.join(PARAMETERS)} (default: %(default)s)"
+    option("--law", default="herschel-bulkley", help=words)
+    option("--sample", help="which of the file's curves to fit, by its name or its number")
+    option("--plot", metavar="FILE", help="also draw the fit, as in fit.png")
+    for kind, units in (("rate", "1/s or rpm"), ("stress", "mPa or dial")):
+        words = f"the column of the shear {kind}, by its heading or its number"
+        option(f"--{kind}-column", f"--{kind}_column", metavar="COLUMN", help=words)
+        option(f"--{kind}-unit", f"--{kind}_unit", metavar="UNIT", help=f"its unit, as in {units}")
+    option("--decimal", choices=(".", ","), help="the decimal mark")
+
+
+def _teaching_options(command: Callable[..., Callable[..., object]]) -> None:
+    option = command(teaching.element)
     option("matrices", nargs="*", metavar="MATRIX", help="which to print (default: all)")
     option("--dim", type=int, choices=(2, 3), default=2, help="triangle or tetrahedron")
-    option("--degree", type=int, choices=(0, 1), default=0, help="k")
+    option("--degree", type=int, choices=(0, 1), default=0, help="the degree k")
     option("--scheme", choices=SCHEMES, default=SCHEMES[0])
     option("--vertices", metavar='"0,0 2,0 0,1"', help="the cell (default: the reference cell)")
     bingham = "law='bingham', yield_stress=1, viscosity=1"
@@ -89,91 +144,8 @@ def _parser() -> argparse.ArgumentParser:
     option("--latex", action="store_true", help="print LaTeX arrays")
     option("--pictures", metavar="DIR", help="also draw the basis and the Jacobian's pattern")
 
-    command(verify)
+    command(teaching.verify)
 
-    option = command(reproduce)
+    option = command(teaching.reproduce)
     option("--quick", action="store_true", help="use coarse meshes")
     option("-o", "--output", metavar="DIR", default="paper-results", help="where to write")
-    return parser
-
-
-def run(arguments: argparse.Namespace) -> int:
-    """Solve a case, and write a summary, a picture and a ParaView file."""
-    from viscoplastic.cases.report import describe, summary, write_results
-
-    case, status = _case(arguments.case, arguments.size), 0
-    changes = {key: getattr(arguments, key) for key in ("degree", "scheme")}
-    folder = _folder(arguments.output or f"{Path(arguments.case).stem}-results")
-    try:
-        solution = case.solve(**{k: value for k, value in changes.items() if value is not None})
-    except ConvergenceError as error:
-        print(f"error: {error}", file=sys.stderr)
-        solution, status = error.solution, 1
-    numbers = summary(solution)
-    names = write_results(solution, numbers, folder)
-    print(f"{describe(solution, numbers)}\n\nWrote {', '.join(names)} in {folder}")
-    return status
-
-
-def element(arguments: argparse.Namespace) -> int:
-    """Print the element's degrees of freedom and matrices."""
-    from afw import Element
-    from viscoplastic.teaching import listing
-
-    chosen = Element(arguments.dim, arguments.degree, arguments.scheme)
-    vertices = listing.parse_vertices(arguments.vertices)
-    state = (arguments.fluid, arguments.velocity, arguments.gamma)
-    tables = listing.tables(chosen, vertices, arguments.matrices, *state)
-    if arguments.pictures:
-        from viscoplastic.teaching.pictures import write_pictures
-
-        write_pictures(chosen, vertices, _folder(arguments.pictures))
-    if arguments.latex:
-        print("\n\n".join(f"% {table.title}\n{table.latex()}" for table in tables))
-    else:
-        print(*([] if arguments.matrices else [listing.dofs(chosen)]), *tables, sep="\n\n")
-    return 0
-
-
-def verify(arguments: argparse.Namespace) -> int:
-    """Check the element and the solver against mathematics."""
-    from viscoplastic.teaching.verification import run_checks
-
-    return 0 if run_checks(lambda line: print(line, flush=True)) else 1
-
-
-def reproduce(arguments: argparse.Namespace) -> int:
-    """Redo the paper's experiments, and write figures and a table of both results."""
-    from viscoplastic.teaching.paper import run_experiments
-
-    try:
-        run_experiments(_folder(arguments.output), arguments.quick, lambda s: print(s, flush=True))
-    except ConvergenceError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    return 0
-
-
-def _case(name: str, size: int | None) -> Case:
-    from viscoplastic.cases.casefile import read_case
-
-    if name in CASES:
-        return CASES[name]() if size is None else CASES[name](checks.count("--size", size))
-    if not Path(name).suffix and not Path(name).exists():
-        raise ValueError(f"{checks.unknown('case', name, CASES)} Or name a TOML file.")
-    if size is not None:
-        raise ValueError("--size is for the built-in cases: a case file states its own mesh")
-    return read_case(name)
-
-
-def _folder(name: str) -> Path:
-    """Make the output folder now, so that a long solve is not lost for want of it."""
-    folder = Path(name).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(
-            f"cannot write in {folder} ({error.strerror}): choose another folder"
-        ) from None
-    return folder

@@ -17,6 +17,7 @@ from assembly.laws import CarreauLaw, CassonLaw, Law
 from assembly.laws import PowerLaw as Power
 from vpcore import checks
 from vpcore.arrays import Floats
+from vpcore.notebook import html_table
 
 ROOT2 = math.sqrt(2)
 
@@ -33,6 +34,13 @@ class Fluid(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+    def _repr_html_(self) -> str:
+        rates = np.array([0, 0.01, 0.1, 1, 10, 100, 1000])
+        with np.errstate(all="ignore"):
+            stresses = np.broadcast_to(self.shear_stress(rates), rates.shape)
+        rows = {"shear rate": rates, "shear stress": stresses}
+        return html_table(str(self), ([k, *(f"{x:.4g}" for x in v)] for k, v in rows.items()))
 
 
 class _BuiltIn(Fluid):
@@ -60,7 +68,7 @@ class _BuiltIn(Fluid):
 
 @dataclass(frozen=True)
 class Newtonian(_BuiltIn):
-    """τ = viscosity γ̇."""
+    """A fluid with no yield stress and a constant viscosity: τ = viscosity γ̇."""
 
     viscosity: float
 
@@ -69,11 +77,27 @@ class Newtonian(_BuiltIn):
 
 
 @dataclass(frozen=True)
+class PowerLaw(_BuiltIn):
+    """A thinning or thickening fluid with no yield stress: τ = consistency γ̇^flow_index."""
+
+    consistency: float
+    flow_index: float
+
+    def _law(self) -> Law:
+        return HerschelBulkley(0, self.consistency, self.flow_index)._law()
+
+
+@dataclass(frozen=True)
 class Bingham(_BuiltIn):
-    """τ = yield_stress + viscosity γ̇."""
+    """A fluid with a yield stress and a constant viscosity: τ = yield_stress + viscosity γ̇."""
 
     yield_stress: float
     viscosity: float
+
+    @classmethod
+    def from_tensor_form(cls, *, mu: float, tau_s: float) -> "Bingham":
+        """The fluid with ν = mu that yields where the stress's norm reaches tau_s."""
+        return cls(*_from_tensor_form(mu, 2, tau_s)[:2])
 
     def _law(self) -> Law:
         return Power(ROOT2 * self.yield_stress, 2 * self.viscosity, 2.0)
@@ -81,7 +105,7 @@ class Bingham(_BuiltIn):
 
 @dataclass(frozen=True)
 class HerschelBulkley(_BuiltIn):
-    """τ = yield_stress + consistency γ̇^flow_index."""
+    """A power-law fluid with a yield stress: τ = yield_stress + consistency γ̇^flow_index."""
 
     yield_stress: float
     consistency: float
@@ -100,7 +124,7 @@ class HerschelBulkley(_BuiltIn):
 
 @dataclass(frozen=True)
 class Casson(_BuiltIn):
-    """√τ = √yield_stress + √(viscosity γ̇)."""
+    """The usual law for blood and chocolate: √τ = √yield_stress + √(viscosity γ̇)."""
 
     yield_stress: float
     viscosity: float
@@ -116,9 +140,11 @@ class Casson(_BuiltIn):
 
 @dataclass(frozen=True)
 class Carreau(_BuiltIn):
-    """τ = yield_stress + (η∞ + (viscosity - η∞) (1 + (relaxation_time γ̇)²)^((n-1)/2)) γ̇.
+    """A fluid whose viscosity levels off at low and at high rates, with a yield stress added.
 
-    Here n is `flow_index` and η∞ is `infinite_shear_viscosity`.
+    Its curve is τ = yield_stress + (η∞ + (viscosity - η∞) (1 + (relaxation_time γ̇)^a)^((n-1)/a)) γ̇.
+    Here n is `flow_index`, η∞ is `infinite_shear_viscosity`, and a is `yasuda_index`. Any other
+    index than 2 gives the Carreau-Yasuda law.
     """
 
     yield_stress: float
@@ -126,6 +152,7 @@ class Carreau(_BuiltIn):
     relaxation_time: float
     flow_index: float
     infinite_shear_viscosity: float = 0.0
+    yasuda_index: float = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -148,7 +175,19 @@ class Carreau(_BuiltIn):
             self.flow_index + 1,
             ROOT2 * self.relaxation_time,
             2 * self.infinite_shear_viscosity,
+            self.yasuda_index,
         )
+
+
+# The name of each law in case files and for `fit`
+LAWS: dict[str, Any] = {
+    "newtonian": Newtonian,
+    "bingham": Bingham,
+    "power-law": PowerLaw,
+    "herschel-bulkley": HerschelBulkley,
+    "casson": Casson,
+    "carreau": Carreau,
+}
 
 
 def _from_tensor_form(mu: float, p: float, tau_s: float) -> tuple[float, float, float]:

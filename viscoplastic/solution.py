@@ -23,31 +23,37 @@ class Solution(Flow):
     Attributes:
         mesh: the mesh that it was solved on.
         velocity: the divergence-free velocity, of degree k + 1.
-        cell_velocity: the paper's u, of degree k.
-        pressure: φ. In a closed domain its level makes ∫ tr σ = 0.
+        cell_velocity: the paper's velocity u, of degree k.
+        pressure: the pressure φ. In a closed domain its level makes ∫ tr σ = 0.
         stress: the total stress σ.
-        strain_rate: θ. A rheometer's shear rate is √2 |θ|.
-        rotation: û, the skew part of the velocity gradient.
-        yielded: for each cell, whether the fluid has yielded at its centroid.
-        yielded_fraction: the yielded share of the volume.
+        strain_rate: the strain rate θ, which is the symmetric part of the velocity gradient.
+        rotation: the rotation û, which is the skew part of the velocity gradient.
+        moves: whether anything deforms. A plug that only slides or turns as a whole does not.
+        active: for each cell, whether the paper's test γ|θ| ≥ τs holds at its centroid.
+        error: the estimated relative error of the flow rates, forces and torques. It is None
+            unless an accuracy was asked for.
+        history: for each adapted mesh, a dictionary of its cells, steps, seconds and error.
+        notes: what you should know about this solution, in sentences.
         converged: False only for the last iterate of a failed solve.
-        iterations: the steps taken, not counting the start.
+        iterations: the steps taken on the last mesh, not counting the start.
         residuals: the relative residual at the start and after each step.
         factorisations: the matrices assembled for a linear solver, counting the start.
-        gamma: the γ that was used.
+        gamma: the regularisation γ that was used, which may be infinite.
     """
 
-    def plot(self, field: str | None = None, ax: Axes | None = None, **plane: float) -> Axes:
+    def plot(self, field: str | None = None, ax: Axes | None = None, **plane: Any) -> Axes:
         """Draw the flow, and return the matplotlib axes.
+
+        An axisymmetric flow is mirrored about its axis, and a duct shows contours of its speed.
 
         Args:
             field: None for streamlines over the dark grey unyielded set. Or "velocity",
                 "pressure", "stress", "shear_rate", "yielded" or any other field by its name.
                 Vectors and tensors show their size, or a component as in "velocity_x" and
-                "stress_xy".
+                "stress_xy". In 3D, "yield_surface" draws that surface in space.
             ax: where to draw; by default a new figure.
-            **plane: in 3D, the slice, as in `z=0.5`. By default, the middle plane that holds
-                most of the motion.
+            **plane: in 3D, the slice: as `z=0.5`, or as `normal=(1, 1, 0)` with an optional
+                `point` on it. The default is the middle plane that holds most of the motion.
         """
         from viscoplastic.pictures.plotting import draw_flow
 
@@ -57,18 +63,33 @@ class Solution(Flow):
         self, start: ArrayLike, end: ArrayLike, field: str = "velocity", ax: Axes | None = None
     ) -> Axes:
         """Draw a field, named as for `plot`, along a line, and return the axes."""
-        from viscoplastic.pictures.plotting import draw_profile
+        from viscoplastic.pictures.graphs import draw_profile
 
         return draw_profile(self, start, end, field, ax)
 
+    def plot_wall(self, name: str, ax: Axes | None = None) -> Axes:
+        """Draw the pressure and the wall shear stress along a boundary, and return the axes."""
+        from viscoplastic.pictures.graphs import draw_wall
+
+        return draw_wall(self, name, ax)
+
+    def plot_history(self, ax: Axes | None = None) -> Axes:
+        """Draw how the estimated error fell from mesh to mesh, and return the axes."""
+        from viscoplastic.pictures.graphs import draw_history
+
+        return draw_history(self, ax)
+
     def plot_residuals(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the residual history with matplotlib's line `style`, and return the axes."""
-        from viscoplastic.pictures.plotting import draw_residuals
+        from viscoplastic.pictures.graphs import draw_residuals
 
         return draw_residuals(self, ax, style)
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write the fields for ParaView, as `.vtu` or `.xdmf`."""
+        """Write the fields for ParaView, as `.vtu` or `.xdmf`.
+
+        The named boundaries go into a second file, whose name ends in `-boundaries`.
+        """
         from viscoplastic.files.export import write
 
         write(self, path)

@@ -1,7 +1,12 @@
 """`solve`: check the options, and solve on the problem's mesh or on a sequence of adapted ones."""
 
+import logging
 import math
+from typing import Any
 
+import numpy as np
+
+from afw.quadrature import data_rule
 from afw.spaces import Spaces
 from assembly.recovery import Fields
 from ssn import driver
@@ -9,9 +14,12 @@ from ssn.outcome import Control
 from viscoplastic.adaptive.flows import solve_to
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
-from viscoplastic.single import Options, solve_once
+from viscoplastic.rheometry.tabulated import Tabulated
+from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
 from vpcore import checks
+
+logger = logging.getLogger("viscoplastic")
 
 
 def solve(
@@ -29,6 +37,7 @@ def solve(
     max_iterations: int = 200,
     projection: bool = True,
     progress: bool | None = None,
+    comm: Any = None,
 ) -> Solution:
     """Solve a problem. The defaults need no tuning, in any consistent units.
 
@@ -80,9 +89,24 @@ def solve(
         control = Control(tol, limit, projection, report=shown.step)
         options = Options(spaces, gamma, condense, linear_solver, control)
         if accuracy is None:
-            return solve_once(problem, problem._data, options, start)
+            solution = solve_once(problem, problem._data, options, start)
+        else:
+            solution = solve_to(problem, options, start, accuracy, max_cells, shown)
+    return _cautioned(problem, solution)
 
-        return solve_to(problem, options, start, accuracy, max_cells, shown)
+
+def _cautioned(problem: Problem, solution: Solution) -> Solution:
+    """Warn, and add a note, if the flow has left the range of a measured flow curve."""
+    if not (isinstance(problem.fluid, Tabulated) and solution.moves):
+        return solution
+    mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
+    volumes = np.outer(mesh.volumes, rule.weights) * solution._kinematics.weight(
+        mesh.maps(rule.points)
+    )
+    cautions = problem.fluid._cautions(solution.shear_rate.at(rule.points), volumes)
+    for words in cautions:
+        logger.warning("%s", words)
+    return amended(solution, notes=[*solution.notes, *cautions])
 
 
 def _start(problem: Problem, initial: str | Solution) -> str | Fields:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -27,6 +28,14 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
     if not isinstance(name, str) or name not in known:
         raise unknown(kind, name, known)
     return name
+
+
+def spelt(kind: str, name: object, known: Iterable[str]) -> str:
+    """The one of `known` that `name` means, whatever its letter case, spaces and dashes."""
+    letters = {re.sub(r"[\W_]", "", option.casefold()): option for option in known}
+    if isinstance(name, str) and (found := letters.get(re.sub(r"[\W_]", "", name.casefold()))):
+        return found
+    raise unknown(kind, name, letters.values())
 
 
 def brief(value: object) -> str:

@@ -79,7 +79,9 @@ class Rough(Condensed):
 
     def _wall_forces(self, state: State, stress: Floats) -> Floats:
         forces, weighted = super()._wall_forces(state, stress), self._layer_weights[..., None]
-        forces[self._facets] += np.einsum("fqeb,fqe->fb", self._matrix, weighted * self._in_layer(stress))
+        forces[self._facets] += np.einsum(
+            "fqeb,fqe->fb", self._matrix, weighted * self._in_layer(stress)
+        )
         return forces
 
     def _wall_stiffness(self, stresses: Stresses) -> Floats:
@@ -87,7 +89,9 @@ class Rough(Condensed):
         for part in stresses:
             viscosity, coupling, left, right = map(self._in_layer, part.tangent)
             pair = coupling[..., None] * left[..., None] * right[..., None, :]
-            tangent = viscosity[..., None] * np.eye(left.shape[2]) + (pair + pair.swapaxes(2, 3)) / 2
+            tangent = (
+                viscosity[..., None] * np.eye(left.shape[2]) + (pair + pair.swapaxes(2, 3)) / 2
+            )
             tangent *= self._layer_weights[..., None, None]
             stiffness[self._facets] += (matrix.swapaxes(2, 3) @ tangent @ matrix).sum(axis=1)
         return stiffness

@@ -1,1 +1,1 @@
-"""Mesh files: a reader for each format, and the way from what a file holds to a `Mesh`."""
+"""Mesh files: choosing a reader, and the way from what a file holds to a `Mesh`."""

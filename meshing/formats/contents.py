@@ -1,21 +1,12 @@
 """What a mesh file holds, in the same terms for every format."""
 
-import contextlib
-import io
-import logging
-import tempfile
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vpcore.arrays import Floats, Ints
-
-logger = logging.getLogger("viscoplastic.files")
-_REDIRECTING = threading.Lock()  # two threads at once would restore the wrong stream
 
 # shape -> (dimension, corners). Elements of higher order list their corners first.
 SHAPES = {
@@ -46,9 +37,11 @@ class Block:
 
     @classmethod
     def of(cls, kind: str, nodes: Any) -> "Block":
-        """From one of meshio's cell types."""
+        """The block of elements with these `nodes`, whose `kind` is one of meshio's names."""
         shape = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
         shape = _ALIASES.get(shape, shape)
+        if shape == "polygon" and np.shape(nodes)[1] in (3, 4):
+            shape = ("triangle", "quad")[np.shape(nodes)[1] - 3]
         if shape == "pixel":
             shape, nodes = "quad", np.asarray(nodes)[:, [0, 1, 3, 2]]
         if shape not in SHAPES:
@@ -66,8 +59,12 @@ class Block:
     def group_by(self, tags: Any, names: Callable[[int], list[str]]) -> None:
         """Put each element into the groups that its tag stands for."""
         tags = np.ravel(tags)
-        for tag in np.unique(tags):
-            self.groups += [(name, np.flatnonzero(tags == tag)) for name in names(int(tag))]
+        if len(tags) != len(self.corners):
+            raise MeshFileError("its tags do not fit its elements: export it again")
+        order = np.argsort(tags, kind="stable")
+        distinct, starts = np.unique(tags[order], return_index=True)
+        for tag, rows in zip(distinct, np.split(order, starts[1:]), strict=False):
+            self.groups += [(name, rows) for name in names(int(tag))]
 
 
 @dataclass(eq=False)
@@ -77,10 +74,11 @@ class Contents:
     points: Floats
     blocks: list[Block]
     node_sets: dict[str, Ints] = field(default_factory=dict)
+    outer_only: set[str] = field(default_factory=set)  # groups that mean only their outer facets
 
     @classmethod
     def of(cls, raw: Any) -> "Contents":
-        """From a `meshio.Mesh`, with its sets of elements and of nodes."""
+        """The contents of a `meshio.Mesh`, with its sets of elements and of nodes."""
         blocks = [Block.of(block.type, block.data) for block in raw.cells]
         for name, rows in raw.cell_sets.items():
             for block, chosen in zip(blocks, rows, strict=False):
@@ -89,17 +87,37 @@ class Contents:
         return cls(np.asarray(raw.points, float), blocks, dict(raw.point_sets))
 
 
-def call_reader(name: str, source: Path | bytes, suffix: str = "") -> Any:
-    """Run meshio's reader for one format. `meshio.read` would print, and exit on a bad file."""
-    import meshio
+class Labels:
+    """The numbers that a file gives to its nodes or elements, which may be in any order."""
 
-    chatter = io.StringIO()
-    with _REDIRECTING, contextlib.redirect_stderr(chatter), tempfile.TemporaryDirectory() as folder:
-        if isinstance(source, bytes):  # most readers need a real file
-            copy = Path(folder, "mesh" + suffix)
-            copy.write_bytes(source)
-            source = copy
-        raw = meshio._helpers.reader_map[name](str(source))
-    if chatter.getvalue():
-        logger.info("meshio says: %s", chatter.getvalue().strip())
-    return raw
+    def __init__(self, kind: str, labels: Ints) -> None:
+        self._kind, self._order = kind, np.argsort(labels, kind="stable")
+        self._sorted = labels[self._order]
+        if len(twice := self._sorted[1:][np.diff(self._sorted) == 0]):
+            raise MeshFileError(f"it has two {kind}s numbered {twice[0]}: export it again")
+
+    def __call__(self, labels: Ints) -> Ints:
+        """The place of each label among those that the file defines."""
+        if (missing := ~np.isin(labels, self._sorted)).any():
+            raise MeshFileError(
+                f"it refers to the {self._kind} {labels[missing][0]}, which it does not define. "
+                "It may be cut short: export it again."
+            )
+        return self._order[np.searchsorted(self._sorted, labels)]
+
+
+def numbers(text: str, kind: type = float) -> Any:
+    """The numbers in a text, between spaces or commas. Fortran's exponent D is understood."""
+    return np.array(text.upper().replace("D", "E").replace(",", " ").split(), kind)
+
+
+def cut_short(what: str) -> MeshFileError:
+    """The error for a file that ends within `what`."""
+    return MeshFileError(f"it is cut short in {what}: copy it or export it again")
+
+
+def named_facets(name: str, facets: Ints) -> Block:
+    """A block of edges (n, 2) or faces (n, 3 or 4) that all belong to one boundary."""
+    block = Block.of(("line", "triangle", "quad")[facets.shape[1] - 2], facets)
+    block.groups.append((name, np.arange(len(facets))))
+    return block

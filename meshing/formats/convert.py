@@ -32,7 +32,8 @@ def to_mesh(contents: Contents) -> Mesh:
             "it has no triangles or tetrahedra. Gmsh saves only physical groups once there is "
             "one: add a Physical Surface (in 3D, a Physical Volume) to the .geo, and mesh again."
         )
-    if any(b.corners.min() < 0 or b.corners.max() >= len(contents.points) for b in blocks):
+    nodes = [part for block in blocks for part in (block.corners, block.others) if part.size]
+    if any(part.min() < 0 or part.max() >= len(contents.points) for part in nodes):
         raise ValueError("an element uses a node that the file does not have: export it again")
     solids = [block for block in blocks if block.dim == dim]
     used = np.unique(np.concatenate([block.corners.ravel() for block in solids]))
@@ -50,12 +51,18 @@ def to_mesh(contents: Contents) -> Mesh:
     for block in (block for block in blocks if block.dim == dim - 1):
         for name, rows in block.groups:
             groups.setdefault(name, []).append(block.corners[rows])
-    for name, faces in (_spanned(solids, contents.node_sets) | groups).items():
-        rows = number[np.concatenate([split_facets(face, points) for face in faces])]
-        facets = find_rows(mesh.facets, np.sort(rows[(rows >= 0).all(axis=1)], axis=1))
-        facets = facets[facets >= 0]
-        if len(facets) < len(rows):
-            logger.warning("%d facets of %r touch no cell: left out", len(rows) - len(facets), name)
+    named = {
+        name: np.sort(number[np.concatenate([split_facets(f, points) for f in faces])], axis=1)
+        for name, faces in (_spanned(solids, contents.node_sets) | groups).items()
+    }
+    rows = np.concatenate([np.empty((0, dim), int), *named.values()])
+    found = np.where(rows[:, 0] < 0, -1, find_rows(mesh.facets, rows.clip(0)))
+    ends = np.cumsum([len(own) for own in named.values()], dtype=int)
+    for name, listed in zip(named, np.split(found, ends), strict=False):
+        if lost := len(listed) - len(facets := listed[listed >= 0]):
+            logger.warning("%d facets of %r touch no cell: left out", lost, name)
+        if name == "0" or name in contents.outer_only:  # many programs tag all other facets 0
+            facets = facets[mesh.topology.facet_cells[facets, 1] < 0]
         if len(facets) and name:
             mesh.boundaries[name] = np.unique(facets)
     _warn_of_seams(mesh)
@@ -91,7 +98,9 @@ def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
     """A plane mesh stored in space loses its constant coordinate."""
     if not np.isfinite(points[used]).all():
         raise ValueError("a point is NaN or infinite: export it again")
-    if points.shape[1] <= dim:
+    if points.shape[1] < dim:
+        raise ValueError(f"its cells are {dim}D, but its points are not: export it again")
+    if points.shape[1] == dim:
         return points
     spans = np.ptp(points[used], axis=0)
     flat = int(spans.argmin())

@@ -1,30 +1,60 @@
 """`read_mesh`: choose the format, and turn its reader's failures into clear errors."""
 
+import gzip
 import re
 from os import PathLike
 from pathlib import Path
 
-from meshing.formats import gmsh, tagged
-from meshing.formats.contents import Contents, MeshFileError, call_reader
+import numpy as np
+
+from meshing.formats.contents import Contents, MeshFileError
 from meshing.formats.convert import to_mesh
 from meshing.mesh import Mesh
-from vpcore.text import decode, existing
+from vpcore import checks
+from vpcore.text import as_path, decode, existing
 
-_MAYBE_TEXT = (".msh", ".vtk", ".mesh", ".su2")
+_EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+_GEOMETRY = "it is a geometry. Mesh it first, with gmsh -2 or gmsh -3."
+_CGNS = "CGNS is not read. Convert it with Gmsh, as in: gmsh mesh.cgns -save -o mesh.msh"
+_COMSOL = (
+    "COMSOL's own format is not read. Export the mesh from COMSOL as a NASTRAN file, with its "
+    "boundary elements."
+)
+_OPENFOAM = (
+    "an OpenFOAM mesh is not read. Run foamMeshToFluent in the case, and read the .msh file that "
+    "it writes, which keeps the names of the patches."
+)
+_FLUENT_HDF5 = (
+    "Fluent's HDF5 format is not read. In Fluent, enter /file/cff-files no, and write the mesh "
+    "again as .msh."
+)
+_NOT_READ = dict.fromkeys((".geo", ".step", ".stp", ".iges", ".igs", ".brep"), _GEOMETRY)
+_NOT_READ |= dict.fromkeys((".mph", ".mphtxt", ".mphbin"), _COMSOL) | {".foam": _OPENFOAM}
 
 
-def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """Read a mesh with its boundary names, from any format that meshio reads.
+def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
+    """Read a mesh with its boundary names.
 
     A group without a name is known by its number, as a string. Cells that are not simplices are
-    split, and curved ones lose all but their corners. MED and XDMF files need h5py.
+    split, and the mid-side nodes of second-order cells tell where the curved walls lie.
+
+    Args:
+        path: a file from Gmsh, Fluent, Abaqus, Salome, Cubit, FEniCS, Netgen, SU2 or VTK, or in
+            another format that meshio reads.
+        scale: multiplies the coordinates. For a mesh drawn in millimetres, 1e-3 gives metres.
 
     Raises:
-        ValueError: if the file is missing or damaged, or holds no 2D or 3D mesh.
+        ValueError: if the file is missing, cannot be read, or holds no 2D or 3D mesh.
     """
+    scale, place = checks.number("scale", scale), as_path(path)
+    if "polyMesh" in place.parts[-2:] or any(
+        (place / inside).is_dir() for inside in ("polyMesh", "constant/polyMesh")
+    ):
+        raise ValueError(f"cannot read {place}: {_OPENFOAM}")
     file = existing(path)
     try:
-        contents = _contents(file)
+        with np.errstate(all="ignore"):
+            contents = _contents(file)
     except MeshFileError as error:
         raise ValueError(f"cannot read {file}: {error}") from None
     except ImportError as error:
@@ -32,46 +62,66 @@ def read_mesh(path: str | PathLike[str]) -> Mesh:
     except (Exception, SystemExit) as error:  # a reader meets a bad file with any error at all
         detail = f"{type(error).__name__}: {str(error)[:200]}".rstrip(": ")
         raise ValueError(
-            f"cannot read {file} ({detail}). It is damaged, or not the format that its name "
-            "says: export it again."
+            f"cannot read {file} ({detail}). It is incomplete, or uses a part of its format that "
+            "is not read here. Export it again, if you can in Gmsh's format."
         ) from error
     try:
-        return to_mesh(contents)
+        mesh = to_mesh(contents)
     except ValueError as error:
         raise ValueError(f"cannot use {file}: {error}") from None
+    return mesh if scale == 1 else mesh.scaled(scale)
 
 
 def _contents(file: Path) -> Contents:
+    from meshing.formats.readers import abaqus, exodus, fenics, tagged
+
+    data, name = file.read_bytes(), file.name.lower()
+    if name.endswith(".gz"):
+        data = gzip.decompress(data)
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix in _NOT_READ:
+        raise MeshFileError(_NOT_READ[suffix])
+    if name.endswith((".msh.h5", ".cas.h5")):
+        raise MeshFileError(_FLUENT_HDF5)
+    if suffix == ".cgns" and (b"CGNSLibraryVersion" in data or b"Zone1" not in data):
+        raise MeshFileError(_CGNS)  # meshio reads only a dialect of its own
+    if not data:
+        raise MeshFileError("it is empty: export it again")
+    by_path = {".inp": abaqus.read, ".xml": fenics.read_dolfin}
+    by_path |= dict.fromkeys((".xdmf", ".xmf"), fenics.read_xdmf)
+    by_bytes = {".med": tagged.read_med, ".vtu": tagged.read_vtu}
+    by_bytes |= dict.fromkeys(_EXODUS, exodus.read)
+    if suffix in by_path:
+        return by_path[suffix](file)
+    return by_bytes[suffix](data) if suffix in by_bytes else _maybe_text(file, suffix, data)
+
+
+def _maybe_text(file: Path, suffix: str, data: bytes) -> Contents:
+    """The formats that are text, or that have a form as text which an editor may have changed."""
     import meshio
 
-    from meshing.formats import abaqus
+    from meshing.formats.readers import fluent, gmsh, keywords, library, tagged, unv
 
-    suffix = file.suffix.lower()
-    if not file.stat().st_size:
-        raise MeshFileError("it is empty: export it again")
-    if suffix == ".geo":
-        raise MeshFileError("it is a geometry. Mesh it first, with gmsh -2 or gmsh -3.")
-    if suffix == ".inp":
-        return abaqus.read(file)
-    if suffix == ".med":
-        return tagged.from_med(call_reader("med", file))
     known = meshio.extension_to_filetypes
     formats = known.get(suffix) or known.get("".join(file.suffixes[-2:]).lower())
-    if suffix not in _MAYBE_TEXT and formats:
-        return tagged.from_any(call_reader(formats[0], file))
-
-    data = file.read_bytes()
+    by_text = {".su2": tagged.read_su2, ".unv": unv.read, ".uff": unv.read}
+    by_text |= {".mesh": keywords.read_medit, ".vol": keywords.read_netgen}
+    by_text |= dict.fromkeys((".bdf", ".nas", ".fem"), tagged.read_nastran)
+    if formats and suffix not in (*by_text, ".msh", ".vtk"):
+        return tagged.from_any(library.call_reader(formats[0], file))
     if (text := decode(data, file.name)) is not None:
         data = (text.strip() + "\n").encode()
     if re.search(rb"^\s*\$MeshFormat", data[:10_000], re.MULTILINE):
         return gmsh.read(data)
-    if not formats:
-        raise MeshFileError(
-            "its format is unknown. Use .msh, .vtu, .vtk, .inp, .mesh, .su2 or .med."
-        )
-    if suffix == ".msh" and not data.lstrip().startswith(b"("):  # ANSYS's files start so
+    if suffix in by_text:
+        return by_text[suffix](text or "")
+    if suffix == ".vtk":
+        return tagged.read_vtk(data)
+    if suffix in (".msh", ".cas") and data.lstrip().startswith(b"("):
+        return fluent.read(data)
+    if suffix == ".msh":
         raise MeshFileError("it has no $MeshFormat line. Save it from Gmsh in format 4.1 or 2.2.")
-    if suffix == ".su2":
-        return tagged.read_su2(text or "")
-    # Gmsh ends a binary VTK file without the line end that meshio expects.
-    return tagged.from_any(call_reader(formats[0], data + b"\n", suffix))
+    raise MeshFileError(
+        "its format is unknown. Use Gmsh's or Fluent's .msh, or .inp, .unv, .med, .exo, .xdmf, "
+        ".vtu, .vtk, .vol, .mesh or .su2."
+    )

@@ -96,7 +96,7 @@ def test_gmsh_groups_survive(gmsh_file, options, caplog):
     assert sizes(mesh) == pytest.approx(LENGTHS)
     assert mesh.areas[mesh.unnamed].sum() == pytest.approx(1)
     assert len(np.unique(mesh.cells)) == len(mesh.points)
-    assert ("only their corners" in caplog.text) == ("order" in options)
+    assert ("only their corners" in caplog.text) == (options.get("order") == 3)
     with pytest.raises(ValueError, match="inside the domain"):
         vp.Problem(mesh, vp.Newtonian(1), {"baffle": vp.NoSlip()})
 

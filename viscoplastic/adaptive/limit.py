@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from assembly.boundary.rough import roughened
 from assembly.boundary.wellposed import unheld
 from assembly.data import Data, Total
 from assembly.laws import PowerLaw
@@ -21,13 +22,11 @@ from viscoplastic.conditions import Condition, Periodic, Pressure, Traction, Vec
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.problem import Problem
-from viscoplastic.results.derived import size
 from viscoplastic.sampling import sample
 from viscoplastic.single import Options, amended, solution_of
 from viscoplastic.solution import Solution
 from vpcore import checks
 from vpcore.arrays import length
-from assembly.boundary.rough import roughened
 
 _BALANCED = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
 _RUBBING = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
@@ -149,7 +148,9 @@ def _speed_of_totals(data: Data) -> float:
     speeds = []
     for total in data.totals:
         force = 0 * data.body_force if total.body_force is None else total.body_force
-        speeds.append(abs(total.work) / _unit_work(replace(data, body_force=force, traction=total.traction)))
+        speeds.append(
+            abs(total.work) / _unit_work(replace(data, body_force=force, traction=total.traction))
+        )
     return max(speeds, default=0.0) or 1.0
 
 

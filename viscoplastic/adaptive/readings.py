@@ -24,7 +24,7 @@ class Gauge:
 
     def __init__(self, problem: Problem) -> None:
         mesh = problem.mesh
-        self._names = [name for name in mesh.boundaries if not mesh.count_inside(name)]
+        self._names = mesh.outer_names
         groups = [np.searchsorted(mesh.topology.exterior, mesh.boundaries[n]) for n in self._names]
         jumps = at_jumps(problem)
         self._infinite = np.array([jumps[rows].any() for rows in groups], bool)

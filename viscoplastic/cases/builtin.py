@@ -1,4 +1,4 @@
-"""The paper's five experiments. All have μ = 1 and γ = 1000 in tensor form."""
+"""The paper's five experiments. In tensor form they have μ = 1, and γ = 1000 unless stated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,6 +23,7 @@ class Case:
 
     problem: Problem
     options: dict[str, Any] = field(default_factory=lambda: dict(PAPER))
+    limit_options: dict[str, Any] = field(default_factory=dict)  # those of `critical_load`
 
     def solve(self, **changes: Any) -> Solution:
         """Solve with the case's options, or some others."""
@@ -49,6 +50,7 @@ def contraction(n: int = 30, fluid: Fluid | None = None) -> Case:
     """A channel |y| ≤ 1 of length 4 that narrows to |y| ≤ 1/3 for a length of 5.
 
     There are n squares across the inlet, rounded up to a multiple of 3; 30 make 10,200 cells.
+    It has the default γ, as the paper's test for yielding misses the plug in the narrow part.
     """
     third = -(-checks.count("n", n) // 3)
     along = 6 * third + round(7.5 * third)
@@ -64,7 +66,8 @@ def contraction(n: int = 30, fluid: Fluid | None = None) -> Case:
         "inlet": Velocity(lambda x, y: (1 - y**2, 0)),
         "outlet": Traction((0, 0)),
     }
-    return Case(Problem(mesh, fluid or Casson.from_tensor_form(mu=1, tau_s=2.5), boundary))
+    problem = Problem(mesh, fluid or Casson.from_tensor_form(mu=1, tau_s=2.5), boundary)
+    return Case(problem, PAPER | {"gamma": None})
 
 
 def reservoir3d(n: int = 22, fluid: Fluid | None = None) -> Case:

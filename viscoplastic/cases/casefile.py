@@ -1,206 +1,160 @@
-"""Case files: the arguments of `Problem` and `solve`, under their Python names, in TOML."""
+"""Case files: the arguments of `Problem` and `solve`, under their Python names, in TOML.
+
+Version 2 only adds to version 1, so one reader serves both.
+"""
 
 import inspect
 import math
-import re
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from meshing import Mesh, box, read_mesh, rectangle
-from meshing.mesh import check_size
 from ssn.driver import STARTS
+from viscoplastic.adaptive.critical import critical_load
 from viscoplastic.cases.builtin import Case
-from viscoplastic.cases.expressions import Expression
+from viscoplastic.cases.fluid_table import read_fluid
+from viscoplastic.cases.mesh_table import read_mesh_table
 from viscoplastic.cases.tomlfile import read_toml, table_of, within
-from viscoplastic.conditions import Condition, NoSlip, Pressure, Slip, Traction, Velocity
-from viscoplastic.fluids import Bingham, Carreau, Casson, Fluid, HerschelBulkley, Newtonian
+from viscoplastic.cases.values import beside, constant, formulas, whole
+from viscoplastic.conditions import (
+    Condition,
+    Inflow,
+    NoSlip,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+)
+from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.problem import Problem
 from viscoplastic.solution import load
 from viscoplastic.solver import solve
 from vpcore import checks
 from vpcore.text import existing
 
-VERSION = 1
-
-
-class Custom(Fluid):
-    """A flow curve that is a formula in `shear_rate`."""
-
-    def __init__(self, shear_stress: str) -> None:
-        self._curve = Expression(str(shear_stress), ["shear_rate"])
-
-    def shear_stress(self, shear_rate: Any) -> Any:
-        """τ(γ̇)."""
-        return self._curve(shear_rate)
-
-    def __repr__(self) -> str:
-        return f"Custom({self._curve.text!r})"
-
-
-_LAWS: dict[str, Any] = {
-    "newtonian": Newtonian,
-    "bingham": Bingham,
-    "herschel-bulkley": HerschelBulkley,
-    "casson": Casson,
-    "carreau": Carreau,
-    "custom": Custom,
-}
+VERSION = 2
+_TABLES = ("mesh", "fluid", "boundary", "solver", "geometry", "critical_load")
 _CONDITIONS: dict[str, Any] = {
     "no_slip": NoSlip,
     "velocity": Velocity,
     "traction": Traction,
     "pressure": Pressure,
     "slip": Slip,
+    "free": Traction,
+    "inflow": Inflow,
+    "periodic": Periodic,
 }
-_GENERATORS: dict[str, Callable[..., Mesh]] = {"rectangle": rectangle, "box": box}
 
 
 def read_case(path: str | Path) -> Case:
     """The problem and the solver's options that a file states."""
     file = existing(path)
     with within(str(file)):
-        top = read_toml(file)
-        if checks.count("version", top.pop("version", VERSION)) > VERSION:
-            raise ValueError("its version is from a newer release: upgrade viscoplastic")
-        table_of(top, ["mesh", "fluid", "boundary", "body_force", "solver"])
-        for name in ("fluid", "boundary", "solver"):
-            inner = top.get(name, {})
-            if isinstance(inner, dict) and (late := {"mesh", "body_force"} & inner.keys()):
-                raise ValueError(
-                    f"{late.pop()} stands under [{name}]: move it above the first table"
-                )
-        table_of(top, needed=["mesh", "fluid"])
-        with within("fluid"):
-            fluid = read_fluid(top["fluid"])
-        with within("solver"):
-            options = _options(top.get("solver", {}), file.parent)
-        with within("mesh"):
-            mesh = _mesh(top["mesh"], file.parent)
-        axes, boundary = "xyz"[: mesh.dim], {}
-        with within("boundary"):
-            for name, value in table_of(top.get("boundary", {})).items():
-                mesh.boundary_facets(name)
-                with within(name):
-                    boundary[name] = _condition(value, axes)
-        with within("body_force"):
-            force = _data(top.get("body_force"), axes)
-        return Case(Problem(mesh, fluid, boundary, force), options)
+        return case_of(read_toml(file), file.parent)
 
 
-def read_fluid(value: Any) -> Fluid:
-    """The fluid that a table of `law` and its parameters states."""
-    table = table_of(value)
-    if "law" not in table:
-        every = {name for law in _LAWS.values() for name in inspect.signature(law).parameters}
-        table_of(table, ["law", *sorted(every), "mu", "p", "tau_s"], ["law"])
-    make = _named("law", table.pop("law"), _LAWS)
-    if table.keys() & {"mu", "p", "tau_s"}:
-        make = getattr(make, "from_tensor_form", make)
-    parameters = inspect.signature(make).parameters
-    table_of(table, parameters, [n for n, p in parameters.items() if p.default is p.empty])
-    if make is Custom:
-        return Custom(**table)
-    return make(**{key: _constant(key, value) for key, value in table.items()})
+def case_of(top: dict[str, Any], folder: Path) -> Case:
+    """The case that a file's top table states. The files that it names are in `folder`."""
+    if checks.count("version", whole(top.get("version", VERSION))) > VERSION:
+        raise ValueError("its version is from a newer release: upgrade viscoplastic")
+    table_of(top, [*_TABLES, "body_force", "version"])
+    for name in (name for name in _TABLES if isinstance(top.get(name), dict)):
+        for key in {"mesh", "body_force", "geometry", "fluid"} & top[name].keys():
+            if name != "boundary" or key not in top:  # a boundary may have any name
+                raise ValueError(f"{key} stands under [{name}]: move it above the first table")
+    table_of(top, needed=["mesh", "fluid"])
+    with within("fluid"):
+        fluid = read_fluid(top["fluid"], folder)
+    with within("solver"):
+        options = _options(top.get("solver", {}), solve, folder)
+    with within("critical_load"):
+        limit = _options(top.get("critical_load", {}), critical_load, folder)
+    with within("geometry"):
+        geometry = _geometry(top.get("geometry", "plane"))
+    with within("mesh"):
+        mesh = read_mesh_table(top["mesh"], folder)
+    axes, boundary = "xyz"[: mesh.dim], {}
+    with within("boundary"):
+        for name, value in table_of(top.get("boundary", {})).items():
+            mesh.boundary_facets(name)
+            with within(name):
+                boundary[name] = _condition(value, axes)
+    with within("body_force"):
+        force = formulas(top.get("body_force"), axes)
+    return Case(Problem(mesh, fluid, boundary, force, geometry), options, limit)
 
 
-def _options(value: Any, folder: Path) -> dict[str, Any]:
-    options = table_of(value, list(inspect.signature(solve).parameters)[1:])
-    for key in ("scheme", "linear_solver", "gamma"):
-        if isinstance(options.get(key), str):
-            options[key] = options[key].strip().lower()
-    words = {"inf": math.inf, "infinity": math.inf, "auto": None}
-    if isinstance(options.get("gamma"), str) and options["gamma"] in words:
-        options["gamma"] = words[options["gamma"]]
-    options |= {key: _constant(key, options[key]) for key in ("gamma", "tol") if key in options}
-    if isinstance(start := options.get("initial"), str):
-        is_file = start.lower() not in STARTS and ("." in start or (folder / start).is_file())
-        options["initial"] = load(_beside(folder, start)) if is_file else start.lower()
+def _options(value: Any, function: Any, folder: Path) -> dict[str, Any]:
+    """The keyword arguments for `function`, from numbers and words that may be in quotes."""
+    known = [
+        name for name in inspect.signature(function).parameters if name not in ("problem", "comm")
+    ]
+    options, words = table_of(value, known), {"inf": math.inf, "infinity": math.inf, "auto": None}
+    for key, entry in options.items():
+        text = entry.strip().lower() if isinstance(entry, str) else None
+        if key in ("degree", "max_cells", "max_iterations"):
+            options[key] = whole(entry)
+        elif key in ("gamma", "tol", "accuracy"):
+            options[key] = words[text] if key == "gamma" and text in words else constant(key, entry)
+        elif text is None or key == "vary":
+            continue
+        elif (
+            key == "initial" and text not in STARTS and ("." in text or (folder / entry).is_file())
+        ):
+            options[key] = load(beside(folder, entry))
+        else:
+            options[key] = {"true": True, "false": False}.get(text, text)
     return options
 
 
-def _mesh(value: Any, folder: Path) -> Mesh:
-    if not isinstance(value, str | dict):
-        raise ValueError('give a file as in "pipe.msh", or a table as in { rectangle = [64, 16] }')
-    sources, shape = ["file", "rectangle", "box", "points"], ["size", "origin", "grading"]
-    table = {"file": value} if isinstance(value, str) else dict(value)
-    table_of(table, [*sources, *shape, "cells", "refined", "boundaries"])
-    times = checks.count("refined", table.pop("refined", 0), least=0)
-    tests = table_of(table.pop("boundaries", {}))
-    given = [source for source in sources if source in table]
-    if len(given) != 1:
-        raise ValueError(f"give exactly one of {', '.join(sources)}")
-    if given == ["file"]:
-        mesh = read_mesh(_beside(folder, table_of(table, given)["file"]))
-    elif given == ["points"]:
-        mesh = Mesh(**table_of(table, ["points", "cells"], ["cells"]))
-    else:
-        counts, dim = table.pop(given[0]), 2 + (given == ["box"])
-        if not isinstance(counts, list) or len(counts) != dim:
-            raise ValueError(
-                f"{given[0]} must list {dim} numbers of cells, got {checks.brief(counts)}"
-            )
-        table = table_of(table, shape)
-        layout = {key: _data(table[key], "s" if key == "grading" else "") for key in table}
-        mesh = _GENERATORS[given[0]](*counts, **layout)
-    check_size(len(mesh.cells) * 2 ** (mesh.dim * min(times, 64)))
-    for name, test in tests.items():
-        with within(name):
-            mesh = mesh.with_boundary(name, Expression(str(test), "xyz"[: mesh.dim], logic=True))
-    for _ in range(times):
-        mesh = mesh.refined()
-    return mesh
+def _geometry(value: Any) -> Geometry | None:
+    """A geometry is stated by its name, by its arguments, or by both."""
+    table = {"type": value} if isinstance(value, str) else table_of(value)
+    arguments = {"axisymmetric": ["axis"], "duct": ["pressure_gradient", "flow_rate"], "plane": []}
+    table_of(table, ["type", *arguments, *(key for keys in arguments.values() for key in keys)])
+    for name in arguments.keys() & table.keys():
+        inner = table.pop(name)
+        table |= {"type": name} | (
+            inner if isinstance(inner, dict) else {} if inner is True else {"axis": inner}
+        )
+    implied = "axisymmetric" if "axis" in table else "duct" if table else "plane"
+    kind = checks.spelt("geometry", table.pop("type", implied), arguments)
+    table_of(table, arguments[kind])
+    if kind == "duct":
+        return Duct(**{key: constant(key, entry) for key, entry in table.items()})
+    return Axisymmetric(str(table.get("axis", "x")).lower()) if kind != "plane" else None
 
 
 def _condition(value: Any, axes: str) -> Condition:
     table = {value: True} if isinstance(value, str) else table_of(value)
     if "friction" in table and table.get("slip", True) is True:
         table["slip"] = table.pop("friction")
-    kinds = [_named("condition", key, _CONDITIONS) for key in table]
-    if len(kinds) != 1:
+    extra = (
+        {"pressure_drop": table.pop("pressure_drop")}
+        if {"periodic", "pressure_drop"} <= table.keys()
+        else {}
+    )
+    names = [checks.spelt("condition", key, _CONDITIONS) for key in table]
+    if len(names) != 1:
         raise ValueError(f"give exactly one of {', '.join(_CONDITIONS)}")
-    [kind], [data] = kinds, table.values()
-    if kind is Slip and isinstance(data, dict):
-        data = table_of(data, ["friction"]).get("friction", True)
-    if kind in (NoSlip, Slip) and (data is True or data == {}):
-        return kind()
-    if kind is NoSlip or isinstance(data, bool):
-        raise ValueError(
-            'write "no_slip", "slip", or a value as in { velocity = [1, 0] } or { pressure = 0 }'
+    [name], [data] = names, table.values()
+    if name == "periodic" and not isinstance(data, bool):
+        stated = table_of(
+            data if isinstance(data, dict) else {"source": data},
+            ["source", "pressure_drop"],
+            ["source"],
         )
-    return kind(_data(data, axes))
-
-
-def _named(kind: str, name: Any, known: Mapping[str, Any]) -> Any:
-    """The entry for a name, whatever its letter case and its dashes."""
-
-    def letters(text: str) -> str:
-        return re.sub(r"[\W_]", "", text.casefold())
-
-    for key, entry in known.items():
-        if isinstance(name, str) and letters(name) == letters(key):
-            return entry
-    raise checks.unknown(kind, name, known)
-
-
-def _data(value: Any, variables: str) -> Any:
-    """Formulas become functions of the variables, or numbers if they have none."""
-    if isinstance(value, list):
-        return [_data(part, variables) for part in value]
-    if isinstance(value, bool):
-        raise ValueError("expected a number or a formula, got true or false")
-    if not isinstance(value, str):
-        return value
-    formula = Expression(value, variables)
-    return formula if variables else float(formula())
-
-
-def _constant(key: str, value: Any) -> Any:
-    with within(key):
-        return _data(value, "")
-
-
-def _beside(folder: Path, name: Any) -> Path:
-    if not isinstance(name, str):
-        raise ValueError(f"expected the name of a file, got {checks.brief(name)}")
-    return folder / Path(name.replace("\\", "/")).expanduser()
+        return Periodic(
+            str(stated["source"]),
+            constant("pressure_drop", (stated | extra).get("pressure_drop", 0)),
+        )
+    if name == "slip" and isinstance(data, dict):
+        data = table_of(data, ["friction"]).get("friction", True)
+    if name in ("no_slip", "slip", "free") and (data is True or data == {}):
+        return Traction((0,) * len(axes)) if name == "free" else _CONDITIONS[name]()
+    if name in ("no_slip", "free") or isinstance(data, bool):
+        raise ValueError(
+            'write "no_slip", "slip", "free", or a value as in { velocity = [1, 0] } or '
+            "{ pressure = 0 }"
+        )
+    return _CONDITIONS[name](formulas(data, "" if name == "inflow" else axes))

@@ -17,14 +17,26 @@ from vpcore.atomic import replacing
 def summary(solution: Solution) -> dict[str, Any]:
     """The numbers of `summary.json`."""
     mesh, record = solution.mesh, solution._record
-    names = [name for name in mesh.boundaries if not mesh.count_inside(name)]
-    return {
+    names, duct = mesh.outer_names, {}
+    if solution._kinematics.duct:
+        duct = {
+            "duct": {
+                "flow_rate": solution.flow_rate(),
+                "pressure_gradient": solution.pressure_gradient,
+            }
+        }
+    return duct | {
         "converged": solution.converged,
         "iterations": solution.iterations,
+        "moves": solution.moves,
+        "error": solution.error,
         "yielded_fraction": solution.yielded_fraction,
         "flow_rate": {name: solution.flow_rate(name) for name in names},
         "force": {name: solution.force(name).tolist() for name in names},
         "torque": {name: np.asarray(solution.torque(name)).tolist() for name in names},
+        "mean_pressure": {name: solution.mean_pressure(name) for name in names},
+        "wall_shear_stress": {name: solution.wall_shear_stress(name) for name in names},
+        "notes": solution.notes,
         "fluid": record.fluid,
         "cells": len(mesh.cells),
         "degree": record.degree,
@@ -32,43 +44,29 @@ def summary(solution: Solution) -> dict[str, Any]:
         "gamma": solution.gamma,
         "seconds": record.seconds,
         "residuals": solution.residuals,
+        "history": solution.history,
     }
 
 
-def describe(solution: Solution, numbers: dict[str, Any]) -> str:
-    """The solution in words, and a line for each boundary from the `numbers` of its `summary`."""
-    mesh, speed = solution.mesh, np.abs(solution.velocity.nodal).max()
-    area = mesh.areas[mesh.topology.exterior].sum()
-    force = area * np.abs(solution.stress.nodal).max()
-    scales = {
-        "flow_rate": area * speed,
-        "force": force,
-        "torque": force * np.abs(mesh.points).max(),
-    }
-
-    def shown(key: str, name: str) -> str:
-        values = np.ravel(numbers[key][name])
-        return ", ".join("0" if abs(x) <= 1e-14 * scales[key] else f"{x:.6g}" for x in values)
-
-    rows = [["boundary", "flow rate out", "force of the fluid", "torque about the origin"]]
-    rows += [[name, *(shown(key, name) for key in scales)] for name in numbers["flow_rate"]]
+def describe(solution: Solution) -> str:
+    """The solution in words, with a line of results for each boundary."""
+    rows = solution._boundary_table()
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join([repr(solution), *(["", *table] if len(rows) > 1 else [])])
 
 
 def write_results(solution: Solution, numbers: dict[str, Any], folder: Path) -> list[str]:
-    """Write the files of a run, and return their names."""
-    with replacing(folder / "summary.json") as draft:
+    """Write all the files of a run or none, and return their names."""
+    with replacing(folder / "summary.json", stale=["solution-boundaries.vtu"]) as draft:
         text = json.dumps(_finite(numbers), indent=2, ensure_ascii=False)
         draft.write_text(text + "\n", encoding="utf-8")
-    solution.save(folder / "solution.npz")
-    solution.write(folder / "solution.vtu")
-    figure = Figure(picture_size(solution), layout="compressed")
-    solution.plot(ax=figure.add_subplot())
-    with replacing(folder / "solution.png") as draft:
-        save_figure(figure, draft)
-    return ["summary.json", "solution.png", "solution.vtu", "solution.npz"]
+        solution.save(draft.with_name("solution.npz"))
+        solution.write(draft.with_name("solution.vtu"))
+        figure = Figure(picture_size(solution), layout="compressed")
+        solution.plot(ax=figure.add_subplot())
+        save_figure(figure, draft.with_name("solution.png"))
+        return sorted((file.name for file in draft.parent.iterdir()), reverse=True)
 
 
 def _finite(value: Any) -> Any:

@@ -16,6 +16,13 @@ else:
     import tomli as tomllib
 
 MAX_BYTES, MAX_NESTING = 1_000_000, 32
+# Strings and comments, which stay as they are; then slips of the keyboard that have one meaning
+_TOKEN = re.compile(
+    r"""(?P<kept>"{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)"""
+    r"|(?P<space>[\xa0\u2000-\u200b\u202f\u3000\ufeff])|(?P<minus>−)"
+    r"|(?P<word>(?<![\w.-])(?i:true|false|inf(?:inity)?)(?=[ \t]*(?:[,}#\n]|\Z)))",
+    re.DOTALL,
+)
 
 
 def read_toml(file: Path) -> dict[str, Any]:
@@ -33,6 +40,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     too_deep = ValueError(f"it is nested deeper than the limit of {MAX_NESTING} levels")
     if re.search(rf"""(?:\.[ \t]*(?:[\w-]+|"[^".]*"|'[^'.]*')[ \t]*){{{MAX_NESTING}}}""", text):
         raise too_deep  # the parser takes quadratic time over a long dotted key
+    text = _TOKEN.sub(_plain, text)
     try:
         table = tomllib.loads(text)
     except RecursionError:
@@ -74,18 +82,30 @@ def within(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from error
 
 
+def _plain(token: re.Match[str]) -> str:
+    plain = {"space": " ", "minus": "-", "word": token[0].lower().removesuffix("inity")}
+    return plain.get(token.lastgroup or "", token[0])
+
+
 def _hint(text: str, message: str) -> str:
     where = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
     cures = {
         r"^```": "Remove the lines of backticks.",
         r"[“”‘’„]": 'Use straight quotes (").',
-        r"[\xa0\u2000-\u200b\u202f\u3000]": "Replace the special space by a plain one.",
-        r"\\": "Write paths with / instead of \\.",
+        r"\\": "A backslash in double quotes is an escape: write / instead.",
+        r"^\s*[^\s\"'=\[]+(\s+[^\s\"'=]+)+\s*=|^\s*[^\"'=]*[^\x00-\x7f][^\"'=]*=": _key_cure(line),
         r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
         r"(?<![\d])\.\d|\d\.(?!\d)": "Write a digit on both sides of a decimal point.",
-        r"\b(True|False)\b": "Write true and false in lower case.",
         r"=": "Put text and formulas in quotes, and leave out units.",
     }
     cure = next((cure for pattern, cure in cures.items() if re.search(pattern, line)), "")
     return f", in {checks.brief(line.strip())}. {cure}".rstrip()
+
+
+def _key_cure(line: str) -> str:
+    key = line.partition("=")[0].strip()
+    joined = re.sub(r"\s+", "_", key).lower()
+    return (
+        f'A key has no spaces, as in {joined}. If it is the name of a boundary, quote it: "{key}".'
+    )

@@ -1,28 +1,31 @@
-"""Files for ParaView.
+"""Files for ParaView: one with the fields in the cells, and one with the named boundaries.
 
 Every cell gets its own points, so the jumps between cells survive. With k = 1 the cells are
-quadratic, and hold the fields exactly.
+quadratic, and hold the polynomial fields exactly.
 """
 
 from importlib.util import find_spec
 from os import PathLike
+from pathlib import Path
+from xml.sax.saxutils import escape
 
 import meshio
 import numpy as np
 
 from afw.field import Field
-from afw.lagrange import lagrange
+from afw.lagrange import lagrange, mass
+from afw.quadrature import data_rule
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats, Ints
 from vpcore.atomic import replacing
 from vpcore.text import as_path
 
 _VTK_EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
-_KINDS = {3: "triangle", 4: "tetra", 6: "triangle6", 10: "tetra10"}
+_KINDS = {1: ("line", "line3"), 2: ("triangle", "triangle6"), 3: ("tetra", "tetra10")}
 
 
 def write(solution: Flow, path: str | PathLike[str]) -> None:
-    """Write `.vtu`, or `.xdmf` with its data in an `.h5` file beside it."""
+    """Write `.vtu`, or `.xdmf` with its data in an `.h5` file, and the boundaries beside it."""
     file = as_path(path)
     suffix = file.suffix.lower()
     if suffix not in (".vtu", ".xdmf", ".xmf"):
@@ -32,43 +35,86 @@ def write(solution: Flow, path: str | PathLike[str]) -> None:
         )
     if suffix != ".vtu" and not find_spec("h5py"):
         raise ValueError("writing XDMF needs h5py: pip install h5py, or write .vtu")
-    with replacing(file) as draft:
-        if suffix == ".vtu":
-            meshio.vtu.write(draft, _grid(solution), header_type="UInt64")
-        else:
-            # A colon would end the side file's name in the XML.
-            heavy = "XML" if ":" in file.name else "HDF"
-            meshio.xdmf.write(draft, _grid(solution), data_format=heavy)
+    beside = f"{file.stem}-boundaries{file.suffix}"
+    with replacing(file, stale=[beside]) as draft:
+        _write_grid(_cells(solution), draft)
+        if names := solution.mesh.outer_names:
+            _write_grid(_boundaries(solution, names), draft.with_name(beside))
 
 
-def _grid(solution: Flow) -> meshio.Mesh:
+def _write_grid(grid: meshio.Mesh, file: Path) -> None:
+    if file.suffix.lower() == ".vtu":  # meshio puts the names of arrays into the XML as they are
+        grid.cell_data = {
+            escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode(): values
+            for name, values in grid.cell_data.items()
+        }
+        meshio.vtu.write(file, grid, header_type="UInt64")
+    else:  # VTK would not find a side file whose name has a colon, or letters beyond ASCII
+        plain = file.name.isascii() and ":" not in file.name
+        meshio.xdmf.write(file, grid, data_format="HDF" if plain else "XML")
+
+
+def _cells(solution: Flow) -> meshio.Mesh:
     mesh, degree = solution.mesh, solution.velocity.degree
-    nodes = lagrange(mesh.dim, degree).nodes
+    nodes, count = lagrange(mesh.dim, degree).nodes, len(mesh.cells)
 
     def at_nodes(field: Field) -> Floats:
         return field.at(nodes).reshape(-1, *field.shape)
 
-    data = {
-        "velocity": _in_space(at_nodes(solution.velocity)),
-        "pressure": at_nodes(solution.pressure),
-        "stress": _in_space(at_nodes(solution.stress)),
-        "shear_rate": at_nodes(solution.shear_rate),
-    }
-    if mesh.dim == 2:
-        data["stream_function"] = at_nodes(solution.stream_function)
+    scalars = ["pressure", "shear_rate", "shear_stress", "viscosity"]
+    scalars += ["stream_function"] * (mesh.dim == 2)
+    data = {name: at_nodes(getattr(solution, name)) for name in scalars}
+    data |= {name: _in_space(at_nodes(getattr(solution, name))) for name in ("velocity", "stress")}
+    if solution.stress.shape == (2, 2):  # nothing strains across a plane flow
+        data["stress"][:, 8] = -data["pressure"]
+    data["yield_level"] = solution._zones.level(
+        np.arange(count), np.tile(nodes, (count, 1, 1))
+    ).ravel()
     flags = {"yielded": [solution.yielded.astype(np.int32)]}
     if not solution.converged:
-        flags["not_converged"] = [np.ones(len(mesh.cells), np.int32)]
+        flags["not_converged"] = [np.ones(count, np.int32)]
     # ParaView's integrals want every cell oriented positively.
     orders = np.array([_vtk_order(mesh.dim, degree, mirrored) for mirrored in (False, True)])
     cells = orders[(np.linalg.det(mesh.maps.jacobians) < 0).astype(int)]
-    cells += len(nodes) * np.arange(len(cells))[:, None]
+    cells += len(nodes) * np.arange(count)[:, None]
     points = _in_space(mesh.maps(nodes).reshape(-1, mesh.dim))
-    return meshio.Mesh(points, [(_KINDS[len(nodes)], cells)], point_data=data, cell_data=flags)
+    blocks = [(_KINDS[mesh.dim][degree - 1], cells)]
+    return meshio.Mesh(points, blocks, point_data=data, cell_data=flags)
+
+
+def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
+    """The named facets, with the traction σn on them and an array of ones for each name."""
+    mesh, degree = solution.mesh, solution.velocity.degree
+    rows = np.unique(np.concatenate([solution._rows(name) for name in names]))
+    facets, space, rule = (
+        mesh.topology.exterior[rows],
+        lagrange(mesh.dim - 1, degree),
+        data_rule(mesh.dim - 1),
+    )
+    projection = np.linalg.solve(
+        mass(mesh.dim - 1, degree, degree), space.values(rule.points).T * rule.weights
+    )
+    pressure, shear = solution._wall_values(rows)
+    data = {
+        "traction": _in_space(np.vstack(list(projection @ -solution._push(rows)))),
+        "velocity": _in_space(np.vstack(list(projection @ solution.velocity.on_boundary(facets)))),
+        "pressure": (pressure @ projection.T).ravel(),
+        "wall_shear_stress": (shear @ projection.T).ravel().clip(0),
+    }
+    flags = {}
+    for name in names:
+        label = "".join(letter if letter.isprintable() else " " for letter in name)
+        while label in flags or label in data:
+            label += "_"
+        flags[label] = [np.isin(facets, mesh.boundaries[name]).astype(np.int32)]
+    cells = _vtk_order(mesh.dim - 1, degree, False) + space.size * np.arange(len(rows))[:, None]
+    points = _in_space(mesh.facet_points(facets, space.nodes).reshape(-1, mesh.dim))
+    blocks = [(_KINDS[mesh.dim - 1][degree - 1], cells)]
+    return meshio.Mesh(points, blocks, point_data=data, cell_data=flags)
 
 
 def _vtk_order(dim: int, degree: int, mirrored: bool) -> Ints:
-    """VTK's nodes as Lagrange nodes."""
+    """The Lagrange node that each of VTK's nodes is."""
     vertices = [1, 0, 2, 3] if mirrored else [0, 1, 2, 3]
     supports = lagrange(dim, degree).supports
     wanted = [(v,) * degree for v in range(dim + 1)] + _VTK_EDGES

@@ -1,6 +1,6 @@
 """A plane picture's worth of a mesh: all of it in 2D, and a slice in 3D."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ from afw.field import Field
 from afw.lagrange import lagrange, reference_vertices
 from meshing import Mesh
 from meshing.refine import CHILDREN
-from vpcore.arrays import Floats, Ints, sum_at, unique_rows
+from vpcore.arrays import Floats, Ints, length, sum_at, unique_rows
+from vpcore.checks import place
 
 # With a tetrahedron's vertices sorted by height and n of them below the plane: the triangles of
 # the cut, each as the three edges (below, above) that its corners lie on.
@@ -22,49 +23,100 @@ _CUTS = {
 
 
 @dataclass(frozen=True, eq=False)
+class Plane:
+    """A plane in space, with the two directions that its picture shows."""
+
+    point: Floats  # (3,) the picture's origin
+    normal: Floats  # (3,) of unit length
+    view: Floats  # (2, 3) orthonormal
+
+    @classmethod
+    def through(cls, point: Floats, normal: Floats) -> "Plane":
+        """The plane through a point. Its picture has z upwards, or y if the plane is level."""
+        normal = normal / length(normal)
+        axes = np.delete(
+            np.eye(3), np.abs(normal).argmax() if np.count_nonzero(normal) == 1 else 0, 0
+        )
+        if np.count_nonzero(normal) > 1:
+            across = np.cross([0, 0, 1], normal) * np.sign(-normal[1] or normal[0])
+            up = np.eye(3)[2] - normal[2] * normal
+            axes = np.array([across / length(across), up / length(up)])
+        return cls(normal * (point @ normal), normal, axes)
+
+    @property
+    def name(self) -> str:
+        """The plane's equation."""
+        axis = int(np.abs(self.normal).argmax())
+        if np.count_nonzero(self.normal) == 1:
+            return f"{'xyz'[axis]} = {self.point[axis] + 0.0:.4g}"
+        terms = (f"{n:+.3g} {x}" for n, x in zip(self.normal, "xyz", strict=True) if n)
+        return f"{' '.join(terms).lstrip('+')} = {self.point @ self.normal + 0.0:.4g}"
+
+
+def zero_set(corners: Floats, heights: Floats) -> tuple[Ints, Floats]:
+    """Where a linear function vanishes in tetrahedra (n, 4, 3), given its `heights` (n, 4).
+
+    Return each triangle's tetrahedron, and the triangles (m, 3, 3).
+    """
+    order, below = np.argsort(heights, axis=1), (heights < 0).sum(axis=1)
+    owners, pieces = [], []
+    for count, triangles in _CUTS.items():
+        chosen = np.flatnonzero(below == count)
+        for edges in triangles:
+            ends = chosen[:, None, None], order[chosen][:, edges]  # (tetrahedra, corner, end)
+            h, x = heights[ends], corners[ends]
+            share = h[..., :1] / (h[..., :1] - h[..., 1:])
+            owners.append(chosen)
+            pieces.append((1 - share) * x[:, :, 0] + share * x[:, :, 1])
+    found = np.concatenate(pieces)
+    sides = found[:, 1:] - found[:, :1]
+    solid = np.abs(np.cross(sides[:, 0], sides[:, 1])).max(axis=1) > 1e-14
+    return np.concatenate(owners)[solid], found[solid]
+
+
+@dataclass(frozen=True, eq=False)
 class Section:
-    """Triangles, each inside one cell."""
+    """Triangles that each lie inside one cell, and how the picture shows them."""
 
     mesh: Mesh
     cells: Ints  # (triangles,)
     reference: Floats  # (triangles, 3, d): the corners in their cell's reference coordinates
-    axes: list[int]  # the two coordinates that are shown
+    plane: Plane | None = None  # of a slice
+    mirror: int | None = None  # the coordinate whose sign the second half of the triangles turns
 
     @classmethod
-    def whole(cls, mesh: Mesh) -> "Section":
-        """The cells of a plane mesh."""
-        cells = np.arange(len(mesh.cells))
-        return cls(mesh, cells, np.tile(reference_vertices(2), (len(cells), 1, 1)), [0, 1])
+    def whole(cls, mesh: Mesh, mirror: int | None = None) -> "Section":
+        """The cells of a plane mesh, and their mirror images if a coordinate is given."""
+        cells = np.tile(np.arange(len(mesh.cells)), 1 if mirror is None else 2)
+        return cls(mesh, cells, np.tile(reference_vertices(2), (len(cells), 1, 1)), None, mirror)
 
     @classmethod
-    def cut(cls, mesh: Mesh, axis: int, level: float) -> "Section":
-        """Where the plane with coordinate `axis` equal to `level` meets a solid mesh."""
-        heights = mesh.points[mesh.topology.cells, axis] - level
+    def cut(cls, mesh: Mesh, plane: Plane) -> "Section":
+        """Where a plane meets a solid mesh."""
+        heights = (mesh.points[mesh.topology.cells] - plane.point) @ plane.normal
         heights[np.abs(heights) <= 1e-9 * np.ptp(heights)] = 0
-        low, high = heights.min(), heights.max()
-        if low > 0 or high < 0:
-            raise ValueError(
-                f"the plane {'xyz'[axis]} = {level:g} misses the mesh, which spans "
-                f"{level + low:g} to {level + high:g}"
-            )
-        heights = heights if low < 0 else -heights  # a plane on the lowest face looks upwards
-        order, below = np.argsort(heights, axis=1), (heights < 0).sum(axis=1)
-        cells, pieces = [], []
-        for count, triangles in _CUTS.items():
-            chosen = np.flatnonzero(below == count)
-            for edges in triangles:
-                ends = order[chosen][:, edges]  # (cells, corner, end)
-                h, x = heights[chosen[:, None, None], ends], reference_vertices(3)[ends]
-                share = h[..., :1] / (h[..., :1] - h[..., 1:])
-                cells.append(chosen)
-                pieces.append((1 - share) * x[:, :, 0] + share * x[:, :, 1])
-        reference = np.concatenate(pieces)
-        sides = reference[:, 1:] - reference[:, :1]
-        solid = np.abs(np.cross(sides[:, 0], sides[:, 1])).max(axis=1) > 1e-14
-        if not solid.any():
-            raise ValueError(f"the plane {'xyz'[axis]} = {level:g} only touches the mesh")
-        shown = [other for other in range(3) if other != axis]
-        return cls(mesh, np.concatenate(cells)[solid], reference[solid], shown)
+        if heights.min() > 0 or heights.max() < 0:
+            raise ValueError(f"the plane {plane.name} misses the mesh, which spans {mesh._span()}")
+        heights = heights if heights.min() < 0 else -heights  # on the lowest face, look upwards
+        cells, reference = zero_set(
+            np.broadcast_to(reference_vertices(3), (*heights.shape, 3)), heights
+        )
+        if not len(cells):
+            raise ValueError(f"the plane {plane.name} only touches the mesh")
+        return cls(mesh, cells, reference, plane)
+
+    @property
+    def view(self) -> Floats:
+        """(2, d): the directions in space of the picture's two axes."""
+        return np.eye(2) if self.plane is None else self.plane.view
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the picture's two axes."""
+        return [
+            "xyz"[axis.argmax()] if axis.max() == 1 else f"along {place(axis.round(3))}"
+            for axis in self.view
+        ]
 
     def refined(self, triangles: int) -> "Section":
         """The same section, quartered until it has about that many triangles."""
@@ -72,17 +124,19 @@ class Section:
             return self
         children = lagrange(2, 1).values(lagrange(2, 2).nodes)[CHILDREN[2]]
         reference = (children @ self.reference[:, None]).reshape(-1, 3, self.mesh.dim)
-        return Section(self.mesh, self.cells.repeat(4), reference, self.axes).refined(triangles)
+        return replace(self, cells=self.cells.repeat(4), reference=reference).refined(triangles)
 
     @cached_property
     def corners(self) -> Floats:
-        """(triangles, 3, 2) in the picture."""
+        """The corners (triangles, 3, 2) in the picture's coordinates."""
         maps, cells = self.mesh.maps, self.cells
         points = maps.origins[cells, None] + self.reference @ maps.jacobians[cells].swapaxes(1, 2)
-        return points[..., self.axes]
+        if self.mirror is not None:
+            points[len(points) // 2 :, :, self.mirror] *= -1
+        return points @ self.view.T
 
     def values(self, field: Field) -> Floats:
-        """(triangles, 3, *shape) at the corners."""
+        """A field's values (triangles, 3, *shape) at the corners."""
         return field.in_cells(self.cells, self.reference)
 
     def apart(self) -> Triangulation:
@@ -101,7 +155,7 @@ class Section:
     def nodes(self) -> Ints:
         """(triangles, 3): the corners as nodes of `joined`."""
         points = self.corners.reshape(-1, 2)
-        grid = (points - points.min(axis=0)) / np.ptp(points, axis=0).max() * 987654321.123 + 0.3
+        grid = (points - points.min(axis=0)) / np.ptp(points, axis=0) * 987654321.123 + 0.3
         return unique_rows(grid.astype(np.int64))[1].reshape(-1, 3)
 
     def at_nodes(self, values: Floats) -> Floats:

@@ -18,6 +18,7 @@ from viscoplastic.results.record import Record
 from viscoplastic.results.zones import Zones
 from vpcore import checks
 from vpcore.arrays import Bools, Floats, Ints, dot, length
+from vpcore.notebook import html_table
 
 
 class Flow:
@@ -150,6 +151,36 @@ class Flow:
 
     def __repr__(self) -> str:
         return "\n".join([self._headline(), *(f"  {k:<9} {v}" for k, v in self._summary())])
+
+    def _repr_html_(self) -> str:
+        names = self.mesh.outer_names
+        loads = html_table("At the boundaries", self._boundary_table()) if names else ""
+        return html_table(self._headline(), self._summary()) + loads
+
+    def _boundary_table(self) -> list[list[str]]:
+        """A heading, and for each boundary a row of its results. What is only rounding shows as 0."""
+        mesh, stress = self.mesh, np.abs(self.stress.nodal).max()
+        rows = np.arange(len(mesh.topology.exterior))
+        area = float(self._integral(rows, np.ones_like(self._reactions.stretch)))
+        about = "axis" if self._kinematics.round else "origin"
+        columns = {
+            "flow rate out": (self.flow_rate, area * np.abs(self.velocity.nodal).max()),
+            "force of the fluid": (self.force, area * stress),
+            f"torque about the {about}": (self.torque, area * stress * np.abs(mesh.points).max()),
+            "pressure": (self.mean_pressure, stress),
+            "shear stress": (self.wall_shear_stress, stress),
+        }
+
+        def shown(values: Floats | float, scale: float) -> str:
+            return ", ".join(
+                "0" if abs(x) <= 1e-14 * scale else f"{x:.6g}" for x in np.ravel(values)
+            )
+
+        table = [
+            [n, *(shown(read(n), scale) for read, scale in columns.values())]
+            for n in mesh.outer_names
+        ]
+        return [["boundary", *columns], *table]
 
     def _headline(self) -> str:
         record = self._record

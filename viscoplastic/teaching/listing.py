@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from afw.element import FORMS, Element
 from afw.table import Table
-from viscoplastic.cases.casefile import read_fluid
 from viscoplastic.cases.expressions import Expression
+from viscoplastic.cases.fluid_table import read_fluid
 from viscoplastic.cases.tomlfile import parse_toml, within
 from viscoplastic.teaching.cell import cell_system
 from vpcore import checks

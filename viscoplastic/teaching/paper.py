@@ -131,7 +131,7 @@ def contraction(lab: Lab) -> None:
     case = cases.contraction(9 if lab.quick else 30)
     with lab.figure("contraction", 4, 2, panel=(7, 2.2)) as axes:
         for column, scheme in zip(axes.T, ("classic", "tracefree"), strict=True):
-            solution = lab.run(scheme, case, scheme=scheme)
+            solution = lab.run(scheme, case, scheme=scheme, gamma=1e3)
             solution.plot(ax=column[0]).set_title(scheme)
             for ax, name in zip(
                 column[1:], ("pressure", "strain_rate", "strain_rate_xx"), strict=True

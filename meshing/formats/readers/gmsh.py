@@ -11,16 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from meshing.formats.contents import Contents, MeshFileError, call_reader
+from meshing.formats.contents import Contents, MeshFileError
+from meshing.formats.readers.library import call_reader
 from vpcore.text import decode
 
 Take = Callable[[str, int], list[Any]]  # the next values of a kind: int, size or double
 Physicals = dict[tuple[int, int], list[int]]  # (dimension, entity) -> its groups' numbers
+_PARAMETRIC = "it has parametric nodes. Save it from Gmsh again with Mesh.SaveParametric = 0."
 
 
 def read(data: bytes) -> Contents:
     """The contents of a `.msh` file."""
     header, nodes, elements = (_section(data, n) for n in ("MeshFormat", "Nodes", "Elements"))
+    if _section(data, "ParametricNodes"):
+        raise MeshFileError(_PARAMETRIC)
     if not (header and nodes and elements):
         raise MeshFileError("it has no complete $Nodes and $Elements: mesh, and save it again")
     version, binary, size = (word.decode() for word in header.split()[:3])
@@ -30,7 +34,12 @@ def read(data: bytes) -> Contents:
     if version == "4.0":  # that reader insists on the entities
         kept = {b"MeshFormat": header, b"Entities": _section(data, "Entities")} | kept
     plain = b"".join(b"$%s\n%s$End%s\n" % (name, body, name) for name, body in kept.items())
-    raw = call_reader("gmsh", plain)
+    try:
+        raw = call_reader("gmsh", plain)
+    except Exception as error:
+        if "parametric" in str(error):
+            raise MeshFileError(_PARAMETRIC) from None
+        raise
 
     physicals: Physicals = {}
     for name in ("Entities", "PartitionedEntities"):
@@ -43,7 +52,7 @@ def read(data: bytes) -> Contents:
 
         def groups(tag: int, dim: int = block.dim) -> list[str]:
             numbers = [tag] if old else physicals.get((dim, tag), [])
-            return [names.get((dim, abs(n))) or str(abs(n)) for n in numbers if n]
+            return [names.get((dim, abs(n))) or str(abs(n)) for n in numbers if n or not old]
 
         block.group_by(block_tags, groups)
     if old and names and not any(np.any(block_tags) for block_tags in tags):

@@ -1,0 +1,135 @@
+"""The formats that meshio reads, and that mark elements with numbers: SU2, MED, VTK and the rest."""
+
+import io
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from meshing.formats.contents import Contents, MeshFileError, cut_short
+from meshing.formats.readers.library import call_reader
+
+logger = logging.getLogger("viscoplastic.files")
+_USUAL_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "name_to_read", "cell_tags")
+_LIKE_TAGS = re.compile("mark|tag|bound|bc|phys|patch|zone|region|ref|label|group", re.IGNORECASE)
+_LIKE_NUMBERING = re.compile("^gmsh:|^vtk|global|pedigree|original|^(cell|element)_?ids?$", re.I)
+
+
+def read_su2(text: str) -> Contents:
+    """The contents of an SU2 file. meshio takes markers only as numbers, so they get some."""
+    if re.search(r"^\s*IZONE\s*=\s*2", text, re.MULTILINE):
+        raise MeshFileError("it has several zones. Save the fluid's zone as a file of its own.")
+    if "NMARK" not in text:
+        raise cut_short("its boundary markers")
+    names: list[str] = []
+
+    def numbered(line: re.Match[str]) -> str:
+        names.append(line[1].strip())
+        return f"MARKER_TAG= {len(names)}"
+
+    text = re.sub(r"[ \t]+=", "=", re.sub(r"%.*", "", text))
+    text = re.sub(r"\n\s*\n", "\n", re.sub(r"MARKER_TAG=(.*)", numbered, text))
+    raw = call_reader("su2", text.encode("ascii", "replace"))
+    contents = Contents.of(raw)
+    for block, tags in zip(contents.blocks, raw.cell_data["su2:tag"], strict=True):
+        block.group_by(tags, lambda tag: [names[tag - 1]] if tag else [])
+    return contents
+
+
+def read_vtu(data: bytes) -> Contents:
+    """The contents of a `.vtu` file."""
+    if data.partition(b"<AppendedData")[0].count(b"<Piece") > 1:
+        raise MeshFileError(
+            "it is stored in several pieces. Open it in ParaView, apply Clean to Grid, and save it."
+        )
+    return from_any(call_reader("vtu", data, ".vtu"))
+
+
+def read_vtk(data: bytes) -> Contents:
+    """The contents of a legacy `.vtk` file."""
+    # meshio trips over VTK's notes on an array, and over a binary file with no last line end.
+    data = re.sub(rb"\nMETADATA\r?\n(?:[ -~]+\r?\n)*\r?\n?", b"\n", data + b"\n")
+    if re.search(rb"^DATASET\s+POLYDATA", data[:1000], re.MULTILINE):
+        raise MeshFileError(
+            "it holds VTK's polygonal data. Open it in ParaView, apply Clean to Grid, and save it."
+        )
+    return from_any(call_reader("vtk", data, ".vtk"))
+
+
+def read_nastran(text: str) -> Contents:
+    """The contents of a Nastran file, whose boundaries go by their property numbers."""
+    if "ENDDATA" not in text:
+        raise cut_short("its Nastran bulk data, which lacks ENDDATA")
+    raw = call_reader("nastran", ("BEGIN BULK\n" * ("BEGIN BULK" not in text) + text).encode())
+    if np.any(raw.point_data.get("nastran:ref", 0)):
+        raise MeshFileError(
+            "its Nastran nodes use local coordinate systems: export them in the basic system"
+        )
+    return from_any(raw)
+
+
+def read_med(data: bytes) -> Contents:
+    """A MED mesh, whose elements and nodes belong to families, and the families to groups."""
+    import h5py
+
+    copy = io.BytesIO(data)
+    with h5py.File(copy, "r+") as file:  # meshio trips over a family that is in no group
+        for kinds in file.get("FAS", {}).values():
+            for families in (kinds[kind] for kind in ("ELEME", "NOEUD") if kind in kinds):
+                for name in [name for name in families if "GRO" not in families[name]]:
+                    del families[name]
+    raw = call_reader("med", copy.getvalue(), ".med")
+
+    def groups(families: dict[int, list[str]], family: int) -> list[str]:
+        # meshio makes one character of each byte.
+        as_bytes = (name.encode("latin-1", "replace") for name in families.get(family, []))
+        return [name.decode(errors="replace").strip("\0 ") for name in as_bytes]
+
+    contents = Contents.of(raw)
+    for block, tags in zip(contents.blocks, raw.cell_data.get("cell_tags", []), strict=False):
+        block.group_by(tags, lambda family: groups(raw.cell_tags, family))
+    for family in raw.point_tags:
+        members = np.flatnonzero(raw.point_data.get("point_tags") == family)
+        for name in groups(raw.point_tags, family):
+            contents.node_sets[name] = np.append(members, contents.node_sets.get(name, members))
+    return contents
+
+
+def from_any(raw: Any) -> Contents:
+    """Any other mesh. Groups come from its sets, or else from one array of whole numbers."""
+    contents = Contents.of(raw)
+    key = _tag_array(raw, contents)
+    if key is None or raw.cell_sets:
+        return contents
+    names = {tuple(np.ravel(pair).tolist()): name for name, pair in raw.field_data.items()}
+    least = 1 if key in _USUAL_TAGS else 0  # those use 0 for no group
+    for block, tags in zip(contents.blocks, raw.cell_data[key], strict=True):
+
+        def groups(tag: int, dim: int = block.dim) -> list[str]:
+            return [names.get((tag, dim), str(tag))] if tag >= least else []
+
+        block.group_by(tags, groups)
+    return contents
+
+
+def _tag_array(raw: Any, contents: Contents) -> str | None:
+    """The name of the cell data that marks the boundaries."""
+    dim = max((block.dim for block in contents.blocks), default=0)
+    facets = [i for i, block in enumerate(contents.blocks) if block.dim == dim - 1]
+    whole = [
+        key
+        for key, arrays in raw.cell_data.items()
+        if (key in _USUAL_TAGS or not _LIKE_NUMBERING.search(key))
+        and all(array.size == len(array) and np.isfinite(array).all() for array in arrays)
+        and not any((arrays[i] % 1).any() for i in facets)
+    ]
+    likely = [key for key in _USUAL_TAGS if key in whole][:1] or [*filter(_LIKE_TAGS.search, whole)]
+    likely = likely or sorted(whole, key=lambda key: raw.cell_data[key][0].dtype.kind == "f")
+    if len(likely) > 1 and facets:
+        logger.warning(
+            "the boundaries are taken from the marker %r. To use one of %s instead, save the mesh "
+            "with that array alone.",
+            *(likely[0], ", ".join(map(repr, likely[1:]))),
+        )
+    return likely[0] if likely and facets else None

@@ -1,0 +1,101 @@
+"""The table `mesh` of a case file: a file or a shape, and what is then done to it."""
+
+from pathlib import Path
+from typing import Any
+
+from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
+from meshing.curves.circle import Circle
+from meshing.mesh import check_size
+from viscoplastic.cases.expressions import Expression
+from viscoplastic.cases.tomlfile import table_of, within
+from viscoplastic.cases.values import beside, constant, formulas, whole
+from vpcore import checks
+
+# Each source of a mesh -> the keys that may go with it
+_SOURCES = {
+    "file": [],
+    "rectangle": ["size", "origin", "grading"],
+    "box": ["size", "origin", "grading"],
+    "points": ["cells"],
+    "polygon": ["names", "arcs", "holes", "size"],
+    "disk": ["centre", "holes", "size"],
+}
+_AFTERWARDS = ["scale", "boundaries", "walls", "refined", "curved"]
+
+
+def read_mesh_table(value: Any, folder: Path) -> Mesh:
+    """The mesh that a table states. A string names its file."""
+    if not isinstance(value, str | dict):
+        raise ValueError('give a file as in "pipe.msh", or a table as in { rectangle = [64, 16] }')
+    table = {"file": value} if isinstance(value, str) else dict(value)
+    shapes = dict.fromkeys(key for keys in _SOURCES.values() for key in keys)
+    table_of(table, [*_SOURCES, *shapes, *_AFTERWARDS])
+    later = {key: table.pop(key) for key in _AFTERWARDS if key in table}
+    given = [source for source in _SOURCES if source in table]
+    if len(given) != 1:
+        raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
+    first = table.pop(source := given[0])
+    if isinstance(first, dict) and source in ("polygon", "disk"):  # with Python's own keywords
+        key = "corners" if source == "polygon" else "radius"
+        table |= table_of(first, needed=[key])
+        first = table.pop(key)
+    return _finished(_made(source, first, table_of(table, _SOURCES[source]), folder), later)
+
+
+def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
+    if source == "file":
+        return read_mesh(beside(folder, first))
+    if source == "points":
+        return Mesh(first, table_of(table, needed=["cells"])["cells"])
+    if source in ("rectangle", "box"):
+        dim, make = (2, rectangle) if source == "rectangle" else (3, box)
+        if not isinstance(first, list) or len(first) != dim:
+            raise ValueError(
+                f"{source} must list {dim} numbers of cells, got {checks.brief(first)}"
+            )
+        layout = {key: formulas(table[key], "s" if key == "grading" else "") for key in table}
+        return make(*map(whole, first), **layout)
+    options = {key: constant(key, table[key]) for key in ("size", "centre") if key in table}
+    with within("holes"):
+        options["holes"] = {
+            name: _circle(shape) if isinstance(shape, dict) else constant(name, shape)
+            for name, shape in table_of(table.get("holes", {})).items()
+        }
+    if source == "disk":
+        return disk(constant("disk", first), **options)
+    with within("arcs"):
+        arcs = {
+            whole(side): constant(side, via)
+            for side, via in table_of(table.get("arcs", {})).items()
+        }
+    if not isinstance(names := table.get("names"), str | list | None):
+        raise ValueError(f"names must list a name for each side, got {checks.brief(names)}")
+    return polygon(constant("polygon", first), names, arcs=arcs, **options)
+
+
+def _circle(value: dict[str, Any]) -> Circle:
+    table = table_of(value.get("circle", value), ["centre", "radius"], ["centre", "radius"])
+    return Circle(**{key: constant(key, entry) for key, entry in table.items()})
+
+
+def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
+    """Scale the mesh, name more of its boundaries, state its true walls, and refine it."""
+    times, axes = (
+        checks.count("refined", whole(table.get("refined", 0)), least=0),
+        "xyz"[: mesh.dim],
+    )
+    check_size(len(mesh.cells) * 2 ** (mesh.dim * min(times, 64)))
+    if not isinstance(curved := table.get("curved", False), bool):
+        raise ValueError(f"curved must be true or false, got {checks.brief(curved)}")
+    if "scale" in table:
+        mesh = mesh.scaled(constant("scale", table["scale"]))
+    for name, test in table_of(table.get("boundaries", {})).items():
+        with within(name):
+            mesh = mesh.with_boundary(name, Expression(str(test), axes, logic=True))
+    for name, shape in table_of(table.get("walls", {})).items():
+        with within(name):
+            known = _circle(shape) if isinstance(shape, dict) else shape
+            mesh = mesh.with_wall(name, known if known == "flat" else formulas(known, axes))
+    for _ in range(times):
+        mesh = mesh.refined(curved)
+    return mesh

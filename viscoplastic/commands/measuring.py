@@ -1,0 +1,59 @@
+"""The command `fit`."""
+
+import argparse
+from pathlib import Path
+
+from viscoplastic.commands.solving import given
+from viscoplastic.rheometry.curves import choose_curve, read_flow_curves
+from viscoplastic.rheometry.fitting import PARAMETERS, Fit, checked_curve, quiet_fit
+from vpcore import checks
+from vpcore.atomic import replacing
+
+
+def fit(arguments: argparse.Namespace) -> int:
+    """Fit a law to a measured flow curve, and print it as a table for a case file."""
+    from viscoplastic.cases.fluid_table import READING, fluid_table
+
+    law, options = checks.spelt("law", arguments.law, PARAMETERS), given(arguments, *READING)
+    curves = read_flow_curves(arguments.file, **{k: _number(v) for k, v in options.items()})
+    chosen = curves if arguments.sample is None else [choose_curve(curves, arguments.sample)]
+    fits: dict[str, Fit] = {}
+    tables = [
+        f"# The file has {len(chosen)} curves. Only the first table is not a comment: choose another with --sample."
+    ] * (len(chosen) > 1)
+    for curve in chosen:
+        try:
+            points = checked_curve(curve.shear_rate, curve.shear_stress, len(PARAMETERS[law]))
+        except ValueError as error:
+            tables.append(f"# {curve.name!r} cannot be fitted: {error}")
+            continue
+        lines = fluid_table(curve.name, fitted := quiet_fit(*points, law)).split("\n")
+        tables.append("\n".join("# " * (bool(fits) and line[0] != "#") + line for line in lines))
+        fits[curve.name] = fitted
+    if not fits:
+        raise ValueError(tables[-1].removeprefix("# "))
+    if arguments.plot:
+        _draw(*next(iter(fits.items())), Path(arguments.plot))
+    print("\n\n".join(tables))
+    return 0
+
+
+def _number(text: str) -> str | float:
+    """A column may be given by its number, and a unit by its size."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text
+
+
+def _draw(name: str, fitted: Fit, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from meshing.drawing import save_figure
+
+    figure = Figure((6, 4), layout="constrained")
+    ax = fitted.plot(figure.add_subplot())
+    ax.set(xlabel="shear rate in 1/s", ylabel="shear stress in Pa")
+    ax.set_title(name, parse_math=False, usetex=False)
+    with replacing(path if path.suffix else path.with_suffix(".png")) as draft:
+        save_figure(figure, draft)

@@ -1,0 +1,1 @@
+"""From measurements to a fluid: reading flow curves, fitting laws, and using a curve as it is."""
