@@ -20,7 +20,7 @@ from afw.spaces import Spaces
 from assembly import kernels
 from assembly.data import Data
 from assembly.interior import recover_cells
-from assembly.moments import Load
+from assembly.moments import Load, Moments
 from assembly.pattern import Pattern, row_order
 from assembly.pointwise import Stresses
 from assembly.recovery import Fields, Reactions, fields_of, reactions_of
@@ -37,8 +37,10 @@ class Condensed(Route):
     With `patch`, the rows are ordered for elimination in patches of at most that many cells.
     """
 
-    def __init__(self, data: Data, spaces: Spaces, patch: int = 0) -> None:
-        super().__init__(data, spaces)
+    def __init__(
+        self, data: Data, spaces: Spaces, patch: int = 0, moments: Moments | None = None
+    ) -> None:
+        super().__init__(data, spaces, moments)
         long = self.kinematics.plane and self.largest(kernels.holds(self.mesh)) > 0
         further = long * len(kernels.held_parts(spaces.dim, spaces.degree))
         self.kinematics = kinematics = replace(self.kinematics, further=int(further))
@@ -76,7 +78,7 @@ class Condensed(Route):
             missing = np.array([total.work for total in self.data.totals]) - self.works(motion)
             shapes = self.totals * self._norm
             force, inside = self._parts_of(
-                np.linalg.solve(shapes @ self.totals.T, missing) @ shapes
+                np.linalg.solve(self.sums(shapes @ self.totals.T), missing) @ shapes
             )
             trace, interior = self._split(motion)
             trace[self.moving] += self.tied(force.ravel()).reshape(force.shape)
@@ -90,7 +92,7 @@ class Condensed(Route):
         works = []
         for load in self.moments.totals if loads is None else loads:
             work = self.total(load.traction.reshape(wall.shape) * wall)
-            if load.body_force.any():
+            if self.largest(np.abs(load.body_force)):
                 on_facets, inside = self._local_load(load)
                 work += self.total(on_facets.ravel() * around.ravel()) + self.total(
                     inside * interior
@@ -105,6 +107,10 @@ class Condensed(Route):
     def tied(self, velocity: Floats) -> Floats:
         """δū with its dependent unknowns set from the others."""
         return velocity if self.ties is None else self.ties @ velocity
+
+    def untied(self, force: Floats) -> Floats:
+        """Forces on ū, with those on the dependent unknowns passed on to the others."""
+        return force if self.ties is None else self.ties.T @ force
 
     def refreshed(self, state: State) -> State:
         """The state with its strain computed anew."""
@@ -133,9 +139,11 @@ class Condensed(Route):
 
     def balanced(self, flux: Floats, shares: Floats) -> Floats:
         """Cell fluxes less their sum over each closed part, which no velocity can change."""
-        parts = self.mesh.topology.parts
-        excess = self.data.closed * np.bincount(parts, flux) / np.bincount(parts, shares)
-        return flux - shares * excess[parts]
+        parts, closed = self.mesh.topology.parts, self.data.closed
+        net, whole = self.sums(
+            np.array([np.bincount(parts, v, len(closed)) for v in (flux, shares)])
+        )
+        return flux - shares * (closed * net / whole)[parts]
 
     def cell_viscosity(self, stresses: Stresses) -> Floats:
         """The largest viscosity in each cell."""
@@ -248,7 +256,7 @@ class Condensed(Route):
 
     def _fit_totals(self, forces: Floats) -> Floats:
         shapes = self.totals * self._norm
-        return np.linalg.solve(shapes @ self.totals.T, shapes @ forces)
+        return np.linalg.solve(self.sums(shapes @ self.totals.T), self.sums(shapes @ forces))
 
     def _as_forces(self, load: Load) -> Floats:
         return self._assembled(*self._local_load(load), load.traction.reshape(-1, self.block))
@@ -258,8 +266,7 @@ class Condensed(Route):
         force = self._gather @ on_facets.reshape(-1, self.block)
         rows = self.rows[self.mesh.topology.exterior]
         force[rows[rows >= 0]] += boundary[rows >= 0]
-        force = (force * self.free).ravel()
-        return np.concatenate([force if self.ties is None else self.ties.T @ force, inside.ravel()])
+        return np.concatenate([self.untied((force * self.free).ravel()), inside.ravel()])
 
     def _steady_inlets(self, pattern: Pattern) -> None:
         """Add a faint spring where a given flow rate enters, as the matrix would be singular.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assembly.laws import Law
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Floats, dot, length
 from vpcore.jit import kernel
 
 _TINY = 1e-150  # stands in for zero in a divisor
@@ -70,6 +70,17 @@ class Stresses(NamedTuple):
     def viscosity(self) -> Floats:
         """The size of the whole tangent at each point."""
         return self.viscous.viscosity + self.plastic.viscosity
+
+    @property
+    def softest(self) -> Floats:
+        """About the least eigenvalue of the whole tangent at each point."""
+        lost = sum(
+            np.minimum(p.coupling, 0)
+            * (dot(p.left, p.right) + length(p.left) * length(p.right))
+            / 2
+            for p in self
+        )
+        return np.maximum(self.viscosity + lost, 1e-12 * self.viscosity)
 
     def moved(self, step: Floats) -> "Stresses":
         """The same linear laws, seen from θ + δθ."""

@@ -53,9 +53,9 @@ class Residual:
 class Route(ABC):
     """One algebraic form of the discrete equations on a mesh."""
 
-    def __init__(self, data: Data, spaces: Spaces) -> None:
+    def __init__(self, data: Data, spaces: Spaces, moments: Moments | None = None) -> None:
         self.data, self.spaces, self.mesh = data, spaces, data.mesh
-        self.kinematics, self.moments = data.kinematics, Moments(data, spaces.degree)
+        self.kinematics, self.moments = data.kinematics, moments or Moments(data, spaces.degree)
         weights = np.outer(self.mesh.volumes, spaces.rule.weights)
         if self.kinematics.round:
             weights *= self.kinematics.weight(self.mesh.maps(spaces.rule.points))
@@ -99,6 +99,23 @@ class Route(ABC):
     def largest(self, values: Floats) -> float:
         """The largest of some values over the whole mesh, or 0 if that is larger."""
         return float(values.max(initial=0))
+
+    def sums(self, partial: Floats) -> Floats:
+        """Complete an array of sums over this route's cells into sums over the whole mesh."""
+        return partial
+
+    @property
+    def whole(self) -> "Route":
+        """The route on the whole mesh. It is this one, unless ranks share the cells."""
+        return self
+
+    def gathered(self, values: Floats) -> Floats:
+        """Values at this route's quadrature points, as the `whole` route has them."""
+        return values
+
+    def gathered_state(self, state: State) -> State:
+        """A state of this route, as the `whole` route has it."""
+        return state
 
     def integral(self, values: Floats) -> float:
         """The integral of values at the quadrature points."""

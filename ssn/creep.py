@@ -18,7 +18,9 @@ from vpcore.arrays import Bools, Floats, length
 
 # A sum whose terms nearly cancel, as by symmetry, is measured against this share of their sizes.
 _CANCELLING = 0.25
+_ROUGHLY = 0.03  # the accuracy of the derivative
 _BLOCKED = 1e-9  # a flow rate this far below the largest one counts as none
+_MOTION = 0.2  # the velocity itself is no promised result, so its change counts only this much
 _ALL_CREEP = 0.3  # if this share of the strain is creep, the fluid may really be rigid
 
 
@@ -35,19 +37,22 @@ def creep(system: System, material: Material, outcome: Outcome) -> float:
     nudge = Stresses(
         replace(stresses.viscous, stress=0 * stiffer), replace(stresses.plastic, stress=stiffer)
     )
-    step = system.step(route.residual(route.rest(driven=False), nudge, loaded=False), 0.03)
+    step = system.step(route.residual(route.rest(driven=False), nudge, loaded=False), _ROUGHLY)
     strain = route.rms(step.strain) / route.rms(state.strain)
     if strain > _ALL_CREEP and route.largest(1.0 * ~creeping):
         return 1.0
-    stress = nudge.moved(step.strain).total
-    rigid = route.by_cell(creeping).any(axis=1)
-    return max(_of_flow_rates(route, state, step), _of_forces(route, outcome, step, stress, rigid))
+    stress, crept = (route.gathered(v) for v in (nudge.moved(step.strain).total, 1.0 * creeping))
+    route, outcome, step = route.whole, outcome.gathered(route), route.gathered_state(step)
+    rigid = route.by_cell(crept > 0).any(axis=1)
+    return max(
+        _of_flow_rates(route, outcome.state, step), _of_forces(route, outcome, step, stress, rigid)
+    )
 
 
 def _of_flow_rates(route: Route, state: State, step: State) -> float:
     """Through each named boundary; and of the motion as a whole, for flows that cross none."""
     whole, change = (route.total(route.velocities(s) ** 2) ** 0.5 for s in (state, step))
-    worst = [change / whole / 2 if whole else 0.0]
+    worst = [_MOTION * change / whole if whole else 0.0]
     if route.kinematics.plane:
         shape = route.moments.velocity.shape
         flux, moved = (

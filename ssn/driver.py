@@ -48,6 +48,11 @@ class Result:
 
 def system_for(data: Data, spaces: Spaces, plan: Plan) -> System:
     """The route and the linear solver that the plan asks for."""
+    if plan.ranks is not None:
+        from ssn.cluster.route import Spread
+        from ssn.cluster.solver import SpreadSystem
+
+        return SpreadSystem(Spread(data, spaces, plan.ranks), plan)
     if plan.condense:
         kind = Rough if data.rough.any() else Condensed
         return CondensedSystem(kind(data, spaces, plan.patch), plan)
@@ -84,6 +89,7 @@ def run(
         _check_curve(route, law, scales, outcome)
     factorisations = system.factorisations
     del system  # frees the factor before the fields take their memory
+    route, outcome = route.whole, outcome.gathered(route)
     return _result(route, outcome, judge(route, outcome, law, gamma, exact), gamma, factorisations)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from assembly.laws import Plastic
 from assembly.pointwise import Linearised, Material, Stresses
-from assembly.route import Residual, Route, State
+from assembly.route import Route, State
 from ssn import cones
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
@@ -23,9 +23,18 @@ from vpcore.arrays import Floats, dot, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _TRUSTED = 0.8  # a start keeps this share of a guessed stress, which leaves it room inside its cone
-_FINEST = 1e-9  # the tangents grow as the gap shrinks, and beyond this they leave too few digits
+# The tangents grow as the gap shrinks. Beyond these gaps they leave too few digits, for a
+# factorisation and for conjugate gradients.
+_FINEST = (1e-9, 1e-8)
+_LAST_GAP = 0.3  # of the tolerance: no step aims lower, as that would only stiffen the matrix
+_PATIENCE = 4  # steps that may be spent on the balance of forces alone
+_MILD = 1e4  # the contrast in viscosity with which the last forces are settled
+_HARMLESS = 30.0  # those may strain the fluid by this many times the tolerance
 _INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
-_ACCURACY = 1e-4  # of an iterative linear solver's steps
+_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
+# Conjugate gradients need solve the predictor and the corrector only this well. What they leave
+# out of balance is taken up by the next step.
+_ROUGHLY = (0.1, 0.01)
 AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
 _UNRESOLVED = 30.0  # a point 3% below τs still strains this many times gap / τs
 _SLIDING = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this × U/L
@@ -80,41 +89,56 @@ class Point:
 
 def interior_point(system: System, point: Point, scales: Scales, control: Control) -> Outcome:
     """Iterate from a point whose velocity is divergence-free and keeps the boundary conditions."""
-    route, tau, tol = system.route, scales.law.yield_stress, max(control.tol, _FINEST)
+    route, tau = system.route, scales.law.yield_stress
+    tol, spread = max(control.tol, _FINEST[system.iterates]), np.maximum(shares(route), 1)
     residuals: list[float] = []
-    last: Stresses | None = None
-    spread = np.maximum(shares(route), 1)
+    last, waits = None, 0  # the last tangents, and how often only the balance was missing
     while True:
-        rate, gap = _rate(route, point, scales), route.mean(dot(point.x, point.z))
-        viscous = scales.material(math.inf, rate).viscous(point.state.strain, point.viscous)
-        # Flow rates feel the gap beside the viscous power, which is small near the threshold.
-        power = route.mean(dot(point.viscous, point.state.strain))
-        power = float(np.clip(power, _FINEST / tol * tau * rate, tau * rate))
-        power = tau * rate if isinstance(scales.law, Plastic) else power
-        misfit = route.mean(length(viscous.stress - point.viscous) * length(point.state.strain))
-        scale = max(route.rms(point.stress), tau)
-        errors, balance = [gap / power, misfit / (scale * rate)], None
-        if max(errors) <= tol:  # the forces balance sooner than the rest, so look at them last
-            balance = _balance(route, point, viscous)
-            errors.append(max(balance.size - balance.noise, 0) / scale)
-        residuals.append(max(errors))
-        control.report(residuals[-1])
-        outcome = Outcome(
-            point.state, point.stress, residuals, kink=_UNRESOLVED * gap / tau * spread
-        )
-        if balance is not None and residuals[-1] <= tol:
-            return outcome if last is None else _balanced(system, outcome, balance, last)
-        if len(residuals) > control.max_iterations:
-            return replace(outcome, failure=TOO_MANY_STEPS)
+        now = _Standing.of(route, point, scales, tol)
+        kink, error = _UNRESOLVED * now.gap / tau * spread, now.error
+        outcome = Outcome(point.state, point.stress, residuals, kink=kink)
         try:
-            step, last = _mehrotra(system, point, viscous, gap, 0.3 * tol * power)
-        except np.linalg.LinAlgError as error:
-            return replace(outcome, failure=str(error))
+            if error <= tol:  # the forces balance sooner than the rest, so look at them last
+                waits += 1
+                stubborn = system.iterates or waits > _PATIENCE
+                outcome, imbalance = _balanced(system, outcome, point, now, last, tol, stubborn)
+                error = max(error, imbalance)
+            residuals.append(error)
+            control.report(error)
+            if error <= tol:
+                return outcome
+            if len(residuals) > control.max_iterations:
+                return replace(outcome, failure=TOO_MANY_STEPS)
+            step, last = _mehrotra(system, point, now.viscous, now.gap, _LAST_GAP * tol * now.power)
+        except np.linalg.LinAlgError as failure:
+            return replace(outcome, residuals=residuals or [error], failure=str(failure))
         if not np.isfinite(route.rms(step.x)):
             return replace(outcome, failure="a step overflowed")
-        alpha = min(1.0, _INSIDE * _room(route, point, step))
-        logger.debug("gap %.1e misfit %.1e step %g", *errors[:2], alpha)
-        point = point.after(step, alpha)
+        point = point.after(step, min(1.0, _INSIDE * _room(route, point, step)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Standing:
+    """How far a point is from the solution, and the scales that this is measured against."""
+
+    viscous: Linearised  # the law's viscous stress about the point's strain
+    gap: float
+    error: float  # the larger of the relative gap and the misfit of the viscous stress
+    rate: float
+    stress: float
+    power: float
+
+    @classmethod
+    def of(cls, route: Route, point: Point, scales: Scales, tol: float) -> "_Standing":
+        tau, strain = scales.law.yield_stress, point.state.strain
+        rate, gap = _rate(route, point, scales), route.mean(dot(point.x, point.z))
+        viscous = scales.material(math.inf, rate).viscous(strain, point.viscous)
+        # Flow rates feel the gap beside the viscous power, which is small near the threshold.
+        share = route.mean(dot(point.viscous, strain)) / (tau * rate)
+        share = 1.0 if isinstance(scales.law, Plastic) else min(max(share, _FINEST[0] / tol), 1.0)
+        misfit = route.mean(length(viscous.stress - point.viscous) * length(strain))
+        stress, power = max(route.rms(point.stress), tau), share * tau * rate
+        return cls(viscous, gap, max(gap / power, misfit / (stress * rate)), rate, stress, power)
 
 
 def shares(route: Route) -> Floats:
@@ -140,17 +164,40 @@ def _rate(route: Route, point: Point, scales: Scales) -> float:
     return max(route.rms(point.state.strain), floor)
 
 
-def _balance(route: Route, point: Point, viscous: Linearised) -> Residual:
-    """The forces that the point's own stresses leave out of balance."""
-    plastic = replace(Linearised.newtonian(0.0, point.state.strain), stress=-point.z[:, 1:])
-    return route.residual(point.state, Stresses(replace(viscous, stress=point.viscous), plastic))
+def _balanced(
+    system: System,
+    outcome: Outcome,
+    point: Point,
+    now: _Standing,
+    last: Stresses | None,
+    tol: float,
+    stubborn: bool,
+) -> tuple[Outcome, float]:
+    """Settle the forces, which steps short of their full length leave a little out of balance.
 
-
-def _balanced(system: System, outcome: Outcome, balance: Residual, last: Stresses) -> Outcome:
-    """Steps stop short of their full length, which leaves the forces a little off. Settle them."""
-    step = system.step(balance, _ACCURACY)
-    stress = outcome.stress + sum(part.change(step.strain) for part in last)
-    return replace(outcome, state=outcome.state.after(step), stress=stress)
+    Also return the relative error that this imbalance stands for.
+    """
+    route, state = system.route, point.state
+    plastic = replace(Linearised.newtonian(0.0, state.strain), stress=-point.z[:, 1:])
+    own = Stresses(replace(now.viscous, stress=point.viscous), plastic)
+    balance = route.residual(state, own)
+    error = max(balance.size - balance.noise, 0) / now.stress
+    if last is None or (error > tol and not stubborn):
+        return outcome, error
+    if error <= tol:
+        step = system.step(balance, _ROUGHLY[0] if system.iterates else _ACCURACY)
+        stress = outcome.stress + sum(part.change(step.strain) for part in last)
+        return replace(outcome, state=state.after(step), stress=stress), error
+    # Rounding and inexact steps leave forces in the rigid zones that move nothing, and that so
+    # stiff a matrix cannot resolve. A milder one can, and shows by how much they would strain.
+    stiffness = np.minimum(last.viscosity, _MILD * now.stress / now.rate)
+    mild = replace(plastic, stress=point.stress, viscosity=stiffness)
+    system.linearise(stresses := Stresses(Linearised.newtonian(0.0, state.strain), mild))
+    settled = system.settle(state, stresses, tol)
+    change = settled.strain - state.strain
+    outcome = replace(outcome, stress=mild.moved(change).stress)
+    outcome = replace(outcome, state=replace(state, reaction=settled.reaction))
+    return outcome, route.rms(change) / now.rate / _HARMLESS
 
 
 def _mehrotra(
@@ -159,7 +206,8 @@ def _mehrotra(
     """Predict how far the gap can fall, and aim there. Also return the tangents that were used."""
     route, scaling, z = system.route, cones.Scaling.of(point.x, point.z), point.z
     system.linearise(tangents := Stresses(viscous, _plastic(scaling, z, 0 * z)))
-    guess = _direction(system, point.state, viscous, scaling, z, -z)
+    accuracies = _ROUGHLY if system.iterates else (_ACCURACY, _ACCURACY)
+    guess = _direction(system, point.state, viscous, scaling, z, -z, accuracies[0])
     reach = min(1.0, _room(route, point, guess))
     left = route.mean(dot(point.x + reach * guess.x, z + reach * guess.z))
     # The second-order term is only as good as the predictor, so a short one counts for less.
@@ -167,7 +215,7 @@ def _mehrotra(
     wanted = -min(1.0, 2 * reach) * second_order
     wanted[:, 0] += shares(route) * max(gap * max(left / gap, 0) ** 3, least_gap)
     aim = scaling.apply(scaling.divide(wanted), -1) - z
-    return _direction(system, point.state, viscous, scaling, z, aim), tangents
+    return _direction(system, point.state, viscous, scaling, z, aim, accuracies[1]), tangents
 
 
 def _room(route: Route, point: Point, step: Point) -> float:
@@ -193,9 +241,10 @@ def _direction(
     scaling: cones.Scaling,
     z: Floats,
     aim: Floats,
+    accuracy: float,
 ) -> Point:
     stresses = Stresses(viscous, _plastic(scaling, z, aim))
-    step = system.step(system.route.residual(state, stresses), _ACCURACY)
+    step = system.step(system.route.residual(state, stresses), accuracy)
     after, w0 = stresses.moved(step.strain), scaling.w[:, 0]
     dt = (scaling.beta**2 * aim[:, 0] + 2 * w0 * dot(scaling.w[:, 1:], step.strain)) / (
         2 * w0**2 - 1

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from assembly.route import State
+import numpy as np
+
+from assembly.route import Route, State
 from vpcore.arrays import Floats
 
 TOO_MANY_STEPS = "the limit on the steps was reached"
@@ -33,6 +35,12 @@ class Outcome:
     residuals: list[float]  # before each step, and after the last
     failure: str = ""  # why it is not the solution
     kink: float | Floats = 0.0  # strain rates below this are creep, or the iteration's own error
+
+    def gathered(self, route: Route) -> "Outcome":
+        """This outcome of a route, as the route on the whole mesh has it."""
+        kink = route.gathered(self.kink) if isinstance(self.kink, np.ndarray) else self.kink
+        state = route.gathered_state(self.state)
+        return replace(self, state=state, stress=route.gathered(self.stress), kink=kink)
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the steps of an earlier iteration counted before its own."""

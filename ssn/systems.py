@@ -12,15 +12,17 @@ from assembly.conforming import Conforming
 from assembly.pattern import Pattern
 from assembly.pointwise import Stresses
 from assembly.route import Residual, Route, State
+from ssn.linear.frontal import Frontal
 from ssn.linear.pivoting import pivot_order
 from ssn.linear.planning import Plan
-from ssn.linear.solvers import Direct, TooSlowError, TwoLevel
+from ssn.linear.solvers import Direct, Solver, TooSlowError, TwoLevel
 from ssn.linear.superlu import minimum_degree
 from vpcore.arrays import Floats, dot
 
 logger = logging.getLogger("viscoplastic.linear")
 _REFINEMENTS = 30  # each gains at least a digit or ends the loop, so this is never the limit
 _PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
+_CANCELLING = 0.02  # the free step and the responses nearly cancel, so each needs more digits
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
 _LEAST_PENALTY = 10.0  # below this the pressure steps grow many
 _SPREAD = 1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
@@ -31,6 +33,11 @@ class System(ABC):
 
     route: Route
     factorisations = 0
+
+    @property
+    def iterates(self) -> bool:
+        """Whether a step costs more, the more accurate it is to be."""
+        return False
 
     @abstractmethod
     def linearise(self, stresses: Stresses) -> None:
@@ -59,6 +66,7 @@ class BlockSystem(System):
     route: Conforming
 
     def __init__(self, route: Conforming, plan: Plan) -> None:
+        assert not issubclass(plan.factoriser, Frontal)
         self.route, self._factor = route, plan.factoriser(symmetric=False)
         facets = Pattern.of(route.mesh.topology.cell_facets, block=1, upper=True).matrix
         self._order = pivot_order(route, np.argsort(minimum_degree(facets)))
@@ -94,14 +102,15 @@ class CondensedSystem(System):
 
     def __init__(self, route: Condensed, plan: Plan) -> None:
         self.route, self._plan = route, plan
-        self._solver: Direct | TwoLevel
         self._factorised: Floats = np.full(1, np.inf)  # the viscosities at the last factorisation
         self._penalty: Floats
         self._responses: list[State] = []  # to the loads of unknown size, with the present tangent
-        if plan.budget and route.free.size:
-            self._solver = TwoLevel(route, plan.factoriser, plan.budget)
-        else:
-            self._solver = Direct(route, plan.factoriser)
+        self._solver = self._new_solver(plan.budget if route.free.size else 0)
+
+    @property
+    def iterates(self) -> bool:
+        """Whether conjugate gradients solve for the steps."""
+        return self._solver.iterates
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
@@ -112,14 +121,16 @@ class CondensedSystem(System):
             self._factorised, self._penalty = viscosity, _penalty(route, viscosity)
         route.assemble(stresses, self._penalty, self._solver.pattern)
         if route.free.size:
-            self._solver.update(reuse)
+            self._solver.update(stresses, reuse)
         self.factorisations += 1
 
     def step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
-        route, step = self.route, self._free_step(residual, accuracy)
+        route = self.route
         if not len(route.totals):
-            return step
+            return self._free_step(residual, accuracy)
+        accuracy *= _CANCELLING if self.iterates else 1
+        step = self._free_step(residual, accuracy)
         responses = self._responses or [
             self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
         ]
@@ -131,6 +142,13 @@ class CondensedSystem(System):
             ):
                 step = step.after(replace(response, reaction=size * response.reaction), size)
         return step
+
+    def _new_solver(self, budget: int) -> Solver:
+        """Conjugate gradients with a budget of steps, or for 0 a factorisation."""
+        factoriser = self._plan.factoriser
+        return (
+            TwoLevel(self.route, factoriser, budget) if budget else Direct(self.route, factoriser)
+        )
 
     def _free_step(self, residual: Residual, accuracy: float) -> State:
         """Condense, solve for δū and δp, and expand."""
@@ -145,7 +163,7 @@ class CondensedSystem(System):
                     "conjugate gradients stalled, and a factorisation would not fit in memory"
                 ) from None
         logger.info("conjugate gradients are slow here: changing to the direct solver")
-        self._solver = Direct(self.route, self._plan.factoriser)
+        self._solver = self._new_solver(0)
         self.linearise(self._stresses)
         return self._free_step(residual, accuracy)
 
@@ -157,19 +175,19 @@ class CondensedSystem(System):
         flux = self.route.balanced(flux, slack)
         rhs = force + c.T @ (penalty * flux)
         u = self._solver.solve(rhs, accuracy)
-        enough = min(1e-3, 100 * accuracy**2) * abs(dot(u, rhs))
+        enough = min(1e-3, 100 * accuracy**2) * abs(self.route.total(dot(u, rhs)))
         p, direction, last = np.zeros_like(flux), np.zeros_like(flux), np.inf
         leak = flux - c @ u
         for _ in range(_PRESSURE_STEPS):
             # A closed part's constant pressure must stay out, or rounding would grow in it.
             leak = self.route.balanced(leak, slack)
-            energy = float(dot(leak, penalty * leak))
+            energy = self.route.total(dot(leak, penalty * leak))
             if not energy > enough:
                 break
             direction, last = penalty * leak + energy / last * direction, energy
             response = self._solver.solve_fluxes(c.T @ direction)
             image = c @ response
-            length = energy / dot(direction, image)
+            length = energy / self.route.total(dot(direction, image))
             u, p, leak = u + length * response, p + length * direction, leak - length * image
         return u, p + penalty * leak
 

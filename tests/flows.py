@@ -11,6 +11,15 @@ from ssn.linear import pardiso
 FIELDS = ("velocity", "cell_velocity", "pressure", "stress", "strain_rate", "rotation")
 needs_pardiso = pytest.mark.skipif(pardiso.library() is None, reason="PyPardiso is not installed")
 PARDISO = pytest.param("pardiso", marks=needs_pardiso)
+# Let Open MPI run as root, and with more ranks than cores, over shared memory alone.
+MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMP_NUM_THREADS": "1",
+}
 LAWS = {
     "bingham": vp.Bingham(2.0, 0.7),
     "herschel-bulkley": vp.HerschelBulkley(2.0, 1.3, 0.4),

@@ -2,20 +2,23 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.recovery import Fields
 from ssn import driver
-from ssn.linear.planning import plan
+from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, Control
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct
 from viscoplastic.problem import Problem
 from viscoplastic.results.record import Record
 from viscoplastic.solution import Solution
+from vpcore.ranks import Ranks
+
+_LEAST_SHARE = 8  # with fewer cells than this for each rank, every rank solves the whole problem
 
 
 class ConvergenceError(RuntimeError):
@@ -43,14 +46,20 @@ class Options:
     condense: bool
     linear_solver: str
     control: Control
+    ranks: Ranks = field(default_factory=Ranks)
 
 
 def solve_once(problem: Problem, data: Data, options: Options, start: str | Fields) -> Solution:
     """Solve the problem, whose `data` may have been sampled on another mesh than its own."""
     began, law = time.perf_counter(), law_of(problem.fluid)
     exact = options.gamma == math.inf and law.yield_stress > 0
-    linear = plan(data, options.spaces, options.linear_solver, options.condense, contrast=exact)
-    result = driver.run(data, law, options.spaces, options.gamma, start, linear, options.control)
+    spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
+    with ranks.together():
+        if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_SHARE * ranks.size:
+            linear = plan_for_ranks(data, spaces, choice, ranks)
+        else:
+            linear = plan(data, spaces, choice, options.condense, contrast=exact)
+        result = driver.run(data, law, spaces, options.gamma, start, linear, options.control)
     return solution_of(problem, data, options, result, began)
 
 
@@ -74,6 +83,7 @@ def solution_of(
         pressure_gradient=gradient,
     )
     solution = Solution(result.fields, result.reactions, result.verdict, data.kinematics, record)
+    solution._ranks = options.ranks
     if result.failure:
         raise ConvergenceError(
             f"the solve did not converge: {result.failure}. After {solution.iterations} steps "
@@ -85,7 +95,7 @@ def solution_of(
 
 
 def amended(solution: Solution, **changes: Any) -> Solution:
-    """The same solution with some entries of its record changed."""
+    """The same solution with some entries of its record changed, as this process's own."""
     parts = (solution._fields, solution._reactions, solution._zones.verdict, solution._kinematics)
     return Solution(*parts, replace(solution._record, **changes))
 

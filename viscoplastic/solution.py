@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from viscoplastic.files import storage
 from viscoplastic.results.flow import Flow
+from vpcore.ranks import Ranks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +41,11 @@ class Solution(Flow):
         factorisations: the matrices assembled for a linear solver, counting the start.
         gamma: the regularisation γ that was used, which may be infinite.
     """
+
+    _ranks = Ranks()  # that solved it together, and that write its files once
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_ranks"}
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **plane: Any) -> Axes:
         """Draw the flow, and return the matplotlib axes.
@@ -92,11 +98,11 @@ class Solution(Flow):
         """
         from viscoplastic.files.export import write
 
-        write(self, path)
+        self._ranks.once(lambda: write(self, path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
-        storage.save(self, path)
+        self._ranks.once(lambda: storage.save(self, path))
 
 
 def load(path: str | PathLike[str]) -> Solution:

@@ -18,6 +18,7 @@ from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
 from vpcore import checks
+from vpcore.ranks import Ranks
 
 logger = logging.getLogger("viscoplastic")
 
@@ -62,37 +63,88 @@ def solve(
         projection: use the plastic stress projected onto the yield surface in the Jacobian.
         progress: whether to show progress. None shows it for long solves on a terminal or in
             a notebook.
+        comm: an MPI communicator, whose ranks all call this with the same problem and share the
+            work through PETSc. Each gets the whole solution, and all must call its `save` and
+            `write` together.
 
     Raises:
         ValueError: for bad input, or a problem too large for the machine's memory.
         ConvergenceError: if the iteration fails, or `max_cells` do not reach the accuracy.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
-    spaces = Spaces(
-        problem.mesh.dim, int(accuracy is not None) if degree is None else degree, scheme
-    )
-    if gamma is not None and not (isinstance(gamma, float) and gamma == math.inf):
-        gamma = checks.number("gamma", gamma)
-    if checks.number("tol", tol) >= 1:
-        raise ValueError(f"tol is relative and must be below 1, got {tol}")
-    if accuracy is None and max_cells is not None:
-        raise ValueError("max_cells limits the adapted mesh: give an accuracy too, or leave it out")
-    limit = checks.count("max_iterations", max_iterations, least=0)
-    flags = {"condense": condense, "projection": projection, "progress": progress or False}
-    for name, flag in flags.items():
-        if flag not in (True, False):
-            raise ValueError(f"{name} must be true or false, got {checks.brief(flag)}")
-    start = _start(problem, initial)
+    ranks = Ranks(comm)
+    with ranks.together():
+        if not isinstance(problem, Problem):
+            raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
+        degree = int(accuracy is not None) if degree is None else degree
+        spaces, start = Spaces(problem.mesh.dim, degree, scheme), _start(problem, initial)
+        if gamma is not None and not (isinstance(gamma, float) and gamma == math.inf):
+            gamma = checks.number("gamma", gamma)
+        if checks.number("tol", tol) >= 1:
+            raise ValueError(f"tol is relative and must be below 1, got {tol}")
+        if accuracy is None and max_cells is not None:
+            raise ValueError(
+                "max_cells limits the adapted mesh: give an accuracy too, or leave it out"
+            )
+        limit = checks.count("max_iterations", max_iterations, least=0)
+        _check_flags(condense=condense, projection=projection, progress=progress or False)
+        if comm is not None:
+            _check_for_ranks(problem, ranks, accuracy, start, condense, linear_solver)
 
-    with Progress(progress) as shown:
+    with Progress(False if ranks.rank else progress) as shown:
         control = Control(tol, limit, projection, report=shown.step)
-        options = Options(spaces, gamma, condense, linear_solver, control)
+        options = Options(spaces, gamma, condense, linear_solver, control, ranks)
         if accuracy is None:
             solution = solve_once(problem, problem._data, options, start)
         else:
             solution = solve_to(problem, options, start, accuracy, max_cells, shown)
-    return _cautioned(problem, solution)
+    solution = _cautioned(problem, solution)
+    solution._ranks = ranks
+    return solution
+
+
+def _check_flags(**flags: bool) -> None:
+    for name, flag in flags.items():
+        if flag not in (True, False):
+            raise ValueError(f"{name} must be true or false, got {checks.brief(flag)}")
+
+
+def _check_for_ranks(
+    problem: Problem,
+    ranks: Ranks,
+    accuracy: float | None,
+    start: str | Fields,
+    condense: bool,
+    solver: str,
+) -> None:
+    """Refuse what only one process can do, and ranks that were given different problems."""
+    from ssn.cluster.library import petsc
+
+    petsc()
+    serial = {
+        "accuracy=": accuracy is not None,
+        'initial="poisson"': start == "poisson",
+        "condense=False": not condense,
+        f'linear_solver="{solver}"': solver in ("superlu", "pardiso"),
+    }
+    for option in (option for option, used in serial.items() if used):
+        cure = "Adapt on one process, and pass that solution's mesh" if accuracy else "Leave it out"
+        raise ValueError(f"{option} does not work across ranks. {cure}, or solve without comm.")
+    data, rates = problem._data, np.logspace(-3, 3, 7)
+    arrays = (
+        data.mesh.points,
+        data.mesh.cells,
+        data.fixed,
+        data.velocity,
+        data.traction,
+        data.body_force,
+    )
+    with np.errstate(all="ignore"):
+        figures = [float(np.abs(a).sum()) for a in (*arrays, problem.fluid.shear_stress(rates))]
+    for values in map(ranks.each, np.nan_to_num(figures)):
+        if np.ptp(values) > 1e-9 * values.max():
+            raise ValueError(
+                "the ranks were given different problems. To solve one on each, leave comm out."
+            )
 
 
 def _cautioned(problem: Problem, solution: Solution) -> Solution:

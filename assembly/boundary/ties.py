@@ -59,6 +59,8 @@ class Ties:
     @property
     def facets(self) -> Ints:
         """The boundary facets that take part in some tie."""
+        if not self.any:
+            return np.empty(0, int)
         links = self.matrix.tocoo()
         apart = links.row != links.col
         block = links.shape[0] // len(self.dependent)

@@ -11,11 +11,17 @@ from scipy.sparse import csr_array, triu
 
 from afw.lagrange import mode_moments
 from assembly.condensed import Condensed
+from assembly.moments import Moments
 from assembly.pattern import Pattern
+from meshing import Mesh
+from ssn.linear.tied import block_rows, transposed_blocks
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
+
+# On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
+_DEPENDENT = 1e-13
 
 
 @record
@@ -35,9 +41,7 @@ class CoarseSpace:
     def __init__(self, route: Condensed, pattern: Pattern) -> None:
         mesh, dim, self._pattern, self._block = route.mesh, route.mesh.dim, pattern, route.block
         free = ~route.fixed[route.moving]
-        moves = np.zeros(len(mesh.points), bool)
-        moves[mesh.facets[route.moving]] = True
-        moves[mesh.facets[route.fixed.all(axis=1)]] = False
+        moves = _moving_vertices(mesh, route.fixed)
         present = np.concatenate([np.repeat(moves, dim), free[:, 0], [False]])
         self.size = int(present.sum())
         number = np.where(present, np.cumsum(present) - 1, self.size)  # the spare takes the rest
@@ -65,14 +69,20 @@ class CoarseSpace:
             np.hstack([by_cell, fluxes[self._rows]]), self.size
         )
 
+    def spans(self, of_facets: Ints) -> Ints:
+        """Each unknown's run of cells in the dissection, from the runs of the block rows."""
+        unknowns = self._transfer.unknowns
+        rows = np.arange(len(unknowns)).repeat(unknowns.shape[1])
+        return _joined(of_facets[rows], unknowns.ravel(), self.size + 1)[:-1]
+
     def restrict(self, fine: Floats) -> Floats:
-        """Pᵀ fine."""
+        """The coarse vector Pᵀ fine."""
         coarse = np.zeros(self.size + 1)
         _restrict(self._transfer, fine.reshape(-1, self._block), coarse)
         return coarse[:-1]
 
     def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
-        """fine += P coarse."""
+        """Add P coarse to the fine vector, in place."""
         _prolong(self._transfer, np.append(coarse, 0.0), fine.reshape(-1, self._block))
 
     def product(self) -> csr_array:
@@ -86,11 +96,98 @@ class CoarseSpace:
             _galerkin, jobs, self._transfer, self._rows, self._first, *fine, self._positions
         )
         self.matrix.data[:] = np.sum([values for _, values in jobs], axis=0)[:-1]
-        # On a mesh one cell thick the vertex functions can be dependent.
         diagonal = self.matrix.indptr[: self._vertex_unknowns]
         values = self.matrix.data[diagonal]
-        self.matrix.data[diagonal] = np.where(values > 0, values * (1 + 1e-13), 1.0)
+        self.matrix.data[diagonal] = np.where(values > 0, values * (1 + _DEPENDENT), 1.0)
         return self.matrix
+
+
+class TiedCoarseSpace:
+    """The same for a matrix with ties, for which P is written out. `pattern` holds Tᵀ K T."""
+
+    def __init__(self, route: Condensed, pattern: Pattern) -> None:
+        self._pattern, self._block = pattern, route.block
+        self._p = prolongation(route.mesh, route.moments, route.fixed, route.moving)[0]
+        self.size, reach = self._p.shape[1], csr_array(pattern.matrix)
+        reach.data[:] = 1
+        self._matrix = triu(abs(self._p).T @ reach @ abs(self._p), format="csr")
+        self._matrix.sort_indices()
+
+    def spans(self, of_facets: Ints) -> Ints:
+        """Each unknown's run of cells in the dissection, from the runs of the block rows."""
+        return _joined(of_facets[block_rows(self._p) // self._block], self._p.indices, self.size)
+
+    def restrict(self, fine: Floats) -> Floats:
+        """The coarse vector Pᵀ fine."""
+        return self._p.T @ fine
+
+    def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
+        """Add P coarse to the fine vector, in place."""
+        fine += self._p @ coarse
+
+    def product(self) -> csr_array:
+        """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
+        product = csr_array(
+            self._p.T @ (csr_array(transposed_blocks(self._pattern.matrix)) @ self._p)
+        )
+        product.sort_indices()
+        rows, columns = block_rows(self._matrix), self._matrix.indices
+        self._matrix.data[:] = product[rows, columns] * (1 + _DEPENDENT * (rows == columns))
+        return self._matrix
+
+
+def prolongation(
+    mesh: Mesh, moments: Moments, fixed: Bools, facets: Ints
+) -> tuple[csr_array, Ints]:
+    """The rows of P for some facets, and for each of its columns a facet that it moves.
+
+    The flux through a tied facet depends on all the unknowns of its neighbours. So the space has
+    those too, or the penalty would act on something outside it.
+    """
+    dim, (modes, _), ties = mesh.dim, moments.velocity.shape[1:], moments.ties
+    free, tied = ~fixed, np.zeros(len(fixed), bool)
+    free[mesh.topology.exterior] &= ~ties.dependent
+    tied[mesh.topology.exterior[ties.facets]] = True
+    own = np.tile(free, modes) & (tied[:, None] | (np.arange(modes * dim) == 0))  # with a column
+    homes = np.full(len(mesh.points), -1)
+    plain = np.flatnonzero(free.any(axis=1) & ~tied)
+    homes[mesh.facets[plain]] = plain[:, None]
+    moves = _moving_vertices(mesh, fixed) & (homes >= 0)
+    numbers = np.cumsum(np.append(moves.repeat(dim), own)) - 1
+    at_vertices, alone = numbers[: moves.size * dim].reshape(-1, dim), numbers[moves.size * dim :]
+
+    # (facets, linear modes, directions, vertices, axes)
+    frames, corners = (
+        mesh.frames[facets] * (free & ~tied[:, None])[facets, :, None],
+        mesh.facets[facets],
+    )
+    weights = np.einsum("mv,fv,fai->fmavi", mode_moments(dim - 1, 1), moves[corners], frames)
+    weights[:, 0, 0] = 0
+    f, m, a, v, i = np.nonzero(np.abs(weights) > 1e-14)
+    row, entry = np.nonzero(own[facets])
+    rows = np.append((f * modes + m) * dim + a, row * modes * dim + entry)
+    columns = np.append(at_vertices[corners[f, v], i], alone.reshape(own.shape)[facets[row], entry])
+    values = np.append(weights[f, m, a, v, i], np.ones(len(row)))
+    matrix = csr_array(
+        (values, (rows, columns)), shape=(len(facets) * modes * dim, numbers[-1] + 1)
+    )
+    return matrix, np.append(homes[moves].repeat(dim), np.nonzero(own)[0])
+
+
+def _moving_vertices(mesh: Mesh, fixed: Bools) -> Bools:
+    """The vertices that lie on no facet whose whole velocity is fixed."""
+    moves = np.zeros(len(mesh.points), bool)
+    moves[mesh.facets] = True
+    moves[mesh.facets[fixed.all(axis=1)]] = False
+    return moves
+
+
+def _joined(spans: Ints, owners: Ints, count: int) -> Ints:
+    """For each owner, the shortest run that holds all of its `spans` (n, 2)."""
+    low, high = np.full(count, spans.max()), np.zeros(count, int)
+    np.minimum.at(low, owners, spans[:, 0])
+    np.maximum.at(high, owners, spans[:, 1])
+    return np.column_stack([low, high])
 
 
 def _upper_pattern(by_cell: Ints, size: int) -> tuple[csr_array, Ints]:

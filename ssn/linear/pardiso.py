@@ -5,6 +5,7 @@ take block matrices. So this calls the library that it loaded, with one handle f
 """
 
 import ctypes
+import os
 import weakref
 from functools import cache
 from typing import Any
@@ -19,6 +20,7 @@ _DEFINITE, _INDEFINITE, _GENERAL = 2, -2, 11
 _ANALYSE, _FACTORISE, _SOLVE, _FREE = 11, 22, 33, -1
 
 # Entries of iparm, counted from 1 as in MKL's manual.
+_PERTURBED = 14  # the number of zero pivots that were replaced, which MKL does not call an error
 _COMMON = {1: 1, 2: 3, 35: 1}  # these settings count; parallel METIS; indices start at 0
 _SETTINGS = {
     _DEFINITE: _COMMON,
@@ -37,6 +39,17 @@ def library() -> Any:
     return pypardiso.ps.libmkl
 
 
+@cache
+def _first_process() -> int:
+    return os.getpid()
+
+
+def _threads() -> int:
+    """GNU's OpenMP hangs in a process that was forked after its use, unless that takes one thread."""
+    gnu = os.environ.get("MKL_THREADING_LAYER", "").upper() == "GNU"
+    return 1 if _first_process() != os.getpid() and gnu else thread_count()
+
+
 class Pardiso:
     """A symmetric matrix is given by its upper part, and is analysed only once.
 
@@ -46,15 +59,24 @@ class Pardiso:
     def __init__(self, symmetric: bool = True) -> None:
         self._kind = _DEFINITE if symmetric else _GENERAL
         self._handle: _Handle | None = None
+        # With this setting MKL would read 32-bit integers as if they had 64.
+        self._wide = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
 
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. A symmetric matrix must keep its pattern from call to call."""
-        if self._handle is None or self._kind == _GENERAL:
-            self._handle = None  # frees the old factor first
-            self._handle = _Handle(matrix, self._kind)
-        self._handle.values = matrix.data
         try:
+            if self._handle is None or self._kind == _GENERAL:
+                self._handle = None  # frees the old factor first
+                self._handle = _Handle(matrix, self._kind, self._wide)
+            self._handle.values = matrix.data
             self._handle.call(_FACTORISE)
+            if self._kind != _DEFINITE and self._handle.settings[_PERTURBED - 1] > 0:
+                raise np.linalg.LinAlgError("the matrix is singular")
+        except OverflowError:
+            if self._wide:
+                raise
+            self._wide, self._handle = True, None
+            self.factorise(matrix)
         except np.linalg.LinAlgError:
             if self._kind != _DEFINITE:
                 raise
@@ -71,14 +93,15 @@ class Pardiso:
 class _Handle:
     """One analysed pattern. MKL's memory is freed with it."""
 
-    def __init__(self, matrix: bsr_array | csr_array, kind: int) -> None:
-        settings = np.zeros(64, np.int32)
+    def __init__(self, matrix: bsr_array | csr_array, kind: int, wide: bool) -> None:
+        integer = np.int64 if wide else np.int32
+        self.settings = settings = np.zeros(64, integer)
         block = matrix.blocksize[0] if isinstance(matrix, bsr_array) else 0
         for entry, value in (_SETTINGS[kind] | {37: block}).items():
             settings[entry - 1] = value
         self.values = matrix.data
-        indices = (np.asarray(index, np.int32) for index in (matrix.indptr, matrix.indices))
-        order = np.arange(matrix.shape[0], dtype=np.int32)
+        indices = (np.asarray(index, integer) for index in (matrix.indptr, matrix.indices))
+        order = np.arange(matrix.shape[0], dtype=integer)
         self._arguments = (np.zeros(64, np.intp), kind, *indices, order, settings)
         unused = np.zeros(1)
         weakref.finalize(self, _call, _FREE, unused, unused, *self._arguments).atexit = False
@@ -90,20 +113,22 @@ class _Handle:
 
 def _call(phase: int, values: Floats, rhs: Floats, *handle: Any) -> Floats:
     memory, kind, starts, columns, order, settings = handle
-    solution, error = np.zeros_like(rhs), np.zeros(1, np.int32)
+    solution, error = np.zeros_like(rhs), np.zeros(1, settings.dtype)
     arguments = (memory, 1, 1, kind, phase, len(starts) - 1, values, starts, columns, order, 1)
     arrays = [
-        a if isinstance(a, np.ndarray) else np.array([a], np.int32)
+        a if isinstance(a, np.ndarray) else np.array([a], settings.dtype)
         for a in (*arguments, settings, 0, rhs, solution, error)
     ]
-    mkl = library()
-    before = mkl.MKL_Set_Num_Threads_Local(thread_count())
+    mkl, routine = library(), "pardiso_64" if settings.dtype == np.int64 else "pardiso"
+    before = mkl.MKL_Set_Num_Threads_Local(_threads())
     try:
-        mkl["pardiso"](*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+        mkl[routine](*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     finally:
         mkl.MKL_Set_Num_Threads_Local(before)
     if error[0] in (-2, -9):
         raise MemoryError("PARDISO ran out of memory: use a coarser mesh")
+    if error[0] == -8:
+        raise OverflowError("the factor has too many entries for 32-bit integers")
     if error[0]:
         raise np.linalg.LinAlgError(f"PARDISO failed with error {error[0]}")
     return solution

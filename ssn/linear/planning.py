@@ -5,6 +5,7 @@ smallest cut across the mesh, so a long thin pipe counts as the easy problem tha
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,19 +16,24 @@ from afw.spaces import Spaces
 from assembly.data import Data
 from meshing import Mesh
 from ssn.linear import pardiso
+from ssn.linear.frontal import Frontal
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.solvers import Factoriser
-from ssn.linear.superlu import SuperLU
+from ssn.linear.superlu import SuperLU, TooLargeError, check_entries
 from vpcore import checks
+from vpcore.ranks import Ranks
 from vpcore.threads import thread_count
 
 LINEAR_SOLVERS = ("auto", "superlu", "pardiso", "twolevel")
 _SMALL = 3000  # unknowns that SuperLU solves in less time than MKL takes to load
 _PATIENCE = 3000  # conjugate gradient steps, when nothing else would fit
-
-
-class TooLargeError(ValueError, MemoryError):
-    """The problem would not fit in this machine's memory."""
+# In 3D one factorisation costs as much as this many conjugate gradient steps, for each unknown on
+# a facet and times the cut to the power 1.5. Iterating pays if that is more than a step needs.
+_FACTOR_COST = 0.008
+_STEPS_NEEDED = {False: 60, True: 200}  # by whether the viscosities will be extreme
+_BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
+_UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
+_LARGEST_PATCH = {Pardiso: 20_000, SuperLU: 50_000}  # cells whose rows stay in the cache
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Plan:
     fallback: bool = True  # whether a factorisation fits in memory
     patch: int = 0  # cells in a patch whose inner facets are eliminated first; 0 for none
     condense: bool = True  # whether to solve the hybridised system, or the paper's whole one
+    ranks: Ranks | None = None  # that share the cells; then PETSc solves, and not the factoriser
 
     @property
     def survey_tol(self) -> float:
@@ -48,51 +55,85 @@ class Plan:
 
 def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool) -> Plan:
     """Decide before anything is assembled. `contrast` warns that viscosities will be extreme."""
+    mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
+    _check_choice(choice, condense, special, bool(data.totals))
+    block = data.kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
+    small = len(mesh.facets) * block < _SMALL and condense and choice != "pardiso"
+    factoriser = _factoriser(choice, small, solid=mesh.dim == 3 and condense)
+    cut, memory = smallest_cut(mesh), machine_memory()
+    direct, twolevel = memory_needed(
+        mesh, block, cut, _BYTES_PER_ENTRY[factoriser if mesh.dim == 3 else Pardiso]
+    )
+    direct *= 1 if condense else _UNCONDENSED[factoriser]
+    may_iterate, fits = choice == "auto" and condense and not special, direct <= memory
+    if choice == "twolevel" or (may_iterate and not fits):
+        _require(twolevel, memory, "Use a coarser mesh" + ", or degree 0" * spaces.degree + ".")
+        return Plan(factoriser, _PATIENCE, fits)
+    _require(direct, memory, 'Use a coarser mesh, or linear_solver="auto" with condense=True.')
+    if may_iterate and (budget := iteration_budget(data, block, cut, contrast)):
+        return Plan(factoriser, budget)
+    if mesh.dim == 3 and factoriser is SuperLU:
+        check_entries(7 * len(mesh.facets) * block**2 - 10 * len(mesh.topology.exterior) * block**2)
+    if mesh.dim == 3 or small:
+        return Plan(factoriser, condense=condense)
+    # Large patches are best, as long as every thread has some.
+    patch = min(len(mesh.cells) * 2 // (3 * max(thread_count(), 2)), _LARGEST_PATCH[factoriser])
+    return Plan(factoriser, patch=patch, condense=condense)
+
+
+def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Plan:
+    """Decide between MUMPS and conjugate gradients. The other machines' memory is not known."""
+    mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
+    _check_choice(choice, True, special, False)
+    block = data.kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
+    cut = smallest_cut(mesh)
+    direct = memory_needed(mesh, block, cut, _BYTES_PER_ENTRY[Frontal])[0]
+    fits = ranks.each(direct / ranks.size <= machine_memory() / 2).all()
+    budget = iteration_budget(data, block, cut, contrast=False)
+    budget = _PATIENCE if choice == "twolevel" or (budget and not fits) else budget
+    return Plan(SuperLU, budget, bool(fits), ranks=ranks)
+
+
+def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
+    """The conjugate gradient steps that a factorisation is worth, or 0 if iterating does not pay."""
+    cost = int(_FACTOR_COST * block * cut**1.5) * (data.mesh.dim == 3)
+    tied = bool(
+        data.twins or (data.curved & data.slip).any()
+    )  # then each step costs more to set up
+    return min(cost, _PATIENCE) * (cost >= _STEPS_NEEDED[contrast or tied] and not data.rough.any())
+
+
+def _check_choice(choice: str, condense: bool, special: bool, totals: bool) -> None:
     checks.choice("linear_solver", choice, LINEAR_SOLVERS)
     if choice == "twolevel" and not condense:
         raise ValueError('linear_solver="twolevel" solves the condensed system: use condense=True')
-    mesh, kinematics = data.mesh, data.kinematics
-    special = kinematics.components > mesh.dim
-    if not condense and (special or data.totals):
+    if not condense and (special or totals):
         raise ValueError(
             "condense=False is the paper's plane and 3D system, which has no Axisymmetric, Duct "
             "or Inflow: use condense=True"
         )
     if choice == "twolevel" and special:
         raise ValueError('linear_solver="twolevel" is for plane and 3D flows: use "auto"')
-    block = kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
-    small = len(mesh.facets) * block < _SMALL and condense and choice != "pardiso"
-    use_pardiso = choice != "superlu" and not small and pardiso.library() is not None
-    if choice == "pardiso" and not use_pardiso:
+
+
+def _factoriser(choice: str, small: bool, solid: bool) -> Factoriser:
+    if choice == "superlu" or small:
+        return SuperLU
+    if pardiso.library() is not None:
+        return Pardiso
+    if choice == "pardiso":
         raise ValueError(
             'linear_solver="pardiso" needs PyPardiso, which is missing or cannot load MKL here. '
             'Install it with `pip install pypardiso` (x86-64 only), or use "auto" or "superlu".'
         )
-    factoriser: Factoriser = Pardiso if use_pardiso else SuperLU
-
-    cut, memory = _smallest_cut(mesh), machine_memory()
-    direct, twolevel = memory_needed(mesh, block, cut, 9 if use_pardiso or mesh.dim == 2 else 26)
-    direct = direct if condense else (18 if use_pardiso else 36) * direct
-    fits = direct <= memory
-    # What one factorisation costs, counted in conjugate gradient steps.
-    cost = int((0.008 if use_pardiso else 0.03) * block * cut**1.5) if mesh.dim == 3 else 0
-    if choice == "twolevel" or (choice == "auto" and condense and not fits and not special):
-        _require(twolevel, memory, "Use a coarser mesh" + ", or degree 0" * spaces.degree + ".")
-        return Plan(factoriser, _PATIENCE, fits)
-    _require(direct, memory, 'Use a coarser mesh, or linear_solver="auto" with condense=True.')
-    if choice == "auto" and condense and cost >= (1000 if contrast else 60):
-        return Plan(factoriser, min(cost, _PATIENCE))
-    if mesh.dim == 3 or small:
-        return Plan(factoriser, condense=condense)
-    # Large patches are best, as long as every thread has some and their rows stay in the cache.
-    patch = min(
-        len(mesh.cells) * 2 // (3 * max(thread_count(), 2)), 20_000 if use_pardiso else 50_000
-    )
-    return Plan(factoriser, patch=patch, condense=condense)
+    return Frontal if solid else SuperLU
 
 
 def memory_needed(mesh: Mesh, block: int, cut: int, per_entry: int) -> tuple[float, float]:
-    """Bytes for a direct and for a two-level solve, at `per_entry` bytes in a factor."""
+    """The bytes that a direct and a two-level solve need, at `per_entry` bytes in a factor.
+
+    The fill is that of nested dissection. Its factors, and those of the rest, are fitted to runs.
+    """
     facets, dim = len(mesh.facets), mesh.dim
     fill = facets * (1.8 * math.log2(cut + 1) if dim == 2 else 3.5 * math.sqrt(cut))
     matrix = 8 * facets * block**2 * (2 * dim + 1)
@@ -101,14 +142,22 @@ def memory_needed(mesh: Mesh, block: int, cut: int, per_entry: int) -> tuple[flo
     return rest + matrix + per_entry * fill * block**2, 1.1 * rest + 1.5 * matrix + coarse
 
 
-def machine_memory() -> float:
-    """Bytes of memory in the machine, or in its container if that has less."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
+def machine_memory(root: Path = Path("/")) -> float:
+    """The bytes of memory in the machine, or the limit of a container or a Slurm job if less.
+
+    A job's limit is set on the process's own control group, or on one of those above it.
+    """
+    limits, groups = [psutil.virtual_memory().total], ["/"]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups += [group] if not controllers or "memory" in controllers.split(",") else []
+    for group in {above for own in groups for above in (Path(own), *Path(own).parents)}:
+        for tree, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+            with suppress(OSError, ValueError):  # no such group, or no limit on it
+                limits.append(
+                    int((root / "sys/fs/cgroup" / tree / str(group)[1:] / name).read_text())
+                )
     return min(limits)
 
 
@@ -120,7 +169,7 @@ def _require(needed: float, memory: float, cure: str) -> None:
         )
 
 
-def _smallest_cut(mesh: Mesh) -> int:
+def smallest_cut(mesh: Mesh) -> int:
     """The fewest facets that roughly halve the mesh across an axis."""
     pairs = mesh.topology.facet_cells[mesh.topology.facet_cells[:, 1] >= 0]
     centres = mesh.points[mesh.cells.T].mean(axis=0).T

@@ -1,19 +1,25 @@
 """Solvers for the condensed matrix K: a factorisation, or conjugate gradients on two levels."""
 
 import logging
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from assembly.condensed import Condensed
-from ssn.linear.coarse import CoarseSpace
+from assembly.pattern import Pattern
+from assembly.pointwise import Stresses
+from ssn.linear.coarse import CoarseSpace, TiedCoarseSpace
+from ssn.linear.frontal import Frontal, facet_spans
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.patches import Patches
 from ssn.linear.smoother import Smoother
+from ssn.linear.stars import Stars
 from ssn.linear.superlu import SuperLU
-from ssn.linear.tied import Factor, Tied
-from vpcore.arrays import Floats, dot
+from ssn.linear.tied import Factor, Tied, block_rows, tied_matrix, transposed_blocks
+from vpcore.arrays import Floats, Ints, dot
 
-Factoriser = type[Pardiso] | type[SuperLU]
+Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
 _DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
 
@@ -22,42 +28,82 @@ class TooSlowError(Exception):
     """Conjugate gradients used up their budget."""
 
 
+class Solver(Protocol):
+    """What solves with the matrix that a route assembles into its `pattern`."""
+
+    pattern: Pattern
+    iterates: bool  # whether a solve costs more, the more accurate it is to be
+
+    def can_reuse(self, change: Floats) -> bool:
+        """Whether the last factor still serves after the cells' viscosities grew by `change`."""
+
+    def update(self, stresses: Stresses, reuse: bool) -> None:
+        """Take up the values that the pattern holds now, which come from these tangents."""
+
+    def solve(self, rhs: Floats, accuracy: float) -> Floats:
+        """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""
+
+    def solve_fluxes(self, rhs: Floats) -> Floats:
+        """Solve K x = rhs for the forces of a pressure."""
+
+
+def _factor(factoriser: Factoriser, route: Condensed, spans: Callable[[Ints], Ints]) -> Factor:
+    """A new factor. `spans` turns the block rows' places in a dissection into its unknowns'."""
+    if issubclass(factoriser, Frontal):
+        return Frontal(spans(facet_spans(route.mesh, route.moving)))
+    return factoriser()
+
+
 class Direct:
-    """Cholesky, with the pattern analysed once."""
+    """A `Solver` by Cholesky's factorisation, whose pattern is analysed once."""
+
+    iterates = False
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
         self.pattern = route.pattern(upper=True)
         patches = route.patches
-        plain: Factor = factoriser()
+        plain = _factor(factoriser, route, lambda spans: spans)
         if route.ties is not None:  # the tied facets are all in the skeleton
             first = patches[-1] * route.block
             plain = Tied(route.ties[first:, first:], plain)
         self._factor = Patches(self.pattern.matrix, patches, plain) if patches[-1] else plain
 
     def can_reuse(self, change: Floats) -> bool:
-        """Never: the factor is the solver."""
+        """An old factor never serves, as the factor is the solver."""
         return False
 
-    def update(self, reuse: bool = False) -> None:
-        """Take up the values that the pattern holds now."""
+    def update(self, stresses: Stresses | None = None, reuse: bool = False) -> None:
+        """Factorise the values that the pattern holds now."""
         self._factor.factorise(self.pattern.matrix)
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
-        """K⁻¹ rhs, to rounding whatever `accuracy` is asked."""
+        """Solve K x = rhs to rounding, whatever `accuracy` is asked."""
         return self._factor.solve(rhs)
 
     def solve_fluxes(self, rhs: Floats) -> Floats:
-        """K⁻¹ rhs, for the forces of a pressure."""
+        """Solve K x = rhs for the forces of a pressure."""
         return self._factor.solve(rhs)
 
 
 class TwoLevel:
-    """Conjugate gradients, preconditioned by a coarse solve between two Gauss-Seidel sweeps."""
+    """A `Solver` by conjugate gradients, preconditioned by a coarse solve between two sweeps."""
+
+    iterates = True
 
     def __init__(self, route: Condensed, factoriser: Factoriser, budget: int) -> None:
-        self.pattern, self._factor, self._budget = route.pattern(upper=False), factoriser(), budget
-        self._coarse, self._smoother = CoarseSpace(route, self.pattern), Smoother(self.pattern)
-        self._dim = route.mesh.dim
+        self._route, self._budget, self._dim = route, budget, route.mesh.dim
+        self.pattern = self._swept = route.pattern(upper=False)
+        if route.ties is not None:
+            self.pattern.matrix.data[:] = 1
+            matrix = tied_matrix(self.pattern.matrix, route.ties)
+            diagonal = np.flatnonzero(block_rows(matrix) == matrix.indices)
+            self._swept = Pattern(matrix, self.pattern.slots, diagonal)
+        self._coarse = (CoarseSpace if route.ties is None else TiedCoarseSpace)(route, self._swept)
+        self._factor = _factor(factoriser, route, self._coarse.spans)
+        self._smoother = Smoother(self._swept)
+        self._stars = (
+            Stars(route.mesh, route.moving, self._swept.matrix) if self._dim == 3 else None
+        )
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.
@@ -66,14 +112,30 @@ class TwoLevel:
         """
         return self._dim == 3 and bool(1 / _DRIFT < change.min() <= change.max() < _DRIFT)
 
-    def update(self, reuse: bool = False) -> None:
+    def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
+        route = self._route
+        if route.ties is not None:
+            tied = tied_matrix(transposed_blocks(self.pattern.matrix), route.ties)
+            self._swept.matrix.data[:] = tied.data.swapaxes(1, 2)
         self._smoother.update()
+        if self._stars is not None:
+            softest = route.by_cell(stresses.softest).min(axis=1)
+            self._stars.update(softest, route.cell_viscosity(stresses))
         if self._coarse.size and not reuse:
             self._factor.factorise(self._coarse.product())
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
-        """K⁻¹ rhs, with the error cut by `accuracy` in the energy norm."""
+        """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""
+        return self._route.tied(self._iterate(self._route.untied(rhs), accuracy))
+
+    def solve_fluxes(self, rhs: Floats) -> Floats:
+        """Solve in the coarse space, which has all that a pressure acts on."""
+        x = np.zeros_like(rhs)
+        self._add_coarse(self._route.untied(rhs), x)
+        return self._route.tied(x)
+
+    def _iterate(self, rhs: Floats, accuracy: float) -> Floats:
         x, residual, direction, image = np.zeros_like(rhs), rhs.copy(), 0 * rhs, 0 * rhs
         first, last = 0.0, np.inf
         for iteration in range(self._budget):
@@ -91,18 +153,17 @@ class TwoLevel:
             if energy <= accuracy**2 * first:
                 logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)
                 # The penalty turns errors in the fluxes into pressure, so settle those last.
-                return x + self.solve_fluxes(residual)
+                self._add_coarse(residual, x)
+                return x
         raise TooSlowError
-
-    def solve_fluxes(self, rhs: Floats) -> Floats:
-        """The solution in the coarse space, which has all that a pressure acts on."""
-        x = np.zeros_like(rhs)
-        self._add_coarse(rhs, x)
-        return x
 
     def _precondition(self, rhs: Floats) -> tuple[Floats, Floats]:
         x, residual = self._smoother.forward(rhs)
+        if self._stars is not None:
+            self._stars.forward(x, residual)
         self._add_coarse(residual, x)
+        if self._stars is not None:
+            self._stars.backward(rhs, x)
         return x, self._smoother.backward(rhs, x)
 
     def _add_coarse(self, rhs: Floats, x: Floats) -> None:

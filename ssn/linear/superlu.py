@@ -9,6 +9,20 @@ from scipy.sparse.linalg import spilu, splu
 from vpcore.arrays import Floats, Ints
 
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_MOST_ENTRIES = 2**31 // 30  # SuperLU reserves 30 times the entries, and counts them in 32 bits
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The problem would not fit in this machine's memory, or in the chosen solver."""
+
+
+def check_entries(entries: int) -> None:
+    """Refuse a matrix that SuperLU cannot take, however much memory there is."""
+    if entries > _MOST_ENTRIES:
+        raise TooLargeError(
+            f"the matrix has about {entries:,} entries, and SuperLU takes {_MOST_ENTRIES:,} at "
+            'most. Use linear_solver="auto" with condense=True, or a coarser mesh.'
+        )
 
 
 class SuperLU:
@@ -26,6 +40,7 @@ class SuperLU:
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. A symmetric matrix must keep its pattern from call to call."""
         self._factor = None  # frees the old factor first
+        check_entries(matrix.data.size * (1 + self._symmetric) - matrix.shape[0] * self._symmetric)
         try:
             ordered = self._ordered(matrix) if self._symmetric else matrix.tocsc()
             self._factor = splu(ordered, permc_spec="NATURAL", **NO_PIVOTING)

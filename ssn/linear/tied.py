@@ -53,7 +53,13 @@ def tied_matrix(matrix: bsr_array, ties: csr_array) -> bsr_array:
     return product
 
 
-def block_rows(matrix: bsr_array) -> Ints:
+def transposed_blocks(matrix: bsr_array) -> bsr_array:
+    """The matrix with each block transposed in its place, as a whole `Pattern` stores it."""
+    blocks = np.ascontiguousarray(matrix.data.swapaxes(1, 2))
+    return bsr_array((blocks, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def block_rows(matrix: bsr_array | csr_array) -> Ints:
     """The block row of each block."""
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 

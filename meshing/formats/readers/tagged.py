@@ -12,6 +12,8 @@ from meshing.formats.readers.library import call_reader
 
 logger = logging.getLogger("viscoplastic.files")
 _USUAL_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "name_to_read", "cell_tags")
+_VTK_TYPES = {b"int": b"vtktypeint32", b"vtkIdType": b"vtktypeint32", b"long": b"vtktypeint64"}
+_VTK_TYPES |= {b"unsigned_int": b"vtktypeuint32", b"unsigned_char": b"vtktypeuint8"}
 _LIKE_TAGS = re.compile("mark|tag|bound|bc|phys|patch|zone|region|ref|label|group", re.IGNORECASE)
 _LIKE_NUMBERING = re.compile("^gmsh:|^vtk|global|pedigree|original|^(cell|element)_?ids?$", re.I)
 
@@ -50,6 +52,9 @@ def read_vtk(data: bytes) -> Contents:
     """The contents of a legacy `.vtk` file."""
     # meshio trips over VTK's notes on an array, and over a binary file with no last line end.
     data = re.sub(rb"\nMETADATA\r?\n(?:[ -~]+\r?\n)*\r?\n?", b"\n", data + b"\n")
+    if b"Version 5" in data[:40]:  # and in this version it gives the older types wrong sizes
+        heading = rb"(?m)^((?:SCALARS \S+|\S+ \d+ \d+) )(%s)\b" % b"|".join(_VTK_TYPES)
+        data = re.sub(heading, lambda line: line[1] + _VTK_TYPES[line[2]], data)
     if re.search(rb"^DATASET\s+POLYDATA", data[:1000], re.MULTILINE):
         raise MeshFileError(
             "it holds VTK's polygonal data. Open it in ParaView, apply Clean to Grid, and save it."

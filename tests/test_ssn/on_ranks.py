@@ -1,0 +1,89 @@
+"""What test_ranks.py runs under mpirun. It prints one line of JSON from the first rank."""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from flows import LAWS, annulus, distance, every_condition, lid_driven
+
+import viscoplastic as vp
+
+COMM, FLUID = MPI.COMM_WORLD, LAWS["herschel-bulkley"]
+
+
+def problems():
+    square, cube = vp.rectangle(6, 5), vp.box(3, 3, 3)
+    inflow = {"left": vp.Inflow(0.5), "right": vp.Pressure(0)}
+    periodic = {"right": vp.Periodic("left", 14), "top": vp.Slip(3)}
+    spin = {"inner": vp.Velocity(lambda x, y: (-y, x)), "outer": vp.Slip(4)}
+    twolevel = {"linear_solver": "twolevel"}
+    return {
+        "2D": (every_condition(square), {"degree": 1}),
+        "3D": (every_condition(cube), {}),
+        "closed, exact": (lid_driven(square), {"gamma": math.inf}),
+        "closed, iterated": (lid_driven(cube), twolevel),
+        "inflow": (vp.Problem(cube, FLUID, inflow), twolevel),
+        "periodic": (vp.Problem(square, FLUID, periodic), {}),
+        "periodic, iterated": (vp.Problem(cube, FLUID, periodic), twolevel),
+        "curved slip": (vp.Problem(annulus(1, 2, 2), FLUID, spin), {"degree": 1}),
+        "axisymmetric": (vp.Problem(square, FLUID, inflow, geometry=vp.Axisymmetric()), {}),
+        "duct": (vp.Problem(square, FLUID, geometry=vp.Duct(flow_rate=0.3)), {}),
+    }
+
+
+def agreement():
+    found = {}
+    for name, (problem, options) in problems().items():
+        alone, shared = vp.solve(problem, **options), vp.solve(problem, **options, comm=COMM)
+        forces = COMM.allgather([shared.force(n).tolist() for n in problem.mesh.boundaries])
+        assert all(own == forces[0] for own in forces)
+        gap = (shared.velocity.nodal - alone.velocity.nodal, alone.velocity.nodal)
+        found[name] = np.abs(gap[0]).max() / np.abs(gap[1]).max()
+        if "gamma" not in options and name != "duct":  # a rigid zone's stress is not unique
+            found[name] = max(found[name], distance(alone, shared))
+    shared.save(sys.argv[2])
+    assert vp.load(sys.argv[2]).flow_rate() == shared.flow_rate()
+    return found
+
+
+class Fickle(vp.Fluid):
+    """It fails on the last rank, well into the solve."""
+
+    calls = 0
+
+    def shear_stress(self, shear_rate):
+        self.calls += 1
+        if self.calls > 150 and COMM.rank == COMM.size - 1:
+            raise ZeroDivisionError("on one rank")
+        return 1 + shear_rate
+
+
+def failures():
+    problem = lid_driven(vp.rectangle(5, 5))
+    attempts = [
+        lambda: vp.solve(lid_driven(problem.mesh, Fickle()), comm=COMM),
+        lambda: vp.solve(problem, max_iterations=1, comm=COMM),
+        lambda: vp.solve(problem, tol=1e-8 - COMM.rank, comm=COMM),
+        lambda: vp.solve(problem, accuracy=1e-2, comm=COMM),
+        lambda: vp.solve(lid_driven(vp.rectangle(5, 5 + COMM.rank)), comm=COMM),
+        lambda: vp.solve(problem, comm=COMM).save("no/such/folder/a.npz"),
+    ]
+    said = []
+    for attempt in attempts:
+        try:
+            attempt()
+        except Exception as error:
+            said.append(f"{type(error).__name__}: {error}")
+    assert all(own == said for own in COMM.allgather(said))
+    return said
+
+
+result = {"agreement": agreement, "failures": failures}[sys.argv[1]]()
+if COMM.rank == 0:
+    print(json.dumps(result))

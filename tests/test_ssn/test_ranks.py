@@ -1,0 +1,85 @@
+"""Solves on several MPI ranks. They skip without PETSc, unless VISCOPLASTIC_RANKS asks for them."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from flows import MPI_SETTINGS, lid_driven
+
+import viscoplastic as vp
+
+WANTED = os.environ.get("VISCOPLASTIC_RANKS", "")
+needs_petsc = pytest.mark.skipif(
+    not (WANTED or (find_spec("petsc4py") and shutil.which("mpirun"))),
+    reason="needs petsc4py and mpirun",
+)
+SCRIPT = Path(__file__).with_name("on_ranks.py")
+CASE = (
+    'mesh = { rectangle = [6, 6] }\nfluid = { law = "bingham", yield_stress = 2, viscosity = 1 }\n'
+)
+CASE += "[boundary]\ntop = { velocity = [1, 0] }\n"
+
+
+def mpirun(ranks, *arguments, folder=None):
+    command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        timeout=400,
+        cwd=folder,
+        env=os.environ | MPI_SETTINGS,
+    )
+
+
+def printed(done):
+    return json.loads(re.search(r"[{[]\".*", done.stdout)[0])
+
+
+@needs_petsc
+@pytest.mark.parametrize("ranks", (WANTED or "2").split(","))
+def test_ranks_agree_with_one_process(ranks, tmp_path):
+    done = mpirun(ranks, "-m", "mpi4py", SCRIPT, "agreement", tmp_path / "a.npz")
+    assert done.returncode == 0, done.stderr
+    gaps = printed(done)
+    assert len(gaps) == 10 and max(gaps.values()) < 1e-6, gaps
+
+
+@needs_petsc
+def test_a_failure_on_one_rank_reaches_all():
+    done = mpirun(2, "-m", "mpi4py", SCRIPT, "failures")
+    assert done.returncode == 0, done.stderr
+    causes = ["on one rank", "did not converge", "tol must", "across ranks", "different", "folder"]
+    assert [c in said for c, said in zip(causes, printed(done), strict=True)] == [
+        True
+    ] * 6
+
+
+@needs_petsc
+def test_the_command_speaks_and_writes_once(tmp_path):
+    (tmp_path / "a.toml").write_text(CASE)
+    done = mpirun(2, "-m", "viscoplastic", "run", "a.toml", folder=tmp_path)
+    assert (done.returncode, done.stdout.count("Converged in")) == (0, 1), done.stderr
+    shared = vp.load(tmp_path / "a-results/solution.npz")
+    alone = vp.solve(lid_driven(vp.rectangle(6, 6), vp.Bingham(2, 1)))
+    assert shared.force("top") == pytest.approx(alone.force("top"), rel=1e-6)
+    for arguments in (["run", "b.toml"], ["critical-load", "a.toml"]):
+        done = mpirun(2, "-m", "viscoplastic", *arguments, folder=tmp_path)
+        assert (done.returncode, done.stderr.count("error: ")) == (2, 1)
+
+
+def test_without_petsc_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    alone = SimpleNamespace(
+        Get_rank=lambda: 0, Get_size=lambda: 1, Allgather=lambda *_: None, bcast=lambda x, root: x
+    )
+    for comm in (alone, "world"):
+        with pytest.raises(ValueError, match="mpi4py and petsc4py"):
+            vp.solve(lid_driven(vp.rectangle(4, 4)), comm=comm)
