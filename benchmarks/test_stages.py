@@ -64,7 +64,7 @@ def test_condensation(timed, element):
 @pytest.mark.benchmark(group="factorisation")
 @pytest.mark.parametrize("solver", ["superlu", PARDISO])
 def test_factorisation(timed, element, solver):
-    chosen = plan(case(element).problem.mesh, Spaces(*element), solver, True, False)
+    chosen = plan(case(element).problem._data, Spaces(*element), solver, True, False)
     route, material, strain = linearised(element, Condensed, chosen.patch)
     direct = Direct(route, chosen.factoriser)
     route.assemble(material.stresses(strain), 1 / route.mesh.volumes, direct.pattern)

@@ -26,8 +26,8 @@ _TWO_LEVELS = {f"mg_coarse_{key}": value for key, value in _MUMPS.items()} | {
     "ksp_type": "cg",
     "ksp_norm_type": "natural",
     "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
+    "mg_levels_ksp_type": "chebyshev",  # plain sweeps can diverge where three ranks meet
+    "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
     "mg_coarse_mat_mumps_icntl_24": 1,  # on a mesh one cell thick, the coarse matrix is singular
 }

@@ -78,7 +78,7 @@ def test_every_matrix_is_labelled(element):
 
 def test_verify_passes(capsys):
     assert main(["verify"]) == 0
-    assert capsys.readouterr().out.count("pass ") == len(CHECKS) * len(ELEMENTS)
+    assert capsys.readouterr().out.count("pass ") == len(CHECKS) * len(ELEMENTS) + 12
 
 
 def flipped_basis_function(patch):

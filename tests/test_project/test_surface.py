@@ -69,6 +69,13 @@ def test_the_reference_lists_exactly_what_is_exported():
     assert {name for name in listed if re.fullmatch(r"viscoplastic\.\w+", name)} == {
         f"viscoplastic.{name}" for name in vp.__all__
     }
-    assert import_module("meshing").__all__ == ["Mesh", "box", "read_mesh", "rectangle"]
+    assert import_module("meshing").__all__ == [
+        "Mesh",
+        "box",
+        "disk",
+        "polygon",
+        "read_mesh",
+        "rectangle",
+    ]
     assert afw.__all__ == ["Element"]
     assert not any(import_module(name).__all__ for name in ("vpcore", "assembly", "ssn"))

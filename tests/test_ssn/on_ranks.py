@@ -58,8 +58,8 @@ class Fickle(vp.Fluid):
     calls = 0
 
     def shear_stress(self, shear_rate):
-        self.calls += 1
-        if self.calls > 150 and COMM.rank == COMM.size - 1:
+        self.calls += 100 < np.size(shear_rate) < 400  # at this rank's quadrature points
+        if self.calls > 12 and COMM.rank == COMM.size - 1:
             raise ZeroDivisionError("on one rank")
         return 1 + shear_rate
 

@@ -1,8 +1,14 @@
-"""Patch elimination is backward stable, on meshes of every sort."""
+"""The factorisers and the two-level solver, and the traps in the libraries behind them."""
+
+import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from flows import PARDISO, annulus, every_condition, jiggled, lid_driven, shuffled
+from flows import PARDISO, annulus, every_condition, jiggled, lid_driven, needs_pardiso, shuffled
+from scipy.sparse import csr_array
 
 import viscoplastic as vp
 from afw.spaces import Spaces
@@ -10,6 +16,8 @@ from assembly.condensed import Condensed
 from assembly.laws import PowerLaw
 from assembly.pointwise import Material
 from meshing.dissection import dissect
+from ssn.linear import pardiso, planning, superlu
+from ssn.linear.frontal import Frontal
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.solvers import Direct
 from ssn.linear.superlu import SuperLU
@@ -50,3 +58,88 @@ def test_dissection_finds_the_short_cut(rng):
     pairs = mesh.topology.facet_cells[mesh.topology.facet_cells[:, 1] >= 0]
     low, high = dissect(mesh.points[mesh.cells].mean(axis=1), pairs)
     assert (high - low == len(mesh.cells)).sum() == 6
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_frontal_factor_solves_as_superlu_does(periodic, degree, rng):
+    mesh = shuffled(jiggled(vp.box(3, 3, 2), rng), rng)
+    problem = (
+        vp.Problem(mesh, vp.Newtonian(1), {"right": vp.Periodic("left")})
+        if periodic
+        else every_condition(mesh)
+    )
+    route = Condensed(problem._data, Spaces(3, degree))
+    solvers, rhs = (
+        [Direct(route, kind) for kind in (Frontal, SuperLU)],
+        rng.normal(size=route.free.size),
+    )
+    for _ in range(2):
+        stresses = Material(PowerLaw(1.0, 1.0, 1.5), 10.0).stresses(
+            rng.normal(size=route.rest().strain.shape)
+        )
+        for solver in solvers:
+            route.assemble(stresses, 1 / route.mesh.volumes, solver.pattern)
+            solver.update()
+        ours, theirs = (solver.solve(rhs, 0) for solver in solvers)
+        assert np.abs(ours - theirs).max() < 1e-9 * np.abs(theirs).max()
+
+
+@pytest.mark.parametrize("with_pardiso", [False, True])
+def test_conjugate_gradients_stay_few_at_a_high_contrast(with_pardiso, monkeypatch, caplog):
+    problem = lid_driven(vp.box(5, 5, 5), vp.Bingham(2, 1))
+    direct = vp.solve(problem, gamma=math.inf)
+    if not with_pardiso:
+        monkeypatch.setattr(pardiso, "library", lambda: None)
+    with caplog.at_level("DEBUG", "viscoplastic.linear"):
+        iterated = vp.solve(problem, gamma=math.inf, linear_solver="twolevel")
+    assert np.abs(iterated.velocity.nodal - direct.velocity.nodal).max() < 1e-5
+    assert sum(map(iterated.force, problem.mesh.boundaries)) == pytest.approx(0, abs=1e-6)
+    assert 20 < sum(record.args[0] for record in caplog.records) < 30 * iterated.iterations
+
+
+def test_superlu_refuses_too_many_entries_with_the_cure(monkeypatch):
+    monkeypatch.setattr(superlu, "_MOST_ENTRIES", 10_000)
+    with pytest.raises(ValueError, match='linear_solver="auto"'):
+        vp.solve(lid_driven(vp.box(4, 4, 4)), linear_solver="superlu")
+    monkeypatch.setattr(pardiso, "library", lambda: None)
+    assert vp.solve(lid_driven(vp.box(4, 4, 4))).converged
+
+
+@needs_pardiso
+def test_pardiso_does_not_hide_a_singular_matrix():
+    with pytest.raises(np.linalg.LinAlgError):
+        Pardiso().factorise(csr_array([[1.0, 1.0], [0.0, 1.0]]))
+
+
+@needs_pardiso
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_settings_of_mkl_do_no_harm():
+    code = """
+import multiprocessing, viscoplastic as vp
+from viscoplastic.cases import cavity3d
+def steps(n): return cavity3d(n).solve(linear_solver="pardiso").iterations
+first = steps(4)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map(steps, [4]) == [first]
+"""
+    settings = os.environ | {"MKL_INTERFACE_LAYER": "ILP64", "MKL_THREADING_LAYER": "GNU"}
+    assert subprocess.run([sys.executable, "-c", code], env=settings, timeout=200).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("4:cpu,memory:/job", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_memory_limit_of_a_slurm_job_is_found(tmp_path, line, file):
+    for name, text in {
+        "proc/self/cgroup": line,
+        f"sys/fs/cgroup/{file}": "12345\n",
+        "sys/fs/cgroup/memory.max": "max",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert planning.machine_memory(tmp_path) == 12345

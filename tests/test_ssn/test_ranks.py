@@ -57,9 +57,7 @@ def test_a_failure_on_one_rank_reaches_all():
     done = mpirun(2, "-m", "mpi4py", SCRIPT, "failures")
     assert done.returncode == 0, done.stderr
     causes = ["on one rank", "did not converge", "tol must", "across ranks", "different", "folder"]
-    assert [c in said for c, said in zip(causes, printed(done), strict=True)] == [
-        True
-    ] * 6
+    assert [c in said for c, said in zip(causes, printed(done), strict=True)] == [True] * 6
 
 
 @needs_petsc

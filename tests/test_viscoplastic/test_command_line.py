@@ -182,7 +182,7 @@ MISTAKES = {
     "32 levels": ("[2, 8]", "[" * 5000 + "]" * 5000),
     "limit of 32": ("degree", "a." * 100_000 + "a"),
     "1,000,000 bytes": ("# ", "#" * 1_000_000),
-    "newer release": ("mesh =", "version = 2\nmesh ="),
+    "newer release": ("mesh =", "version = 3\nmesh ="),
     "there is no file": ("{ rectangle = [2, 8], size = [1, 2], origin = [0, -1] }", "'a.msh'"),
 }
 

@@ -93,7 +93,8 @@ def test_unregularised_channel_is_exact(condense):
     problem, exact = channel(LAWS["bingham"], 4.0, 8)
     solution = vp.solve(problem, degree=1, gamma=math.inf, condense=condense)
     assert solution.flow_rate("right") == pytest.approx(exact, rel=1e-6)
-    assert solution.yielded_fraction == pytest.approx(0.5)
+    assert solution.active.mean() == 0.5
+    assert solution.yielded_fraction == pytest.approx(0.5, abs=0.01)  # a twenty-fifth of a cell
     assert solution.factorisations <= 30
 
 

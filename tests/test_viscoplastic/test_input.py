@@ -18,6 +18,8 @@ def test_flow_curves():
         vp.Newtonian(3): 3 * RATES,
         vp.Bingham(2, 3): 2 + 3 * RATES,
         vp.HerschelBulkley(2, 3, 0.4): 2 + 3 * RATES**0.4,
+        vp.PowerLaw(3, 0.4): 3 * RATES**0.4,
+        vp.Carreau(0, 3, 4, 0.4, 0, 0.5): 3 * (1 + (4 * RATES) ** 0.5) ** -1.2 * RATES,
         vp.Casson(2, 3): (2**0.5 + (3 * RATES) ** 0.5) ** 2,
         vp.Carreau(2, 3, 4, 0.4, 0.1): carreau,
     }
@@ -30,6 +32,7 @@ def test_tensor_form():
     viscosities = {
         vp.HerschelBulkley.from_tensor_form(mu=3, p=1.6, tau_s=5): 3 * t**-0.4,
         vp.Carreau.from_tensor_form(mu=3, p=1.6, tau_s=5): 3 * (1 + t**2) ** -0.2,
+        vp.Bingham.from_tensor_form(mu=3, tau_s=5): 3 + 0 * t,
         vp.Casson.from_tensor_form(mu=3, tau_s=5): 3 + 2 * np.sqrt(15 / t),
     }
     for fluid, nu in viscosities.items():
@@ -62,7 +65,9 @@ BAD = {
     "consistency must be a number": lambda: vp.HerschelBulkley(1, "1", 1),
     "must not exceed": lambda: vp.Carreau(0, 1, 1, 0.5, 2),
     "p must be greater than 1": lambda: vp.Carreau.from_tensor_form(mu=1, p=1, tau_s=1),
-    "falling flow curve": lambda: vp.Problem(MESH, Falling()),
+    "falling flow curve": lambda: vp.solve(
+        vp.Problem(MESH, Falling(), {"top": vp.Velocity((9, 0))})
+    ),
     "NumPy's functions": lambda: vp.Problem(MESH, ScalarOnly()),
     "must be a Fluid": lambda: vp.Problem(MESH, 1.0),
     "must be a Mesh": lambda: vp.Problem("pipe.msh", MUD),

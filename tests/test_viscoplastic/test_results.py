@@ -13,6 +13,8 @@ from flows import FIELDS, LAWS, annulus, channel, every_condition, jiggled, shuf
 from matplotlib import pyplot
 
 import viscoplastic as vp
+from viscoplastic import progress
+from viscoplastic.pictures.solid import yield_surface
 from viscoplastic.teaching.manufactured import unit_mesh
 
 
@@ -62,6 +64,41 @@ def test_vtk_itself_reads_the_fields(tmp_path, dim, degree, suffix, rng):
     assert integrals.GetOutput().GetCellData().GetArray("Area" if dim == 2 else "Volume").GetValue(
         0
     ) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["out.vtu", "été.xdmf"])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 1), (3, 0)])
+def test_vtk_reads_the_boundaries_with_their_tractions(tmp_path, dim, degree, name):
+    pytest.importorskip("vtkmodules.vtkIOXdmf2", reason="needs VTK")
+    from vtkmodules.vtkFiltersCore import vtkThreshold
+    from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    odd, problem = 'Entrée <"A"> & B', every_condition(unit_mesh(dim, 2))
+    mesh = problem.mesh.with_boundary(odd, lambda x, *others: x < 1e-9)
+    shear = dict.fromkeys(problem.mesh.boundaries, vp.Velocity(lambda x, y, *z: (y, 0, 0)[:dim]))
+    solution = vp.solve(
+        vp.Problem(mesh, LAWS["bingham"], shear, -3 * np.eye(dim)[0]), degree=degree
+    )
+    solution.write(tmp_path / name)
+    reader = vtkXMLUnstructuredGridReader() if name.endswith("vtu") else vtkXdmfReader()
+    reader.SetFileName(str(tmp_path / name.replace(".", "-boundaries.")))
+    chosen, integrals = vtkThreshold(), vtkIntegrateAttributes()
+    chosen.SetInputConnection(reader.GetOutputPort())
+    chosen.SetInputArrayToProcess(0, 0, 0, 1, odd)
+    chosen.SetLowerThreshold(1)
+    integrals.SetInputConnection(chosen.GetOutputPort())
+    integrals.Update()
+    traction = integrals.GetOutput().GetPointData().GetArray("traction").GetTuple(0)
+    assert traction[:dim] == pytest.approx(-solution.force("left"), abs=1e-6)
+
+
+def test_a_plane_flow_has_the_pressure_across_it(tmp_path):
+    solved().write(tmp_path / "a.vtu")
+    data = meshio.read(tmp_path / "a.vtu").point_data
+    assert data["stress"][:, 8] == pytest.approx(data["stress"][:, [0, 4]].mean(axis=1))
+    assert {"shear_stress", "viscosity", "yield_level"} < data.keys()
 
 
 def test_hdf5_formats_without_h5py(tmp_path, monkeypatch):
@@ -121,9 +158,9 @@ def test_damaged_and_newer_files(tmp_path, rng):
         np.savez(path, **arrays | change)
         with pytest.raises(ValueError, match="damaged"):
             vp.load(path)
-    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 2}).encode()
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
     np.savez(path, header=np.frombuffer(header, np.uint8))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         vp.load(path)
 
 
@@ -163,6 +200,29 @@ def test_pictures_use_the_given_axes(dim, field):
     ax = pyplot.figure().add_subplot()
     assert solved(dim).plot(field, ax) is ax and ax.collections
     ax.figure.canvas.draw()
+
+
+def test_a_slanted_slice_and_the_yield_surface():
+    ends = {"left": vp.Pressure(8), "right": vp.Pressure(0), "front": vp.Slip(), "back": vp.Slip()}
+    solution = vp.solve(vp.Problem(vp.box(2, 2, 8), LAWS["bingham"], ends), degree=1)
+    ax = solution.plot(normal=(1, 1, 0))
+    assert np.ptp(ax.get_xlim()) == pytest.approx(2**0.5, rel=0.02) and ax.get_ylabel() == "z"
+    assert np.abs(yield_surface(solution)[..., 2] - 0.5) == pytest.approx(0.25, abs=0.04)
+    solution.plot("yield_surface").figure.canvas.draw()
+
+
+def test_notebook_summaries_keep_text_as_text():
+    mesh = vp.rectangle(2, 2).with_boundary("<b>lid", lambda x, y: y > 0.99)
+    for shown in (mesh, vp.solve(vp.Problem(mesh, LAWS["casson"]))):
+        assert "&lt;b&gt;lid" in shown._repr_html_()
+    assert "<td" in LAWS["casson"]._repr_html_() and "Casson" in LAWS["casson"]._repr_html_()
+
+
+def test_progress_shows_in_a_notebook(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    vp.solve(every_condition(vp.rectangle(2, 2)))
+    assert "step 1" in capsys.readouterr().err
 
 
 def test_profile_and_residuals():

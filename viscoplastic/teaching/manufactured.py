@@ -25,7 +25,7 @@ def unit_mesh(dim: int, n: int) -> Mesh:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """u = A x + amplitude a sin(k·x), with tr A = 0 and a·k = 0.
+    """The flow u = A x + amplitude a sin(k·x), with tr A = 0 and a·k = 0.
 
     A is large enough that the fluid yields everywhere, so the solution is smooth. The stress
     comes from the flow curve alone, and not from the solver's laws.
@@ -36,29 +36,29 @@ class Manufactured:
     amplitude: float = 0.1
 
     def velocity(self, x: Floats) -> Floats:
-        """u at points (..., d)."""
+        """The velocity u at points (..., d)."""
         matrix, a, k = self._parts
         return x @ matrix.T + np.sin(x @ k)[..., None] * a
 
     def strain_rate(self, x: Floats) -> Floats:
-        """θ."""
+        """The strain rate θ at points (..., d)."""
         matrix, a, k = self._parts
         gradient = matrix + np.cos(x @ k)[..., None, None] * np.outer(a, k)
         return (gradient + gradient.swapaxes(-1, -2)) / 2
 
     def pressure(self, x: Floats) -> Floats:
-        """φ."""
+        """The pressure φ at points (..., d)."""
         return 0.5 + 10 * self.amplitude * np.cos(x @ _WAVE[::-1][: self.dim])
 
     def stress(self, x: Floats) -> Floats:
-        """σ = 2 τ(γ̇) θ / γ̇ - φ I."""
+        """The stress σ = 2 τ(γ̇) θ / γ̇ - φ I at points (..., d)."""
         theta = self.strain_rate(x)
         rate = np.sqrt(2 * (theta**2).sum(axis=(-1, -2), keepdims=True))
         isotropic = self.pressure(x)[..., None, None] * np.eye(self.dim)
         return 2 * self.fluid.shear_stress(rate) / rate * theta - isotropic
 
     def force(self, x: Floats) -> Floats:
-        """-Div σ, by central differences."""
+        """The body force -Div σ that drives this flow, by central differences."""
         steps = enumerate(1e-5 * np.eye(self.dim))
         return (
             -np.sum([(self.stress(x + h) - self.stress(x - h))[..., j] for j, h in steps], 0) / 2e-5

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from afw.element import Element
-from viscoplastic.teaching import element_checks, solver_checks
+from viscoplastic.teaching import element_checks, geometry_checks, solver_checks
 from viscoplastic.teaching.manufactured import unit_mesh
 from viscoplastic.teaching.stability import inf_sup
+from vpcore.arrays import Floats
 
 ELEMENTS = [Element(dim, degree) for dim in (2, 3) for degree in (0, 1)]
 
@@ -37,8 +39,8 @@ def _stable(element: Element) -> Verdict:
     return Verdict(figure, betas[-1] >= 0.9 * betas[-2] > 0.01)
 
 
-def _optimal(element: Element) -> Verdict:
-    orders, least = solver_checks.orders(element), element.degree + 0.8
+def _optimal(measure: Callable[[Element], Floats], element: Element) -> Verdict:
+    orders, least = measure(element), element.degree + 0.8
     figure = ", ".join(f"{order:.2f}" for order in orders) + f"; at least {least:g}"
     return Verdict(figure, bool((orders >= least).all()))
 
@@ -55,22 +57,33 @@ CHECKS: dict[str, Check] = {
     "condensed is the Schur complement": _small(solver_checks.condensation, 1e-10),
     "weak symmetry": _small(solver_checks.weak_symmetry, 1e-10),
     "patch test": _small(solver_checks.patch, 1e-9),
-    "orders of convergence: u, θ, σ, φ": _optimal,
+    "orders of convergence: u, θ, σ, φ": partial(_optimal, solver_checks.orders),
+}
+# These need a plane element.
+GEOMETRY_CHECKS: dict[str, Check] = {
+    f"{kind}: {name}": check
+    for kind, geometry in geometry_checks.GEOMETRIES.items()
+    for name, check in {
+        "strain matrix": _small(partial(geometry_checks.strain_matrix, geometry=geometry), 1e-8),
+        "Jacobian": _small(partial(geometry_checks.jacobian, geometry=geometry), 1e-6),
+        "orders of u, θ, σ, φ": partial(
+            _optimal, partial(geometry_checks.orders, geometry=geometry)
+        ),
+    }.items()
 }
 
 
 def run_checks(say: Callable[[str], None], elements: Sequence[Element] = ELEMENTS) -> bool:
     """Tell each verdict as it comes, and return whether all passed."""
-    failures = 0
-    for name, check in CHECKS.items():
-        for element in elements:
+    failures = total = 0
+    for name, check in (CHECKS | GEOMETRY_CHECKS).items():
+        for element in (e for e in elements if name in CHECKS or e.dim == 2):
             try:
                 verdict = check(element)
             except (ValueError, RuntimeError) as error:  # a singular matrix, or a failed solve
                 verdict = Verdict(str(error).split(".")[0], False)
-            failures += not verdict.passed
+            failures, total = failures + (not verdict.passed), total + 1
             word = "pass" if verdict.passed else "FAIL"
             say(f"{word}  {name:<36} {element.dim}D k={element.degree}  {verdict.figure}")
-    total = len(CHECKS) * len(elements)
     say(f"{failures} of {total} checks FAILED" if failures else f"All {total} checks passed.")
     return not failures

@@ -1,0 +1,53 @@
+"""Compiled code never outlives its source, and a broken cache costs only a compilation."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vpcore
+
+KERNEL = """
+import numpy as np
+from vpcore.jit import kernel
+from vpcore.simd import Count, inner, load
+
+@kernel
+def square(x, n):
+    return inner(load(x, (0,), n), load(x, (0,), n))
+
+print(square(np.array([1.0, 2.0]), Count(2)), sum(square.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    shutil.copytree(
+        Path(vpcore.__file__).parent, tmp_path / "vpcore", ignore=shutil.ignore_patterns("__*__")
+    )
+    (tmp_path / "main.py").write_text(KERNEL)
+
+    def run(cache=tmp_path / "cache"):
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        command = [sys.executable, "-B", "main.py"]
+        return subprocess.run(
+            command, cwd=tmp_path, env=settings, capture_output=True, text=True
+        ).stdout
+
+    return run
+
+
+def test_a_changed_callee_and_a_damaged_cache_are_compiled_again(run, tmp_path):
+    assert (run(), run()) == ("5.0 0\n", "5.0 1\n")
+    simd = tmp_path / "vpcore/simd.py"
+    simd.write_text(
+        simd.read_text("utf-8").replace("builder.fmul(a, b,", "builder.fadd(a, b,"), "utf-8"
+    )
+    assert run() == "6.0 0\n"
+    for file in tmp_path.rglob("*.nb[ic]"):
+        file.write_bytes(b"")
+    assert run() == "6.0 0\n"
+    assert run(tmp_path / "main.py/unwritable").startswith("6.0")
