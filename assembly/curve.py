@@ -27,6 +27,7 @@ class CurveLaw:
         self._peaks = np.maximum.accumulate(np.maximum(values, yield_stress))
         self._dips = np.minimum(self._peaks - values, self._peaks)
         self._sound = bool((self._dips <= 1e-12 * self._peaks).all())
+        self.ceiling = float(self._peaks[-1])  # the largest stress that the curve reaches
         top = int(self._peaks.argmax())
         # After its last peak the stand-in rises again, so that the solve ends quickly.
         self._last = _RATES[top + 1] if self._dips[-1] > 1e-12 * self._peaks[-1] else math.inf

@@ -3,9 +3,11 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from afw.quadrature import data_rule
 from afw.spaces import Spaces
 from assembly.boundary.rough import Rough
 from assembly.condensed import Condensed
@@ -29,7 +31,10 @@ from vpcore.arrays import length
 logger = logging.getLogger("viscoplastic.newton")
 STARTS = ("stokes", "poisson", "zero")
 _PATIENCE = 30  # Newton steps with the default γ, after which the interior point method is quicker
+_AS_EXACT = 1e10  # a γ whose creep is this many times slower than the flow is solved as infinite
 _INVISCID = 1e-2  # in a plastic flow, the viscous stress over τs is this share of the tolerance
+_PROPPED = 1e-3  # a flow curve fails if it falls short of the load by this share
+_OVERLOADED = 0.05  # and this share of the boundary is more than the facets at a singular corner
 _CURABLE = 0.03  # more creep than this is left to the interior point method, and not to a larger γ
 
 
@@ -71,26 +76,33 @@ def run(
 ) -> Result:
     """Solve. `gamma` may be infinite, or None for the default."""
     system = system_for(data, spaces, plan)
-    scales, route = survey(system, law, plan.survey_tol), system.route
+    scales, route, tau = survey(system, law, plan.survey_tol), system.route, law.yield_stress
     exact = gamma is None or math.isinf(gamma)  # the user asks for the true law's answer
+    as_exact = bool(tau and gamma and gamma * scales.rate > _AS_EXACT * tau)
     if scales.rate == 0:  # without strain there is no stress, whatever the fluid
-        outcome, gamma = (
-            Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0]),
-            gamma or scales.gamma,
-        )
-    elif gamma is None and law.yield_stress > 0:
+        outcome, gamma = _undeformed(scales), gamma or scales.gamma
+    elif gamma is None and tau > 0:
         outcome, gamma = _self_checked(system, scales, initial, control)
-    elif gamma == math.inf and law.yield_stress > 0:
-        outcome = _unregularised(system, scales, initial, control)
     else:
         gamma = gamma or scales.gamma
-        outcome = _regularised(system, scales, gamma, initial, control)
-    if isinstance(law, CurveLaw) and scales.rate:
-        _check_curve(route, law, scales, outcome)
+        regularised = partial(_regularised, gamma=gamma)
+        outcome = (_unregularised if as_exact else regularised)(
+            system, scales, initial=initial, control=control
+        )
     factorisations = system.factorisations
     del system  # frees the factor before the fields take their memory
     route, outcome = route.whole, outcome.gathered(route)
-    return _result(route, outcome, judge(route, outcome, law, gamma, exact), gamma, factorisations)
+    if isinstance(law, CurveLaw) and scales.rate:
+        _check_curve(route, law, scales, outcome)
+    # Creep that is finer than the iteration's own error cannot tell the paper's set.
+    resolved = tau / float(np.median(outcome.kink)) if as_exact and not exact else gamma
+    return _result(
+        route, outcome, judge(route, outcome, law, resolved, exact), gamma, factorisations
+    )
+
+
+def _undeformed(scales: Scales) -> Outcome:
+    return Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0])
 
 
 @np.errstate(all="ignore")
@@ -103,7 +115,7 @@ def run_plastic(
     """
     system = system_for(data, spaces, plan)
     scales = plastic_survey(system, tau, plan.survey_tol, _INVISCID * control.tol)
-    route, outcome = system.route, Outcome(scales.stokes, 0 * scales.stokes.strain, [0.0])
+    route, outcome = system.route, _undeformed(scales)
     if scales.rate:
         outcome = _unregularised(system, scales, "stokes", control)
     verdict = judge(route, outcome, scales.law, math.inf, True)
@@ -187,4 +199,11 @@ def _check_curve(route: Route, law: CurveLaw, scales: Scales, outcome: Outcome) 
     """Judge a user's flow curve on the rates that the flow has reached."""
     fastest, stress = route.largest(length(outcome.state.strain)), route.rms(outcome.stress)
     own = float(law.viscosity(np.array([max(fastest, 1e-150)]))[0]) * fastest + law.yield_stress
-    law.check(fastest, min(stress, own), scales.material(1.0).thinnest * fastest > 1e-4 * own)
+    propped = scales.material(1.0).thinnest * fastest > _PROPPED * own
+    # No quadrature point lies on a wall, so a wall can be overloaded although none of them is.
+    mesh, weights = route.mesh, data_rule(route.mesh.dim - 1).weights
+    shear = 2**0.5 * length(weights @ route.traction(outcome.state, outcome.stress)[..., 1:])
+    overloaded = np.average(
+        shear > (1 + _PROPPED) * law.ceiling, weights=mesh.areas[mesh.topology.exterior]
+    )
+    law.check(fastest, min(stress, own), propped or overloaded > _OVERLOADED)

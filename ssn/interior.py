@@ -27,6 +27,7 @@ _TRUSTED = 0.8  # a start keeps this share of a guessed stress, which leaves it 
 # factorisation and for conjugate gradients.
 _FINEST = (1e-9, 1e-8)
 _LAST_GAP = 0.3  # of the tolerance: no step aims lower, as that would only stiffen the matrix
+_STALLED = 1e-7  # an error below this that three steps have hardly cut is down to rounding
 _PATIENCE = 4  # steps that may be spent on the balance of forces alone
 _MILD = 1e4  # the contrast in viscosity with which the last forces are settled
 _HARMLESS = 30.0  # those may strain the fluid by this many times the tolerance
@@ -97,6 +98,8 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
         now = _Standing.of(route, point, scales, tol)
         kink, error = _UNRESOLVED * now.gap / tau * spread, now.error
         outcome = Outcome(point.state, point.stress, residuals, kink=kink)
+        if _STALLED > error > 0.7 * min(residuals[:-2], default=math.inf):
+            tol = max(tol, min(2 * error, _STALLED))
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
                 waits += 1
@@ -211,10 +214,8 @@ def _mehrotra(
     reach = min(1.0, _room(route, point, guess))
     left = route.mean(dot(point.x + reach * guess.x, z + reach * guess.z))
     # The second-order term is only as good as the predictor, so a short one counts for less.
-    second_order = cones.product(scaling.apply(guess.x, -1), scaling.apply(guess.z, 1))
-    wanted = -min(1.0, 2 * reach) * second_order
-    wanted[:, 0] += shares(route) * max(gap * max(left / gap, 0) ** 3, least_gap)
-    aim = scaling.apply(scaling.divide(wanted), -1) - z
+    gaps = shares(route) * max(gap * max(left / gap, 0) ** 3, least_gap)
+    aim = scaling.corrector(guess.x, guess.z, min(1.0, 2 * reach), gaps) - z
     return _direction(system, point.state, viscous, scaling, z, aim, accuracies[1]), tangents
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afw.lagrange import lagrange, projection
-from assembly.laws import Law, Plastic, rates_at
+from assembly.laws import Law, Plastic, rate_at, rates_at
 from assembly.route import Route, State
 from ssn.interior import within_yield
 from ssn.outcome import Outcome
@@ -16,11 +16,14 @@ from vpcore.arrays import Bools, Floats, length, sum_at
 # each point is judged against the mean viscous stress around it, which is taken by averaging over
 # the neighbouring cells a few times. Below the first share of that mean the point is rigid. Up to
 # the second it is rigid too if its strain is lost in the strain's jumps between the cells.
-_TAIL, _DOUBTFUL = 0.02, 0.3
+_TAIL, _DOUBTFUL = 0.02, 1.0
 _PASSES = 3
-_SURE = 0.7  # beyond this share of the flow's mean viscous stress, no error makes a point rigid
+_SURE = 1.5  # beyond this times the usual viscous stress of the flow, no error makes a point rigid
 _NEARLY = 0.9  # of τs: at a critical load, a point with less stress than this is rigid
-_CREEPING = 3.0  # a strain rate within this factor of τs / γ is creep too
+_CREEPING = 3.0  # if no strain rate is this many times τs / γ, the fluid only creeps
+# Creep carries the stress to τs in places that are truly rigid. So a point is rigid up to this many
+# times the rate τs / γ, as long as its viscous stress is below this share of τs.
+_CREPT, _FAINT = 10.0, 0.01
 _BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
 
 
@@ -30,9 +33,7 @@ class Verdict:
 
     moves: bool
     stress: float  # τs for the best estimate of the true zones, and 0 for the paper's
-    rates: (
-        Floats  # (cells, d + 1, 3): linear on each cell; the least, the doubtful and the sure one
-    )
+    rates: Floats  # (cells, d + 1, 3) at the vertices: the least, the doubtful and the sure rate
     active: Bools  # (cells, points): the paper's γ|θ| ≥ τs at the quadrature points
     active_cells: Bools  # (cells,): the same at the centroids
     estimated: bool  # whether the zones are the best estimate, and not the paper's
@@ -46,8 +47,9 @@ def judge(route: Route, outcome: Outcome, law: Law, gamma: float, estimated: boo
     moves = bool(route.largest(active * route.by_cell(t)))
     if not estimated or not tau:
         return Verdict(moves, 0.0, rates, active, active_cells, estimated)
-    floor = _CREEPING * outcome.kink + 0 * t
-    moves = not within_yield(route, outcome.stress, tau) and bool(route.largest(1.0 * (t > floor)))
+    flows = bool(route.largest(1.0 * (t > _CREEPING * outcome.kink)))
+    moves = flows and not within_yield(route, outcome.stress, tau)
+    floor = np.clip(rate_at(law, _FAINT * tau), outcome.kink, _CREPT * outcome.kink) + 0 * t
     viscous = law.viscosity(np.maximum(t, 1e-150)) * t * (t > outcome.kink)
     around, usual = _around(route, viscous), route.mean(viscous)
     usual /= max(route.mean(1.0 * (viscous > _DOUBTFUL * usual)), 1e-300)

@@ -45,9 +45,12 @@ def _first_process() -> int:
 
 
 def _threads() -> int:
-    """GNU's OpenMP hangs in a process that was forked after its use, unless that takes one thread."""
-    gnu = os.environ.get("MKL_THREADING_LAYER", "").upper() == "GNU"
-    return 1 if _first_process() != os.getpid() and gnu else thread_count()
+    """The threads for MKL, which is one in a process that was forked after MKL's first use.
+
+    GNU's OpenMP would hang there. MKL takes that runtime if a setting asks for it, or if another
+    package such as Gmsh has loaded it.
+    """
+    return thread_count() if _first_process() == os.getpid() else 1
 
 
 class Pardiso:

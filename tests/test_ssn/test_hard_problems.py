@@ -83,6 +83,10 @@ def test_the_cures_that_a_failure_names_work():
     problem = vp.Problem(vp.rectangle(12, 12), vp.Bingham(100, 1), {"top": vp.Velocity((1, 0))})
     with pytest.raises(vp.ConvergenceError, match="raise max_iterations"):
         vp.solve(problem, degree=1, max_iterations=5)
-    with pytest.raises(vp.ConvergenceError, match="Leave gamma out"):
-        vp.solve(problem, degree=1, gamma=1e17, max_iterations=60)
     assert vp.solve(problem, degree=1).converged
+
+
+def test_a_huge_gamma_is_solved_as_quickly_as_an_infinite_one():
+    problem = channel(vp.Bingham(2, 0.7), 4, 8)[0]
+    huge, exact = (vp.solve(problem, degree=1, gamma=gamma) for gamma in (1e17, math.inf))
+    assert (huge.gamma, huge.iterations, huge.yielded_fraction) == (1e17, exact.iterations, 0.5)

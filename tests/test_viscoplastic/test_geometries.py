@@ -111,7 +111,7 @@ BAD = {
     "Mesh only the half with y": lambda: vp.Problem(SQUARE, UNIT, geometry=vp.Axisymmetric()),
     "needs a 2D mesh": lambda: vp.Problem(vp.box(1, 1, 1), UNIT, geometry=vp.Duct(1)),
     "either its pressure_gradient or": lambda: vp.Duct(1, 2),
-    r"do not match: the facet of 'right' at \(": lambda: vp.Problem(
+    r"do not match: the facet of '(right|left)' at \(": lambda: vp.Problem(
         vp.polygon([(0, 0), (1, 0), (1, 1), (0, 2)], ["a", "right", "a", "left"]),
         UNIT,
         {"right": vp.Periodic("left")},

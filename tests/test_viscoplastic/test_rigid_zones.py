@@ -91,7 +91,8 @@ def test_at_rest_below_the_critical_load_and_moving_above(kind, load, gamma):
 
 
 def test_the_default_gamma_does_not_creep_near_the_threshold():
-    problem, exact = channel(LAWS["bingham"], 1.07 * 2, 64)
+    """At this load the plug ends on a mesh line, so all of the error is creep."""
+    problem, exact = channel(LAWS["bingham"], 2 * 16 / 15, 64)
     assert vp.solve(problem, degree=1).flow_rate("right") == pytest.approx(exact, rel=1e-3)
 
 

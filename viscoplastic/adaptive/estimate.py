@@ -9,7 +9,10 @@ from vpcore import checks
 from vpcore.arrays import Floats
 
 _SAFETY = 1.3
-_OLDER = 3.0  # the change over two meshes is at least this many times the error that is left
+# The change over two meshes is at least this many times the error that is left: in general, and
+# where all results are seen to settle quickly.
+_OLDER = (3.0, 10.0)
+_QUICKLY = 3.0  # by this factor from mesh to mesh
 _SLOWEST, _USUAL = 1.4, 2.0  # by how much an error is taken to fall from mesh to mesh
 _FINEST = 1e-8  # accuracies below this are lost in the solver's own tolerance
 
@@ -44,5 +47,22 @@ def errors(readings: list[Reading]) -> Floats:
     step, before = last - second, second - first
     with np.errstate(all="ignore"):
         fall = np.where(step * before > 0, np.clip(before / step, _SLOWEST, _USUAL), _USUAL)
-    left = np.maximum(np.abs(step) / (fall - 1), np.abs(last - first) / _OLDER)
+    left = np.maximum(np.abs(step) / (fall - 1), np.abs(last - first) / _older(readings))
     return _SAFETY * left / np.maximum(readings[-1].scales, 1e-300)
+
+
+def last_change(readings: list[Reading]) -> float:
+    """The largest relative change of any result between the last two readings."""
+    return float(_changes(readings)[-1]) if len(readings) > 1 else math.inf
+
+
+def _changes(readings: list[Reading]) -> Floats:
+    steps = np.diff([reading.values for reading in readings[-4:]], axis=0)
+    return (np.abs(steps) / np.maximum(readings[-1].scales, 1e-300)).max(axis=1)
+
+
+def _older(readings: list[Reading]) -> float:
+    """The larger factor needs several results, whose largest change has fallen quickly twice."""
+    changes = _changes(readings)
+    falls = changes[:-1] >= _QUICKLY * changes[1:]
+    return _OLDER[len(falls) == 2 and bool(falls.all()) and len(readings[-1].values) > 1]

@@ -13,7 +13,7 @@ from meshing import Mesh
 from viscoplastic.adaptive import limit as single
 from viscoplastic.adaptive.course import Course
 from viscoplastic.adaptive.critical import STRETCH
-from viscoplastic.adaptive.estimate import Reading, checked, errors
+from viscoplastic.adaptive.estimate import Reading, checked, errors, last_change
 from viscoplastic.adaptive.metric import Demand
 from viscoplastic.adaptive.readings import Gauge
 from viscoplastic.adaptive.sequence import Meshes
@@ -29,6 +29,8 @@ logger = logging.getLogger("viscoplastic.adaptive")
 
 _SOLVER = 1e-2  # the share of the accuracy that is left to the iteration on each mesh
 _ROUGHEST = 1e-6  # but a tolerance above this would blur the rigid zones
+# While the results still change much, a mesh is solved only to this share of that change, or to this.
+_EARLY, _EARLIEST = 1e-3, 1e-4
 _WALL_ORDER = 0.25  # the true walls count in a flow, so their facets need shrink only this slowly
 _SHARE = 0.5  # the yielded share must settle to this times the square root of the accuracy
 
@@ -55,7 +57,8 @@ def solve_to(
     solution: Solution | None = None
     while True:
         data = _data_on(problem, mesh, solution)
-        solution = solve_once(problem, data, options, start)
+        tol = max(options.control.tol, min(_EARLY * last_change(readings), _EARLIEST))
+        solution = solve_once(problem, data, replace(options, control=replace(options.control, tol=tol)), start)
         solution = amended(solution, true_walls=bool(data.curved.any()))
         if not solution.velocity.nodal.any():
             proven, readings, shares = rest.is_proven(mesh), [], []
@@ -68,10 +71,11 @@ def solve_to(
             continue
         readings.append(gauge.read(solution, data))
         shares.append(Reading(np.array([solution.yielded_fraction]), np.ones(1)))
-        error = max(float(errors(readings).max()), options.control.tol)
+        error = max(float(errors(readings).max()), tol)
         figures = {"yielded_fraction": solution.yielded_fraction}
         solution = course.record(solution, error, figures, gauge.notes)
-        if error <= accuracy and errors(shares)[0] <= _SHARE * math.sqrt(accuracy):
+        settled = errors(shares)[0] <= _SHARE * math.sqrt(accuracy)
+        if error <= accuracy and settled and tol <= 10 * options.control.tol:
             return solution
         try:
             mesh, start = course.next_mesh(partial(Demand.of, solution)), solution._fields

@@ -16,7 +16,10 @@ from vpcore import checks
 logger = logging.getLogger("viscoplastic.adaptive")
 
 _GROWTH = 2.0  # of the number of cells, from mesh to mesh
-_LEAST_GROWTH = 1.4  # with less than this, two meshes could agree although both are wrong
+# Cells take several meshes to turn along a yield surface. So the first meshes, up to this many times
+# the very first, grow more slowly: they are cheap, and the later ones are much better for them.
+_EARLY, _EARLY_GROWTH = 4, 1.55
+_LEAST_GROWTH = 1.35  # with less than this, two meshes could agree although both are wrong
 _FIRST = (150, 600)  # cells of the first adapted mesh, in 2D and 3D
 _LARGE = 8  # a given mesh with this many times as many cells is coarsened before any solve
 _MOST = (200_000, 60_000)  # the default of max_cells, in 2D and 3D
@@ -58,14 +61,19 @@ class Meshes:
             return self._evenly(mesh, _NO_MMG)
         if _LEAST_GROWTH * count > self.most:
             return None
-        wanted, asked = min(max(_GROWTH * count, _FIRST[mesh.dim - 2]), 0.95 * self.most), demand()
+        first = _FIRST[mesh.dim - 2]
+        growth = _EARLY_GROWTH if count < _EARLY * first else _GROWTH
+        wanted, least = min(max(growth * count, first), 0.95 * self.most), _LEAST_GROWTH * count
+        if not (self._target or self._uneven or self.notes) and count > first:
+            wanted, least = min(first, self.most / 4), 0  # the given mesh has only shown the way
+        asked = demand()
         # The mesher adds cells for a smooth grading, so the last mesh shows what to ask it for.
         target = wanted * (min(self._target / count, 1.5) if self._target else 0.7)
         for _ in range(5):
             finer = self._remeshed(asked, target)
             if finer is None:
                 return self._evenly(mesh, "one mesh was refined evenly, as remeshing it failed.")
-            if _LEAST_GROWTH * count <= len(finer.cells) <= self.most:
+            if least <= len(finer.cells) <= self.most:
                 self._target = target
                 return finer
             target *= (wanted / len(finer.cells)) ** 1.2

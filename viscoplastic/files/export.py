@@ -109,7 +109,10 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
         flags[label] = [np.isin(facets, mesh.boundaries[name]).astype(np.int32)]
     cells = _vtk_order(mesh.dim - 1, degree, False) + space.size * np.arange(len(rows))[:, None]
     points = _in_space(mesh.facet_points(facets, space.nodes).reshape(-1, mesh.dim))
-    blocks = [(_KINDS[mesh.dim - 1][degree - 1], cells)]
+    if (kind := _KINDS[mesh.dim - 1][degree - 1]) == "line3":  # VTK cannot integrate over those
+        kind, cells = "line", cells[:, [[0, 2], [2, 1]]].reshape(-1, 2)
+        flags = {label: [values[0].repeat(2)] for label, values in flags.items()}
+    blocks = [(kind, cells)]
     return meshio.Mesh(points, blocks, point_data=data, cell_data=flags)
 
 

@@ -17,7 +17,7 @@ from vpcore.arrays import Bools, Floats, Ints, length
 
 _SAMPLES = 200_000  # about how many points measure the yielded share of a mesh
 _BATCH = 200_000
-_JUMPS = 0.5  # a strain below this share of its jumps between cells is taken for error
+_JUMPS = 0.28  # a strain below this share of its jumps between cells is taken for error
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,9 @@ class Column:
         """Whether it holds a "rate", a "stress" or a "viscosity", by its name or else by its unit."""
         named = [key for key, pattern in _NAMES.items() if re.search(pattern, self.name)]
         by_unit = _quantities(self.unit)
-        if _OTHER.search(self.name) or (by_unit == ["stress"] and self.is_dial and not named):
+        if _OTHER.search(self.name) or (
+            by_unit == ["stress"] and self.is_dial and self.name and not named
+        ):
             return None
         return next(iter([key for key in named if key in by_unit] or by_unit or named), None)
 

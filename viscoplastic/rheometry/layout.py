@@ -80,7 +80,9 @@ def _is_header(row: Row, wishes: Wishes) -> bool:
     wanted = (wishes.rate_column, wishes.stress_column)
     if any(isinstance(wish, str) and _matching(wish, columns) for wish in wanted):
         return True
-    found = {column.quantity for column in columns if column.name or "rpm" in column.unit.lower()}
+    found = {
+        column.quantity for column in columns if column.name or column.is_speed or column.is_dial
+    }
     return "rate" in found and bool(found & {"stress", "viscosity"})
 
 

@@ -64,7 +64,9 @@ class InSpace(Manufactured):
 
     def problem(self, mesh: Mesh) -> Problem:
         """The problem on a mesh in the plane z = 0. Its right side is open."""
-        boundary: dict[str, Any] = dict.fromkeys(mesh.boundaries, Velocity(_in_plane(self.velocity)))
+        boundary: dict[str, Any] = dict.fromkeys(
+            mesh.boundaries, Velocity(_in_plane(self.velocity))
+        )
         boundary["right"] = Traction(_in_plane(lambda x: self.stress(x)[..., 0]))
         return Problem(mesh, self.fluid, boundary, _in_plane(self.force), self.geometry)
 
@@ -73,9 +75,14 @@ def strain_matrix(element: Element, geometry: Geometry) -> float:
     """The kernels' strain is exact for a flow that the element holds, on the axis too."""
     # About an axis, degree 0 holds only the rigid motions: sliding along it, and spinning.
     stretching = 1.0 if element.degree or isinstance(geometry, Duct) else 0.0
-    flow, mesh = InSpace(3, Newtonian(1), 0.0, geometry, stretching), rectangle(2, 2, grading=(2, 3))
+    flow, mesh = (
+        InSpace(3, Newtonian(1), 0.0, geometry, stretching),
+        rectangle(2, 2, grading=(2, 3)),
+    )
     walls = dict.fromkeys(mesh.boundaries, Velocity(_in_plane(flow.velocity)))
-    solution = solve(Problem(mesh, flow.fluid, walls, None, geometry), degree=element.degree, progress=False)
+    solution = solve(
+        Problem(mesh, flow.fluid, walls, None, geometry), degree=element.degree, progress=False
+    )
     x = np.pad(mesh.maps(gauss_rule(2, 2).points), [(0, 0), (0, 0), (0, 1)])
     return float(np.abs(solution.strain_rate(x[..., :2]) - flow.strain_rate(x)).max())
 
