@@ -1,19 +1,23 @@
-"""`pytest benchmarks` is the short run. --large, --peers and --sweep add the long ones."""
+"""`pytest benchmarks` is the short run. The options of `OPT_IN` add the long ones."""
 
 import ctypes
 import gc
 import platform
+import subprocess
 import threading
+from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 
 OPT_IN = {
-    "large": "the 63,888-cell and 400,000-cell cases (about 6 minutes, 4 GB)",
-    "peers": "FEniCS and NGSolve beside us (about 5 minutes, 5 GB)",
-    "sweep": "every law, flow index, Bingham number, drive and degree (about 2 minutes)",
+    "accuracy": "the known flows and critical loads, to each accuracy (about 20 minutes)",
+    "large": "the large 2D and 3D meshes, and several ranks (about an hour, 8 GB)",
+    "peers": "FEniCS, NGSolve and Rheolef beside us (about 10 minutes, 5 GB)",
+    "release": "the last release beside this code, from the git history (about 5 minutes)",
+    "sweep": "every law and Bingham number, and 2,000 random problems (about 8 minutes)",
 }
+RELEASE = "18d8eaf"
 FIGURES = []
 
 
@@ -36,11 +40,22 @@ def pytest_runtest_setup(item):
 def pytest_terminal_summary(terminalreporter):
     terminalreporter.section("memory, steps and ratios")
     for name, figures in FIGURES:
-        words = (
-            f"{key} " + " against ".join(f"{x:.5g}" for x in np.ravel(value))
-            for key, value in figures.items()
-        )
-        terminalreporter.line(f"{name:<52} {', '.join(words)}")
+        terminalreporter.line(name)
+        for key, value in figures.items():
+            terminalreporter.line(
+                f"    {key}: {value if isinstance(value, str) else f'{value:.5g}'}"
+            )
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """A folder with the source of the last release."""
+    folder, command = tmp_path_factory.mktemp("release"), ["git", "archive", RELEASE]
+    archive = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[1])
+    if archive.returncode:
+        pytest.skip("needs the project's git history")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
-"""Newton with no tuning, over the whole range of fluids."""
+"""The solver needs no tuning, over the whole range of fluids and on random problems."""
 
 from itertools import product
 
 import pytest
-from flows import LAWS, sweep_problem
+from flows import LAWS, random_problem, sweep_problem
 
 import viscoplastic as vp
 
@@ -20,3 +20,14 @@ def test_sweep(benchmark, note, law, drive, degree):
     steps = benchmark.pedantic(lambda: [vp.solve(p, degree=degree).iterations for p in problems])
     note(solves=len(steps), mean_steps=sum(steps) / len(steps), most_steps=max(steps))
     assert max(steps) <= 50
+
+
+@pytest.mark.sweep
+@pytest.mark.benchmark(group="sweep")
+def test_random_problems(benchmark, note):
+    problems = map(random_problem, range(2000))
+    steps = benchmark.pedantic(
+        lambda: [vp.solve(p, **options).iterations for p, options in problems]
+    )
+    note(solves=len(steps), mean_steps=sum(steps) / len(steps), most_steps=max(steps))
+    assert max(steps) <= 60

@@ -44,7 +44,9 @@ class Scaling:
     def corrector(self, dx: Floats, dz: Floats, weight: float, gaps: Floats) -> Floats:
         """W⁻¹ y, for the y with λ∘y = (gap, 0) - weight (W⁻¹ dx)∘(W dz)."""
         out, work = np.empty_like(dx), np.empty((3, dx.shape[1]))
-        _corrector(self.w, self.beta, self.middle, self.middle_determinant, dx, dz, weight, gaps, work, out)
+        _corrector(
+            self.w, self.beta, self.middle, self.middle_determinant, dx, dz, weight, gaps, work, out
+        )
         return out
 
 
@@ -64,7 +66,9 @@ def _determinant(x: Floats, p: int) -> float:
 
 
 @helper
-def _scale(w: Floats, p: int, beta: float, sign: float, v: Floats, q: int, out: Floats, r: int) -> None:
+def _scale(
+    w: Floats, p: int, beta: float, sign: float, v: Floats, q: int, out: Floats, r: int
+) -> None:
     """Set out[r] to W v[q] for the sign 1, or to W⁻¹ v[q] for -1."""
     along, factor = sign * _tails(w, p, v, q), beta if sign > 0 else 1 / beta
     out[r, 0] = factor * (w[p, 0] * v[q, 0] + along)
@@ -87,7 +91,12 @@ def _scaling(x: Floats, z: Floats, w: Floats, beta: Floats, middle: Floats, det:
         a, b = np.sqrt(_determinant(x, p)), np.sqrt(_determinant(z, p))
         x0, z0, size = x[p, 0] / a, z[p, 0] / b, np.sqrt(a * b)
         g = np.sqrt((1 + x0 * z0 + _tails(x, p, z, p) / (a * b)) / 2)
-        w[p, 0], middle[p, 0], beta[p], det[p] = (x0 + z0) / (2 * g), size * g, np.sqrt(a / b), a * b
+        w[p, 0], middle[p, 0], beta[p], det[p] = (
+            (x0 + z0) / (2 * g),
+            size * g,
+            np.sqrt(a / b),
+            a * b,
+        )
         for i in range(1, x.shape[1]):
             x1, z1 = x[p, i] / a, z[p, i] / b
             w[p, i] = (x1 - z1) / (2 * g)

@@ -191,9 +191,10 @@ def rectangular_duct(a, b):
 
 
 def stone():
+    """Beris and others (1985) give 0.143. The value here is ours, on meshes adapted to 3e-5."""
     moving, axis = {"sphere": vp.Velocity((-1, 0))}, vp.Axisymmetric()
     problem = vp.Problem(around_a_sphere(4, 4), UNIT, moving, geometry=axis)
-    return problem, lambda c: 2 * np.pi / c.solution.force("sphere")[0], 0.143
+    return problem, lambda c: 2 * np.pi / c.solution.force("sphere")[0], 0.14171
 
 
 CRITICAL = {

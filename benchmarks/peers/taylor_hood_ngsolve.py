@@ -1,7 +1,7 @@
 """The reservoir by Taylor-Hood elements in NGSolve, with the same primal-dual Newton method.
 
 pip install ngsolve
-python taylor_hood_ngsolve.py N
+python taylor_hood_ngsolve.py N TOLERANCE
 """
 
 import json
@@ -16,7 +16,7 @@ from ngsolve.comp import IntegrationRuleSpace
 
 from meshing import rectangle
 
-P, TAU_S, GAMMA, TOL = 1.75, 10.0, 1e3, 1e-9
+P, TAU_S, GAMMA, TOL = 1.75, 10.0, 1e3, float(sys.argv[2])
 inner = ngs.InnerProduct
 
 

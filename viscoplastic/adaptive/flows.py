@@ -58,7 +58,9 @@ def solve_to(
     while True:
         data = _data_on(problem, mesh, solution)
         tol = max(options.control.tol, min(_EARLY * last_change(readings), _EARLIEST))
-        solution = solve_once(problem, data, replace(options, control=replace(options.control, tol=tol)), start)
+        solution = solve_once(
+            problem, data, replace(options, control=replace(options.control, tol=tol)), start
+        )
         solution = amended(solution, true_walls=bool(data.curved.any()))
         if not solution.velocity.nodal.any():
             proven, readings, shares = rest.is_proven(mesh), [], []

@@ -1,0 +1,51 @@
+"""Large 3D flows with the default options: a cavity in a box, a pipe from Gmsh, and many ranks."""
+
+import json
+import math
+import shutil
+import sys
+
+import pytest
+from flows import MPI_SETTINGS
+from racing import HERE, launch, ours, race, require
+
+pytestmark = [pytest.mark.benchmark(group="3D (see the figures below)"), pytest.mark.large]
+
+
+def test_the_box(benchmark, note):
+    sides = {
+        "bingham_50": ours("box", 16, bingham=50),
+        "bingham_50_without_pardiso": ours("box", 16, bingham=50, pardiso=False),
+        "exact": ours("box", 16, gamma=math.inf),
+        "without_pardiso": ours("box", 16, pardiso=False),
+        "bingham_2": ours("box", 16),
+    }
+    speeds = [result["speed"] for result in race(benchmark, note, **sides)]
+    assert speeds[1:4] == pytest.approx([speeds[0], speeds[4], speeds[4]], rel=1e-4)
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(("name", "n", "degree"), [("box", 16, 0), ("pipe", 17, 0), ("pipe", 9, 1)])
+def test_beside_the_last_release(benchmark, note, release, name, n, degree):
+    sides = {"release": ours(name, n, release, degree=degree), "now": ours(name, n, degree=degree)}
+    then, now = race(benchmark, note, **sides)
+    assert now["speed"] == pytest.approx(then["speed"], rel=1e-3)
+
+
+def test_eight_times_the_cells(benchmark, note):
+    fine, coarse = race(benchmark, note, 1, fine=ours("box", 32), coarse=ours("box", 16))
+    assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
+
+
+def test_ranks(benchmark, note):
+    require("petsc4py")
+    if not shutil.which("mpirun"):
+        pytest.skip("needs mpirun")
+    work = (sys.executable, HERE / "one_solve.py", "box", 20, json.dumps({"ranks": True}))
+    sides = {
+        f"ranks_{n}": lambda n=n: launch("mpirun", "-n", n, *work, **MPI_SETTINGS)
+        for n in (4, 2, 1)
+    }
+    *shared, alone = race(benchmark, note, 1, **sides, serial=ours("box", 20))
+    assert [result["speed"] for result in shared] == pytest.approx([alone["speed"]] * 3, rel=1e-6)
+    assert shared[0]["peak_mb"] <= shared[-1]["peak_mb"] / 2
