@@ -32,16 +32,35 @@ plugins:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
   - A first flow: index.md
-  - Fluids: fluids.md
-  - Boundaries and meshes: meshes.md
-  - Degree, mesh and γ: choosing.md
-  - Results: results.md
-  - Case files: case-files.md
-  - The method: method.md
-  - The element: element.md
-  - Verification: verification.md
-  - The paper's experiments: paper.md
-  - Performance: performance.md
-  - Limits: limits.md
-  - Architecture: architecture.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/extrusion.md
+      - gallery/annulus.md
+      - gallery/cup.md
+      - gallery/pump.md
+      - gallery/restart.md
+      - gallery/bank.md
+      - gallery/stone.md
+      - gallery/slot.md
+      - gallery/mudslide.md
+      - gallery/vane.md
+      - gallery/stenosis.md
+  - Using it:
+      - fluids.md
+      - measurements.md
+      - meshes.md
+      - problems.md
+      - accuracy.md
+      - choosing.md
+      - results.md
+      - case-files.md
+      - clusters.md
+      - limits.md
+  - How it works:
+      - method.md
+      - element.md
+      - verification.md
+      - paper.md
+      - performance.md
+      - architecture.md
   - API reference: api.md

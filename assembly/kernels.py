@@ -16,7 +16,7 @@ from afw.spaces import skew_basis
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import helper, kernel, record
+from vpcore.jit import helper, helper_if, kernel, record
 from vpcore.simd import Count, inner, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
@@ -123,8 +123,8 @@ def held_parts(dim: int, degree: int) -> Floats:
     return skew_basis(dim) if degree else np.eye(dim * dim).reshape(-1, dim, dim)
 
 
-@helper
-def _further_entries(cell: int, q: int, scale: float, c: Cells, work: Floats, out: Floats) -> None:
+@helper_if("further")
+def _further_entries(c: Cells, cell: int, q: int, scale: float, work: Floats, out: Floats) -> None:
     """Append parts of ∇w* - G to the strain G - û, which `out` has times `scale`."""
     d, n, first = len(c.dim), c.width, q * len(c.entries)
     further = first + d * d + len(c.round)
@@ -143,6 +143,32 @@ def _further_entries(cell: int, q: int, scale: float, c: Cells, work: Floats, ou
             for e in range(len(c.further)):
                 part = c.holds[cell] * c.held_parts[e, i, j]
                 store(out, (further + e, 0), madd(load(out, (further + e, 0), n), part, gap))
+
+
+@helper_if("round")
+def _round_entries(c: Cells, cell: int, q: int, scale: float, work: Floats, out: Floats) -> None:
+    """Take w_i / (ρ r) from θ_ir, and add the hoop strain w_r / (ρ r). `scale` is 1 / (ρ r)."""
+    d, n, first = len(c.dim), c.width, q * len(c.entries)
+    for i in range(len(c.plane)):
+        w = zeros(n)
+        for a in range(d):
+            w = madd(w, scale * c.jacobians[cell, i, a], load(c.extension, (q, a, 0), n))
+        w, row = madd(zeros(n), load(work, (d, 0), n), w), first + i * d + c.radial
+        store(out, (row, 0), madd(load(out, (row, 0), n), -1.0, w))
+        if i == c.radial:
+            store(out, (first + d * d, 0), w)
+
+
+@helper_if("third")
+def _third_entries(c: Cells, cell: int, q: int, arm: float, out: Floats) -> None:
+    """Append the shear arm ∇s / √2 of the third component s."""
+    d, n = len(c.dim), c.width
+    for j in range(d):
+        g = zeros(n)
+        for b in range(d):
+            factor = c.inverses[cell, b, j] * arm * 0.5**0.5
+            g = madd(g, factor, load(c.third_gradient, (q, b, 0), n))
+        store(out, ((q + 1) * len(c.entries) - d + j, 0), g)
 
 
 @helper
@@ -179,23 +205,11 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
                     theta = madd(zeros(n), per_weight, theta)
                 store(out, (q * m + i * d + j, 0), theta)
         if len(c.further):
-            _further_entries(cell, q, per_weight if len(c.round) else 1.0, c, work, out)
-        # Take w_i / (ρ r) from θ_ir. The hoop strain is w_r / (ρ r).
-        for i in range(plane * len(c.round)):
-            w = zeros(n)
-            for a in range(d):
-                factor = c.jacobians[cell, i, a] * per_weight / radius
-                w = madd(w, factor, load(c.extension, (q, a, 0), n))
-            w, row = madd(zeros(n), load(work, (d, 0), n), w), q * m + i * d + c.radial
-            store(out, (row, 0), madd(load(out, (row, 0), n), -1.0, w))
-            if i == c.radial:
-                store(out, (q * m + d * d, 0), w)
-        for j in range(d * len(c.third)):
-            g = zeros(n)
-            for b in range(d):
-                factor = c.inverses[cell, b, j] * abs(radius) * 0.5**0.5
-                g = madd(g, factor, load(c.third_gradient, (q, b, 0), n))
-            store(out, (q * m + m - d + j, 0), g)
+            _further_entries(c, cell, q, per_weight if len(c.round) else 1.0, work, out)
+        if len(c.round):
+            _round_entries(c, cell, q, per_weight / radius, work, out)
+        if len(c.third):
+            _third_entries(c, cell, q, abs(radius), out)
 
 
 @kernel

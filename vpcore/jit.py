@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import typeof_impl
+from numba.extending import overload, typeof_impl
 
 from vpcore import VERSION
 
@@ -60,9 +60,8 @@ class _Cache(FunctionCache):
 def _fingerprint(source: str) -> str:
     """A digest of all that a kernel's machine code depends on, given the file that defines it."""
     files = (Path(source), Path(__file__), Path(__file__).with_name("simd.py"))
-    return hashlib.sha256(b"".join([VERSION.encode(), *map(Path.read_bytes, files)])).hexdigest()[
-        :12
-    ]
+    digest = hashlib.sha256(b"".join([VERSION.encode(), *map(Path.read_bytes, files)]))
+    return digest.hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
@@ -84,6 +83,30 @@ def helper(function: Function) -> Function:
     """
     options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def helper_if(count: str) -> Callable[[Function], Function]:
+    """A `helper` that is left out of the machine code where its first argument's `count` is 0.
+
+    That saves every other flow the time to compile it.
+    """
+
+    def decorate(function: Function) -> Function:
+        def nothing(*arguments: Any) -> None:
+            pass
+
+        def choose(*arguments: Any) -> Callable[..., Any]:
+            first = arguments[0]
+            return compiled_call if first.types[first.fields.index(count)].n else nothing
+
+        def compiled_call(*arguments: Any) -> None:
+            compiled(*arguments)
+
+        compiled = helper(function)
+        overload(function, jit_options={"_nrt": False}, strict=False)(choose)
+        return function
+
+    return decorate
 
 
 def record(kind: Record) -> Record:

@@ -19,7 +19,7 @@ def grease_nozzle(names):
     """The land alone would pass more, and a land of 17 mm less."""
     bounds = (2e-6 * curve_moment(names["grease"], 20 / length, 1) for length in (17e-3, 8e-3))
     assert next(bounds) < names["solution"].flow_rate("outlet") < next(bounds)
-    assert names["moves"]
+    assert 650 * 8e-3 / 1e-3 < names["start"] < 650 * 19e-3 / 1e-3
 
 
 def mud_cylinder(names):
@@ -53,7 +53,7 @@ def test_script_and_case_file(check, tmp_path, monkeypatch):
     check(names)
     assert (tmp_path / f"{check.__name__}.png").exists()
     case, expected = read_case(EXAMPLES / f"{check.__name__}.toml"), names["solution"]
-    solution = case.solve(initial=expected)
+    solution = case.solve(initial=expected, gamma=expected.gamma)
     assert solution.velocity.norm() == pytest.approx(expected.velocity.norm(), rel=1e-7)
     assert solution.stress.norm() == pytest.approx(expected.stress.norm(), rel=1e-7)
 
