@@ -74,7 +74,7 @@ class Field:
         return self.in_cells(topology.facet_cells[facets, 0], points[topology.facet_sides[facets]])
 
     def averaged(self) -> "Field":
-        """The continuous field whose value at each node is the mean over the cells that share it."""
+        """The continuous field whose value at a node is the mean over the cells that share it."""
         supports = np.array(lagrange(self.mesh.dim, self.degree).supports)
         nodes = self.mesh.topology.cells[:, supports]
         index = (

@@ -30,7 +30,7 @@ def recover_cells(
         scaled = (normal[facets] * outflows[..., None]).reshape(cells, -1)
         amplitudes = np.hstack([scaled, interior[:, : element.free]])
         u = np.tensordot(amplitudes, element.lift, 1) @ mesh.maps.jacobians.swapaxes(1, 2)
-        rotation = interior[:, element.free : element.interior]
+        rotation = np.asarray(interior[:, element.free : element.interior])
         pressure = state.reaction[:, None] + _pressure_variation(route, stress, force[..., :dim])
 
     raised = lagrange(dim, spaces.pressure_degree).values(lagrange(dim, k + 1).nodes)

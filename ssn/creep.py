@@ -43,7 +43,7 @@ def creep(system: System, material: Material, outcome: Outcome) -> float:
         return 1.0
     stress, crept = (route.gathered(v) for v in (nudge.moved(step.strain).total, 1.0 * creeping))
     route, outcome, step = route.whole, outcome.gathered(route), route.gathered_state(step)
-    rigid = route.by_cell(crept > 0).any(axis=1)
+    rigid = np.asarray((route.by_cell(crept) > 0).any(axis=1))
     return max(
         _of_flow_rates(route, outcome.state, step), _of_forces(route, outcome, step, stress, rigid)
     )
@@ -95,7 +95,7 @@ def _of_forces(route: Route, outcome: Outcome, step: State, stress: Floats, rigi
     for rows, counts in zip(route.named_rows, unique, strict=True):
         size, shift = (np.array([*map(route.total, f[rows].T)]) for f in (force, change))
         least = max(usual * route.total(weights[rows]), 1e-300)
-        worst = max(worst, float(length(shift * counts) / max(length(size), least)))
+        worst = max(worst, float(length(shift * counts) / max(float(length(size)), least)))
     return worst
 
 

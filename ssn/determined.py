@@ -31,7 +31,9 @@ def determined(data: Data, rigid: Bools, groups: list[Ints]) -> Bools:
     holds = ((np.abs(frames) > _ASKEW) & fixed[..., None]).any(axis=1)  # (facets, axes)
 
     def supports(rows: Ints | slice) -> Ints:
-        return np.array([np.bincount(zones[cells[rows]], h, count) for h in holds[rows].T])
+        return np.array(
+            [np.bincount(zones[cells[rows]], h, count) for h in np.asarray(holds)[rows].T]
+        )
 
     every = supports(slice(None))
     unique = [~((own > 0) & (own < every)).any(axis=1) for own in map(supports, groups)]

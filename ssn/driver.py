@@ -168,7 +168,7 @@ def _unregularised(
 def _self_checked(
     system: System, scales: Scales, initial: str | Fields, control: Control
 ) -> tuple[Outcome, float]:
-    """Solve with the default γ, and raise it, to infinity if need be, until its creep is harmless."""
+    """Solve with the default γ, and raise it, even to infinity, until its creep is harmless."""
     route, gamma, tau = system.route, scales.gamma, scales.law.yield_stress
     patient = replace(control, max_iterations=min(control.max_iterations, _PATIENCE))
     outcome = _regularised(system, scales, gamma, initial, patient)
@@ -206,4 +206,4 @@ def _check_curve(route: Route, law: CurveLaw, scales: Scales, outcome: Outcome) 
     overloaded = np.average(
         shear > (1 + _PROPPED) * law.ceiling, weights=mesh.areas[mesh.topology.exterior]
     )
-    law.check(fastest, min(stress, own), propped or overloaded > _OVERLOADED)
+    law.check(fastest, min(stress, own), bool(propped or overloaded > _OVERLOADED))

@@ -43,7 +43,7 @@ _SLIDING = 1e-2  # a plug that slides at the speed U is resolved as if it strain
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """An iterate, or a step: the flow, the primal and dual cone variables, and the viscous stress."""
+    """An iterate or step: the flow, the primal and dual cone variables, and the viscous stress."""
 
     state: State
     x: Floats
@@ -65,7 +65,7 @@ class Point:
         tau, rates = material.law.yield_stress, length(state.strain)
         t = gap / (2 * tau) + np.hypot(gap / (2 * tau), rates)
         viscous = material.viscous(state.strain).stress
-        # On the path q = τs θ / t. Where the fluid is rigid, that says nothing and the guess counts.
+        # On the path q = τs θ / t. In a rigid zone that says nothing, and the guess counts.
         guess = stress - viscous
         guess = guess / np.maximum(length(guess) / tau, 1)[:, None]
         plastic = tau * state.strain / t[:, None] + (_TRUSTED * (1 - rates / t))[:, None] * guess
@@ -148,14 +148,14 @@ def shares(route: Route) -> Floats:
     """(points,) the gap along the central path, over its mean.
 
     Each cell holds the same part of the gap. With an even gap per volume, the points of small cells
-    would lie much nearer the surface of their cones, and adapted meshes would take thrice the steps.
+    would lie nearer the surface of their cones, and adapted meshes would take thrice the steps.
     """
     own = 1 / route.at_points(route.volumes)
     return own / route.mean(own)
 
 
 def within_yield(route: Route, stress: Floats, tau: float) -> bool:
-    """Whether a stress is nowhere above τs. If it balances the load, that proves the fluid rigid."""
+    """Whether a stress is nowhere above τs. If it balances the load, the fluid is rigid."""
     return route.largest(length(stress)) <= tau * (1 + AT_THE_THRESHOLD)
 
 

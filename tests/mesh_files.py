@@ -80,7 +80,10 @@ def fluent_bytes(points, cells, sides, form="text"):
     for (zone, size), rows in zones.items():
         out += section(13, (zone, first, first + len(rows) - 1, 2 + (zone > 11), size), rows, "<i4")
         first += len(rows)
-    names = "(39 (11 interior in)())\n(39 (12 velocity-inlet inlet 1)((a . 1)))\n(45 (13 wall wall-1)())"
+    names = (
+        "(39 (11 interior in)())\n(39 (12 velocity-inlet inlet 1)((a . "
+        "1)))\n(45 (13 wall wall-1)())"
+    )
     return out + f"(12 (2 1 {len(cells):x} 1 0))\n{names}".encode()
 
 

@@ -111,13 +111,15 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
     for name, condition in boundary.items():
         if not isinstance(condition, Condition):
             raise ValueError(
-                f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), Pressure(p), "
+                f"the condition on {name!r} must be NoSlip(), Velocity(u), "
+                "Traction(t), Pressure(p), "
                 f"Slip(friction), Inflow(q) or Periodic(source), got {checks.brief(condition)}"
             )
         if isinstance(condition, Periodic):
             if condition.source in boundary:
                 raise ValueError(
-                    f"{name!r} repeats {condition.source!r}, so that side takes no condition of its "
+                    f"{name!r} repeats {condition.source!r}, so that side "
+                    "takes no condition of its "
                     "own. State Periodic on one side only."
                 )
             claims.append((condition.source, mesh.boundary_facets(condition.source)))

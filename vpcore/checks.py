@@ -61,9 +61,10 @@ def real(name: str, value: object) -> float:
     """`value` as a finite float of either sign."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    size: Any = value if isinstance(value, numbers.Real) else math.inf
+    if isinstance(value, bool) or not abs(size) < 1e308:
         raise ValueError(f"{name} must be a finite number, got {brief(value)}")
-    return float(value)
+    return float(size)
 
 
 def count(name: str, value: object, least: int = 1) -> int:

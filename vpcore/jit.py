@@ -110,7 +110,7 @@ def helper_if(count: str) -> Callable[[Function], Function]:
 
 
 def record(kind: Record) -> Record:
-    """Mark a named tuple that kernels take, so that Numba finds its type once and not at each call."""
+    """Mark a named tuple that kernels take, so that Numba finds its type only once."""
     general, known = typeof_impl.dispatch(tuple), dict[Any, Any]()
 
     def quickly(value: Any, context: Any) -> Any:

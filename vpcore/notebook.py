@@ -12,4 +12,5 @@ def html_table(title: str, rows: Iterable[Sequence[object]]) -> str:
 
     lines = (cell("th", first) + "".join(cell("td", x) for x in rest) for first, *rest in rows)
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b><table>{body}</table></div>'
+    content = f"<b>{escape(title)}</b><table>{body}</table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

@@ -34,7 +34,8 @@ class Ranks:
                 f"A solve on several ranks {INSTALL}"
             )
         self.comm, self._shared = comm, list[BaseException]()
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
 
     @classmethod
     def launched(cls) -> "Ranks":
@@ -48,7 +49,7 @@ class Ranks:
         return cls(MPI.COMM_WORLD)
 
     def each(self, value: float = 0.0) -> Floats:
-        """One number from every rank. Call it before any other collective work, to hear of failures."""
+        """One number from every rank. Call it before other collective work, to hear of errors."""
         return self._exchange(value, None)
 
     def sums(self, values: Floats) -> Floats:

@@ -26,10 +26,10 @@ def twins_of(mesh: Mesh, kinematics: Kinematics, name: str, source: str) -> Twin
         gaps = length(a[:, :, None] - partners[:, None]).min(axis=2).max(axis=1)
         if (odd := gaps > _MATCH * length(np.ptp(a, axis=1))).any():
             raise ValueError(
-                f"the periodic sides {name!r} and {source!r} do not match: the facet of {side!r} at "
-                f"{checks.place(a[odd.argmax()].mean(axis=0))} has no twin on {other!r}, a shift of "
-                f"{checks.place(shift)} away ({odd.sum()} of {len(odd)} have none). Mesh both sides "
-                "alike: in Gmsh, with Periodic Curve or Periodic Surface."
+                f"the periodic sides {name!r} and {source!r} do not match: the facet of {side!r} "
+                f"at {checks.place(a[odd.argmax()].mean(axis=0))} has no twin on {other!r}, a "
+                f"shift of {checks.place(shift)} away ({odd.sum()} of {len(odd)} have none). Mesh "
+                "both sides alike: in Gmsh, with Periodic Curve or Periodic Surface."
             )
     theirs = theirs[KDTree(there.mean(axis=1) + shift).query(here.mean(axis=1))[1]]
     parts = mesh.topology.parts[mesh.topology.facet_cells[[own, theirs], 0]]

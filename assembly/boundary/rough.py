@@ -26,7 +26,7 @@ def roughened(data: Data) -> Data:
         rough &= data.curved | ~data.velocity[..., 0].any(axis=1)
     fixed = data.fixed.copy()
     fixed[rough, 1:] = False
-    return replace(data, fixed=fixed, rough=rough)
+    return replace(data, fixed=fixed, rough=np.asarray(rough))
 
 
 class Rough(Condensed):
@@ -37,7 +37,9 @@ class Rough(Condensed):
         mesh, moments, kinematics = self.mesh, self.moments, self.kinematics
         self._facets = facets = np.flatnonzero(data.rough)
         self._owners = mesh.topology.facet_cells[mesh.topology.exterior[facets], 0]
-        areas = np.outer(mesh.areas[mesh.topology.exterior], data_rule(mesh.dim - 1).weights)
+        areas: Floats = np.outer(
+            mesh.areas[mesh.topology.exterior], data_rule(mesh.dim - 1).weights
+        )
         areas = (areas * kinematics.weight(data.wall_points) * moments.slivers.stretch)[facets]
         thickness = self.volumes[self._owners, None] / areas.sum(axis=1, keepdims=True)
         self._layer_weights = areas * thickness  # (facets, points)

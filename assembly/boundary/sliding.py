@@ -31,7 +31,7 @@ def let_plugs_slide(slivers: Slivers) -> None:
         tied = (ties @ motions.reshape(-1, motions.shape[-1])).reshape(motions.shape)
         mine = pieces[slivers.own] == piece
         defects = (motions - tied)[slivers.own[mine], :, 0]  # (facets, modes, motions)
-        # How much of each motion ū holds on a facet. On a slip facet only its tangential part counts.
+        # How much of each motion ū holds on a facet. On a slip facet only the tangent part counts.
         motions[data.slip, :, 0] = 0
         amounts = np.linalg.pinv(motions.reshape(len(motions), -1, motions.shape[-1]))
         amounts = amounts.reshape(len(motions), -1, *motions.shape[1:3])

@@ -84,7 +84,7 @@ def holds(quadric: Floats, nodes: Floats, normals: Floats) -> Bools:
     """(facets,) whether each facet has its nodes on the quadric, and faces roughly its way."""
     gaps, directions = distances(quadric, nodes)
     facing = np.abs(dot(directions, normals[:, None])) > 0.5
-    return ((np.abs(gaps) < ON_IT * width(nodes)) & facing).all(axis=1)
+    return np.asarray(((np.abs(gaps) < ON_IT * width(nodes)) & facing).all(axis=1))
 
 
 def least_shift(index: Ints, normals: Floats, heights: Floats, count: int) -> Floats:

@@ -39,7 +39,7 @@ class Walls:
         flat, index = surface.nodes
         true = sum_at(index, targets, len(flat)) / np.bincount(index.ravel())[:, None]
         pairs = unique_rows(np.column_stack([index.ravel(), patches.repeat(index.shape[1])]))[0]
-        node, patch = pairs[self.quadrics.any(axis=(1, 2))[pairs[:, 1]]].T
+        node, patch = pairs[self.quadrics[pairs[:, 1]].any(axis=(1, 2))].T
         for _ in range(4):  # Newton's method, from within a fraction of a cell
             gaps, normals = quadrics.distances(self.quadrics[patch], true[node] - self.origin)
             true = true + quadrics.least_shift(node, normals, -gaps, len(true))
@@ -52,7 +52,7 @@ class Walls:
     def carried(self, old: Surface, new: Surface, patches: Ints) -> "Walls":
         """The same walls over a `new` surface, whose facets belong to `patches`."""
         targets = new.nodes[0][new.nodes[1]]
-        free_form = self.curved & ~self.quadrics.any(axis=(1, 2))[self.patches]
+        free_form = self.curved & ~self.quadrics[self.patches].any(axis=(1, 2))
         for patch in np.intersect1d(self.patches[free_form], patches):
             here = targets[patches == patch].reshape(-1, targets.shape[-1])
             rows, barycentric = nearest_facets(old, np.flatnonzero(self.patches == patch), here)
@@ -68,7 +68,7 @@ class Walls:
         )
 
     def in_slivers(self, surface: Surface, points: Floats) -> tuple[Ints, Ints, Floats]:
-        """Which of these points outside the mesh are within the wall; their facets, and their feet."""
+        """Which points outside the mesh lie within the wall, with their facets and their feet."""
         from scipy.spatial import KDTree
 
         curved = np.flatnonzero(self.curved)
@@ -94,7 +94,7 @@ class Walls:
             pieces = surface.pieces(inside & (surface.angles < quadrics.ON_IT))
             targets[rows] = flat[index[rows]]
         else:
-            pieces = surface.pieces(inside)
+            pieces = surface.pieces(np.asarray(inside))
             targets[rows] = _zeros_near(level, flat[index[rows]])
         first, numbers = np.unique(pieces[rows], return_index=True, return_inverse=True)[1:]
         forms = quadrics.plane(targets[rows[first], 0] - self.origin, surface.normals[rows[first]])

@@ -1,1 +1,1 @@
-"""New meshes of the same domain, whose cells have the sizes and directions that a metric asks for."""
+"""New meshes of the same domain, with the cell sizes and directions that a metric asks for."""

@@ -43,7 +43,7 @@ def library() -> Any:
 def run_mmg(
     mesh: Labelled, metric: Floats, ridges: Ints, corners: Ints, kept: Bools, inner: bool
 ) -> Labelled:
-    """Remesh. The edges `ridges` and the vertices `corners` stay sharp, and `kept` facets as they are.
+    """Remesh. The edges `ridges` and vertices `corners` stay sharp, and `kept` facets unchanged.
 
     `inner` says that some labelled facets lie inside the domain.
     """

@@ -122,7 +122,7 @@ def _inner_cells(points: Points, edges: Ints) -> tuple[Ints, Bools]:
     cells, edges = found.simplices, np.sort(edges, axis=1)
     sides = np.sort(cells[:, [[1, 2], [2, 0], [0, 1]]], axis=2).reshape(-1, 2)
     walls = find_rows(edges, sides)
-    # A triangle is inside if the way to it from far away crosses the outline an odd number of times.
+    # A triangle is inside if the way to it from afar crosses the outline an odd number of times.
     a, b = np.arange(len(cells)).repeat(3), found.neighbors.ravel()
     costs = np.where(walls >= 0, 1.0, 0.1 / len(cells))[b >= 0]
     graph = coo_array((costs, (a[b >= 0], b[b >= 0])), shape=(len(cells),) * 2).tocsr()
@@ -152,7 +152,7 @@ def _wanted(points: Points, cells: Ints, border: _Border, size: float) -> Points
 def _across_a_corner(border: _Border, ends: Ints) -> Bools:
     """Whether edges (n, 2) join two sides that meet, and are short beside the way to the corner."""
     on_border = (ends < len(border.points)).all(axis=1)
-    ends = np.where(on_border[:, None], ends, 0)
+    ends = np.where(np.reshape(on_border, (-1, 1)), ends, 0)
     tips = np.array([(side.start, side.end) for side in border.sides])[border.owners[ends]]
     x, across = border.points[ends], np.zeros(len(ends), bool)
     for first in (0, 1):

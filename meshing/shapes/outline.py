@@ -120,9 +120,9 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
                     "corners in order around the shape, and keep each hole clear of all else."
                 )
     for hole in holes:
-        point = np.array([hole[0].start])
-        within = [other for other in holes if other is not hole and encloses(other, point)[0]]
-        if within or not encloses(outer, point)[0]:
+        start = np.array([hole[0].start])
+        within = [other for other in holes if other is not hole and encloses(other, start)[0]]
+        if within or not encloses(outer, start)[0]:
             where = f"inside the hole {within[0][0].name!r}" if within else "outside the shape"
             raise ValueError(
                 f"the hole {hole[0].name!r}, at {place(hole[0].start)}, lies {where}: move it into "

@@ -35,7 +35,7 @@ def polygon(
             default gives about 500 cells.
 
     Raises:
-        ValueError: if the outline crosses itself or a hole is not inside it. The message says where.
+        ValueError: if the outline crosses itself or a hole is outside it. The message says where.
     """
     points = _corners("corners", corners, least=2 if arcs else 3)
     names = [names or "wall"] * len(points) if isinstance(names, str | None) else list(names)

@@ -1,1 +1,1 @@
-"""One solve on many MPI ranks: each assembles its own cells, and PETSc solves the linear systems."""
+"""One solve on many MPI ranks: each assembles its own cells, and PETSc solves the systems."""

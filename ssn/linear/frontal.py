@@ -134,7 +134,7 @@ class Frontal:
 
     def _eliminate(self, given: Floats) -> bool:
         """Factorise front by front, and return whether the matrix was positive definite."""
-        u, updates = self._u, {}
+        u, updates = self._u, dict[int, Floats]()
         for k, front in enumerate(self._fronts):
             m, n = np.diff(u.starts[k : k + 2])[0], np.diff(u.border_starts[k : k + 2])[0]
             values, update = u.values[u.offsets[k] : u.offsets[k + 1]], np.zeros((n, n))
@@ -163,7 +163,7 @@ def _extend_add(
         row = beside[places[a]] if a < own else update[places[a] - m]
         for b in range(a, own):
             pivots[places[a], places[b]] += child[a, b]
-        for b in range(np.uint64(max(a, own)), np.uint64(len(places))):
+        for b in range(np.uint64(a if a > own else own), np.uint64(len(places))):
             row[np.uint32(places[b] - m)] += child[a, b]
 
 

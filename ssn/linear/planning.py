@@ -95,7 +95,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
 
 
 def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
-    """The conjugate gradient steps that a factorisation is worth, or 0 if iterating does not pay."""
+    """The conjugate gradient steps that a factorisation is worth, or 0 if they do not pay."""
     cost = int(_FACTOR_COST * block * cut**1.5) * (data.mesh.dim == 3)
     tied = bool(
         data.twins or (data.curved & data.slip).any()
@@ -152,11 +152,11 @@ def machine_memory(root: Path = Path("/")) -> float:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             groups += [group] if not controllers or "memory" in controllers.split(",") else []
-    for group in {above for own in groups for above in (Path(own), *Path(own).parents)}:
+    for level in {above for own in groups for above in (Path(own), *Path(own).parents)}:
         for tree, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
             with suppress(OSError, ValueError):  # no such group, or no limit on it
                 limits.append(
-                    int((root / "sys/fs/cgroup" / tree / str(group)[1:] / name).read_text())
+                    int((root / "sys/fs/cgroup" / tree / str(level)[1:] / name).read_text())
                 )
     return min(limits)
 

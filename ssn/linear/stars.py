@@ -74,7 +74,7 @@ class Stars:
         self._largest = int(sizes.max())
         threads.run(_factorise, threads.shares(np.flatnonzero(chosen)), self._data, self._largest)
         by_owner = [np.flatnonzero(chosen & (self._owners == i)) for i in range(-1, self._threads)]
-        self._stages = [by_owner[1:], by_owner[:1]]
+        self._stages = [[*by_owner[1:]], [*by_owner[:1]]]
 
     def forward(self, x: Floats, residual: Floats) -> None:
         """Improve x star by star, and keep its residual up to date."""

@@ -17,4 +17,6 @@ def test_page(page, tmp_path, monkeypatch):
     said, found = (DECIMAL.split(t) for t in (page.read_text("utf-8"), pages["executed"](page)))
     assert found[::2] == said[::2]
     for now, then in zip(found[1::2], said[1::2], strict=True):
-        assert float(now) == pytest.approx(float(then), abs=1.01 / 10 ** len(then.partition(".")[2]))
+        assert float(now) == pytest.approx(
+            float(then), abs=1.01 / 10 ** len(then.partition(".")[2])
+        )

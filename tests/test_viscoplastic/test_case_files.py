@@ -96,7 +96,8 @@ def test_shapes_scale_and_walls(case):
 
 def test_accuracy_and_the_critical_load_on_the_command_line(case, tmp_path, capsys):
     case(
-        "mesh = { disk = 1 }\ngeometry = { pressure_gradient = 4 }\n[critical_load]\naccuracy = 1e-2"
+        "mesh = { disk = 1 }\ngeometry = { pressure_gradient = 4 }\n"
+        "[critical_load]\naccuracy = 1e-2"
     )
     file, folder = str(tmp_path / "a.toml"), tmp_path / "out"
     assert main(["run", file, "--accuracy", "1e-2", "-o", str(folder)]) == 0

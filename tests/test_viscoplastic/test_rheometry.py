@@ -16,12 +16,20 @@ RATES, STRESSES = [0.5, 20, 1500], [2.5, 11.25, 90]
 ONE_CURVE = {
     "plain": "shear_rate,shear_stress\n0.5,2.5\n20,11.25\n1500,90\n",
     "swapped": "Stress (mPa);No.;Shear rate (1/s)\n2500;1;0,5\n11250;2;20\n90000;3;1.500\n",
-    "titled": "Lab 4, 12 May\nGel A\n\nrate [s⁻¹]\tτ [dyn/cm²]\n0.5\t25\n\n20\t112.5\n1,500\t900\nMean\t3\n",
-    "units below": 'sep=;\nTime;Shear Rate;Shear Stress\ns;1/s;kPa\n1;"0,5";2,5E-3\n2;20;0,01125\n3;1 500;0,09\n',
+    "titled": (
+        "Lab 4, 12 May\nGel A\n\nrate [s⁻¹]\tτ [dyn/cm²]\n0.5\t25\n\n"
+        "20\t112.5\n1,500\t900\nMean\t3\n"
+    ),
+    "units below": (
+        'sep=;\nTime;Shear Rate;Shear Stress\ns;1/s;kPa\n1;"0,5";2,5E-3\n'
+        "2;20;0,01125\n3;1 500;0,09\n"
+    ),
     "viscosity": "shear rate 1/s,viscosity / mPa·s\n0.5,5000\n20,562.5\n1500,60\n",
     "spaces": "# shear rate (1/s)  shear stress (Pa)\n 0.5   2.5\n 20   11.25\n 1.5e3 90\n",
     "bare": "0,5\t2,5\n20\t11,25\n1500\t90\n",
-    "quoted commas": 'Rate_1/s,Normal stress (Pa),Stress_Pa\n"0,5",1,"2,5"\n20,1,"11,25"\n1500,1,90\n',
+    "quoted commas": (
+        'Rate_1/s,Normal stress (Pa),Stress_Pa\n"0,5",1,"2,5"\n20,1,"11,25"\n1500,1,90\n'
+    ),
 }
 SEVERAL = {
     "long": "sample,rate (1/s),stress (Pa)\nA,1,2\nA,10,3\nB,1,4\nB,10,6\n",
@@ -30,8 +38,10 @@ SEVERAL = {
     "blocks": "A\nrate (1/s),stress (Pa)\n1,2\n10,3\n\nB\nrate (1/s),stress (Pa)\n1,4\n10,6\n",
     "by temperature": "T (°C),rate (1/s),stress (Pa)\n20,1,2\n20,10,3\n30,1,4\n30,10,6\n",
     "rheocompass": "".join(
-        f"Test:\t{name}\n\nResult:\tcurve 1\n\nInterval and data points:\t1\t2\nInterval data:\tPoint No."
-        f"\tShear Rate\tShear Stress\tStatus\n\t\t\t\t\n\t\t[1/s]\t[Pa]\t\n\t1\t1\t{a}\tok\n\t2\t10\t{b}\tok\n\n"
+        f"Test:\t{name}\n\nResult:\tcurve 1\n\nInterval and data points:\t1\t2\n"
+        "Interval data:\tPoint No."
+        "\tShear Rate\tShear Stress\tStatus\n\t\t\t\t\n\t\t[1/s]\t[Pa]\t\n"
+        f"\t1\t1\t{a}\tok\n\t2\t10\t{b}\tok\n\n"
         for name, a, b in (("A", 2, 3), ("B", 4, 6))
     ),
 }

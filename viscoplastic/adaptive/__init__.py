@@ -1,1 +1,1 @@
-"""Loops around a solve: adapt the mesh until an accuracy is reached, for flows and critical loads."""
+"""Loops around a solve, which adapt the mesh until a flow or a critical load is accurate."""

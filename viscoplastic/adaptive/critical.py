@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from afw.spaces import Spaces
 from ssn.outcome import Control
 from viscoplastic.adaptive import limit as single
@@ -111,12 +109,12 @@ def _adapted(
     against: float | None = None,
 ) -> CriticalLoad:
     """Adapt until the accuracy is reached, or the factor is clearly on one side of `against`."""
-    meshes = Meshes(problem, max_cells, wall_order=0.5)
+    meshes = Meshes(problem, max_cells, wall_order=0.5, gently=False)
     course, mesh = Course(accuracy, meshes, shown), meshes.start()
     readings: list[Reading] = []
     while True:
         limit = single.limit_on(problem, mesh, options, varied)
-        readings.append(Reading(np.array([limit.factor]), np.array([abs(limit.factor)])))
+        readings.append(Reading.of(limit.factor, abs(limit.factor), len(mesh.cells)))
         error, last = float(errors(readings)[0]), [r.values[0] for r in readings[-3:]]
         motion = course.record(limit.motion, error, {"factor" if varied else "power": limit.factor})
         if len(last) == 3 and last[2] > _RUNAWAY * last[1] > _RUNAWAY**2 * last[0] > 0:
@@ -127,7 +125,10 @@ def _adapted(
         mesh = course.next_mesh(partial(Demand.of, motion, STRETCH))
     error = error if motion.moves else 0.0
     if not varied:
-        words = f"The given motion sets the loads: the solution has the least forces that cause it (error about {error:.1e})."
+        words = (
+            "The given motion sets the loads: the solution has the least forces that cause "
+            f"it (error about {error:.1e})."
+        )
         return CriticalLoad(None, error, amended(motion, error=error), words)
     words = f"Flow starts at {limit.factor:.6g} times the load (error about {error:.1e})"
     now = "moves" if limit.factor < 1 else "stays at rest"
@@ -148,7 +149,10 @@ def _without_a_limit(
             alone, options, single.loads_of(alone), 1e-3, max_cells, shown, against=1.0
         )
         if (first.factor or 0) < 1:
-            words = f"The fixed loads ({', '.join(fixed)}) make the fluid flow already, before the others grow."
+            words = (
+                f"The fixed loads ({', '.join(fixed)}) make the fluid flow "
+                "already, before the others grow."
+            )
             return replace(first, factor=0.0, verdict=words)
     growing = single.with_loads(problem, mesh, varied)
     if single.slides(growing, options):

@@ -9,11 +9,10 @@ from vpcore import checks
 from vpcore.arrays import Floats
 
 _SAFETY = 1.3
-# The change over two meshes is at least this many times the error that is left: in general, and
-# where all results are seen to settle quickly.
-_OLDER = (3.0, 10.0)
-_QUICKLY = 3.0  # by this factor from mesh to mesh
-_SLOWEST, _USUAL = 1.4, 2.0  # by how much an error is taken to fall from mesh to mesh
+# An error is taken to fall like one over the cells, and at worst like the square root of that.
+_GROWTH = (1.35, 2.0)  # the growth of the cells from mesh to mesh counts within these bounds
+_QUICKLY = 3.0  # results settle quickly if their changes fall by this factor from mesh to mesh
+_CREDIT = 10 / 3  # then the change over two meshes counts this many times less
 _FINEST = 1e-8  # accuracies below this are lost in the solver's own tolerance
 
 
@@ -23,6 +22,12 @@ class Reading:
 
     values: Floats
     scales: Floats  # infinite for a result that is left out
+    cells: int
+
+    @classmethod
+    def of(cls, value: float, scale: float, cells: int) -> "Reading":
+        """The reading of a single result."""
+        return cls(np.array([value]), np.array([scale]), cells)
 
 
 def checked(accuracy: object) -> float:
@@ -45,9 +50,12 @@ def errors(readings: list[Reading]) -> Floats:
         return np.full(len(readings[-1].values), math.inf)
     first, second, last = (reading.values for reading in readings[-3:])
     step, before = last - second, second - first
+    cells = np.array([reading.cells for reading in readings[-3:]])
+    earlier, usual = np.clip(cells[1:] / cells[:-1], *_GROWTH)
     with np.errstate(all="ignore"):
-        fall = np.where(step * before > 0, np.clip(before / step, _SLOWEST, _USUAL), _USUAL)
-    left = np.maximum(np.abs(step) / (fall - 1), np.abs(last - first) / _older(readings))
+        fall = np.where(step * before > 0, np.clip(before / step, usual**0.5, usual), usual)
+    older = (earlier * usual - 1) * (_CREDIT if _settle_quickly(readings) else 1)
+    left = np.maximum(np.abs(step) / (fall - 1), np.abs(last - first) / older)
     return _SAFETY * left / np.maximum(readings[-1].scales, 1e-300)
 
 
@@ -61,8 +69,8 @@ def _changes(readings: list[Reading]) -> Floats:
     return (np.abs(steps) / np.maximum(readings[-1].scales, 1e-300)).max(axis=1)
 
 
-def _older(readings: list[Reading]) -> float:
-    """The larger factor needs several results, whose largest change has fallen quickly twice."""
+def _settle_quickly(readings: list[Reading]) -> bool:
+    """Whether there are several results, and their largest change has fallen quickly twice."""
     changes = _changes(readings)
     falls = changes[:-1] >= _QUICKLY * changes[1:]
-    return _OLDER[len(falls) == 2 and bool(falls.all()) and len(readings[-1].values) > 1]
+    return len(falls) == 2 and bool(falls.all()) and len(readings[-1].values) > 1

@@ -5,8 +5,6 @@ import math
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from assembly.data import Data
 from assembly.recovery import Fields
 from meshing import Mesh
@@ -29,7 +27,7 @@ logger = logging.getLogger("viscoplastic.adaptive")
 
 _SOLVER = 1e-2  # the share of the accuracy that is left to the iteration on each mesh
 _ROUGHEST = 1e-6  # but a tolerance above this would blur the rigid zones
-# While the results still change much, a mesh is solved only to this share of that change, or to this.
+# While the results still change much, a mesh is solved to this share of that change, or to this.
 _EARLY, _EARLIEST = 1e-3, 1e-4
 _WALL_ORDER = 0.25  # the true walls count in a flow, so their facets need shrink only this slowly
 _SHARE = 0.5  # the yielded share must settle to this times the square root of the accuracy
@@ -72,7 +70,7 @@ def solve_to(
             mesh = course.next_mesh(rest.demand)
             continue
         readings.append(gauge.read(solution, data))
-        shares.append(Reading(np.array([solution.yielded_fraction]), np.ones(1)))
+        shares.append(Reading.of(solution.yielded_fraction, 1.0, len(mesh.cells)))
         error = max(float(errors(readings).max()), tol)
         figures = {"yielded_fraction": solution.yielded_fraction}
         solution = course.record(solution, error, figures, gauge.notes)
@@ -84,7 +82,10 @@ def solve_to(
         except ConvergenceError:
             if error > accuracy:
                 raise
-            unsettled = f"the yielded share is only good to about {errors(shares)[0]:.1g}, for want of cells."
+            unsettled = (
+                "the yielded share is only good to about "
+                f"{errors(shares)[0]:.1g}, for want of cells."
+            )
             return amended(solution, notes=[*solution.notes, unsettled])
 
 
@@ -109,7 +110,7 @@ class _Rest:
         factor = self._limit.factor
         if factor < 1:  # it does flow, and the mesh must now resolve the layer on the walls
             self._limit = single.limit_on(problem, mesh, options, loads, rough=False)
-        self._readings.append(Reading(np.array([factor]), np.array([factor])))
+        self._readings.append(Reading.of(factor, factor, len(mesh.cells)))
         error, self.figures = errors(self._readings)[0], {"factor": factor}
         self.notes = [f"flow would start at about {factor:.4g} times this load."]
         if error <= self._accuracy and abs(factor - 1) <= 2 * self._accuracy:

@@ -28,7 +28,7 @@ class Gauge:
         groups = [np.searchsorted(mesh.topology.exterior, mesh.boundaries[n]) for n in self._names]
         jumps = at_jumps(problem)
         self._infinite = np.array([jumps[rows].any() for rows in groups], bool)
-        self._notched = at_notches(problem, groups) & ~self._infinite
+        self._notched = at_notches(problem, [*groups]) & ~self._infinite
         self._shared = np.zeros(len(groups), bool)
 
     @property
@@ -53,7 +53,7 @@ class Gauge:
         pairs = self._flow_rates(flow) + self._loads(flow, data)
         speed = _mean_speed(flow)
         values, scales = np.transpose([*pairs, (speed, _MOTION * speed)])
-        return Reading(values, scales)
+        return Reading(values, scales, len(flow.mesh.cells))
 
     def _flow_rates(self, flow: Flow) -> list[tuple[float, float]]:
         crossing = np.abs(flow._reactions.flux)
@@ -91,7 +91,7 @@ class Gauge:
         ]
         blurred = data.closed.any() and (rigid.any() or singular.any())
         level = flow.mean_pressure(sound[0]) if blurred and sound else 0.0
-        pairs = []
+        pairs: list[tuple[float, float]] = []
         for name, counts, infinite in zip(self._names, unique, singular, strict=True):
             force, torque, floors = _force_and_torque(flow, name, level)
             kept = np.append(counts, np.full(len(torque), counts.all())) & ~infinite

@@ -16,8 +16,8 @@ from vpcore import checks
 logger = logging.getLogger("viscoplastic.adaptive")
 
 _GROWTH = 2.0  # of the number of cells, from mesh to mesh
-# Cells take several meshes to turn along a yield surface. So the first meshes, up to this many times
-# the very first, grow more slowly: they are cheap, and the later ones are much better for them.
+# Cells take several meshes to turn along a yield surface. So the first meshes of a flow, up to this
+# many times the very first, grow gently: they are cheap, and the later ones are better for them.
 _EARLY, _EARLY_GROWTH = 4, 1.55
 _LEAST_GROWTH = 1.35  # with less than this, two meshes could agree although both are wrong
 _FIRST = (150, 600)  # cells of the first adapted mesh, in 2D and 3D
@@ -32,10 +32,12 @@ _NO_MMG = (
 class Meshes:
     """Makes one mesh after another for a problem. `notes` collects what the user should know."""
 
-    def __init__(self, problem: Problem, max_cells: int | None, wall_order: float) -> None:
+    def __init__(
+        self, problem: Problem, max_cells: int | None, wall_order: float, gently: bool = True
+    ) -> None:
         self._first, dim = problem.mesh, problem.mesh.dim
         self.most = _MOST[dim - 2] if max_cells is None else checks.count("max_cells", max_cells)
-        self._wall_order, self._target = wall_order, 0.0
+        self._wall_order, self._gently, self._target = wall_order, gently, 0.0
         conditions = problem.boundary.items()
         self._pairs = [(name, c.source) for name, c in conditions if isinstance(c, Periodic)]
         force = problem.body_force
@@ -62,7 +64,7 @@ class Meshes:
         if _LEAST_GROWTH * count > self.most:
             return None
         first = _FIRST[mesh.dim - 2]
-        growth = _EARLY_GROWTH if count < _EARLY * first else _GROWTH
+        growth = _EARLY_GROWTH if self._gently and count < _EARLY * first else _GROWTH
         wanted, least = min(max(growth * count, first), 0.95 * self.most), _LEAST_GROWTH * count
         if not (self._target or self._uneven or self.notes) and count > first:
             wanted, least = min(first, self.most / 4), 0  # the given mesh has only shown the way

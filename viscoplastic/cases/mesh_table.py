@@ -55,7 +55,9 @@ def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
             )
         layout = {key: formulas(table[key], "s" if key == "grading" else "") for key in table}
         return make(*map(whole, first), **layout)
-    options = {key: constant(key, table[key]) for key in ("size", "centre") if key in table}
+    options: dict[str, Any] = {
+        key: constant(key, table[key]) for key in ("size", "centre") if key in table
+    }
     with within("holes"):
         options["holes"] = {
             name: _circle(shape) if isinstance(shape, dict) else constant(name, shape)

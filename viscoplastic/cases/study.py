@@ -78,7 +78,7 @@ class Study:
             numbers = summary(case.solve(**self.options, progress=False))
         except (ValueError, OSError, MemoryError, ConvergenceError) as error:
             return {"status": "failed", "message": str(error) or "out of memory"}
-        row = {"status": "ok", "message": " ".join(numbers["notes"])}
+        row: dict[str, Any] = {"status": "ok", "message": " ".join(numbers["notes"])}
         row |= numbers.get("duct", {}) | {
             key: numbers[key] for key in ("moves", "yielded_fraction")
         }

@@ -30,7 +30,10 @@ def write_study(study: Study, results: list[Results], folder: Path, shown: str |
         checks.choice("column for --plot", shown, numeric)
     with replacing(folder / "sweep.csv", stale=["sweep.png"]) as draft:
         with draft.open("w", encoding="utf-8", newline="") as stream:
-            lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+            lines: list[list[Any]] = [
+                columns,
+                *([row.get(column) for column in columns] for row in rows),
+            ]
             csv.writer(stream).writerows(map(_cell, line) for line in lines)
         if numeric:
             figure = _figure(study, rows, shown or _telling(rows, numeric))

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from viscoplastic.commands.solving import given
 from viscoplastic.rheometry.curves import choose_curve, read_flow_curves
@@ -15,11 +16,13 @@ def fit(arguments: argparse.Namespace) -> int:
     from viscoplastic.cases.fluid_table import READING, fluid_table
 
     law, options = checks.spelt("law", arguments.law, PARAMETERS), given(arguments, *READING)
-    curves = read_flow_curves(arguments.file, **{k: _number(v) for k, v in options.items()})
+    reading: dict[str, Any] = {key: _number(value) for key, value in options.items()}
+    curves = read_flow_curves(arguments.file, **reading)
     chosen = curves if arguments.sample is None else [choose_curve(curves, arguments.sample)]
     fits: dict[str, Fit] = {}
     tables = [
-        f"# The file has {len(chosen)} curves. Only the first table is not a comment: choose another with --sample."
+        f"# The file has {len(chosen)} curves. Only the first table is not a comment: "
+        "choose another with --sample."
     ] * (len(chosen) > 1)
     for curve in chosen:
         try:

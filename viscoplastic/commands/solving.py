@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         solution = case.solve(**changes, comm=ranks.comm)
     except ConvergenceError as error:
-        ranks.once(lambda words=f"error: {error}": print(words, file=sys.stderr))
+        ranks.once(partial(print, f"error: {error}", file=sys.stderr))
         solution, status = error.solution, 1
     ranks.once(lambda: _report(amended(solution), folder, {}))
     return status

@@ -162,7 +162,7 @@ def _old_reactions(fields: Fields) -> Reactions:
 
 
 def _old_verdict(fields: Fields, spaces: Spaces, active: Bools, cells: Bools) -> Verdict:
-    """Version 1 kept the paper's set, but not τs. The strain rates in and out of the set tell it."""
+    """Version 1 kept the paper's set, but not τs. The strain rates in and out of it tell τs."""
     rates = length(fields.strain_rate.at(spaces.rule.points).reshape(*active.shape, -1))
     least = rates[active].min(initial=2 * rates.max() + 1e-300)
     moves = bool((rates * active).any())

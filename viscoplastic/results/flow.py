@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +58,7 @@ class Flow:
         return float(yielded.sum() / whole.sum())
 
     def is_yielded(self, points: ArrayLike) -> Bools:
-        """Whether the fluid has yielded at each of the points (..., d). Outside the mesh it has not."""
+        """Whether the fluid has yielded at each point (..., d). Outside the mesh it has not."""
         array = checks.points(points, self.mesh.dim)
         level = self._zones.level(*self.mesh.locate(array.reshape(-1, self.mesh.dim)))
         return (level >= 0).reshape(array.shape[:-1])
@@ -158,7 +159,7 @@ class Flow:
         return html_table(self._headline(), self._summary()) + loads
 
     def _boundary_table(self) -> list[list[str]]:
-        """A heading, and for each boundary a row of its results. What is only rounding shows as 0."""
+        """A heading, and for each boundary a row of its results. Mere rounding shows as 0."""
         mesh, stress = self.mesh, np.abs(self.stress.nodal).max()
         rows = np.arange(len(mesh.topology.exterior))
         area = float(self._integral(rows, np.ones_like(self._reactions.stretch)))
@@ -171,7 +172,7 @@ class Flow:
             "shear stress": (self.wall_shear_stress, stress),
         }
 
-        def shown(values: Floats | float, scale: float) -> str:
+        def shown(values: Any, scale: float) -> str:
             return ", ".join(
                 "0" if abs(x) <= 1e-14 * scale else f"{x:.6g}" for x in np.ravel(values)
             )

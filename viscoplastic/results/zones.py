@@ -35,8 +35,8 @@ class Zones:
         """
         verdict = self.verdict
         if not verdict.estimated:
-            strain = self.fields.strain_rate.in_cells(cells, reference)
-            return _beyond(length(strain.reshape(*strain.shape[:-2], -1)), verdict.rates[0, 0, 0])
+            raw = self.fields.strain_rate.in_cells(cells, reference)
+            return _beyond(length(raw.reshape(*raw.shape[:-2], -1)), verdict.rates[0, 0, 0])
         if not (verdict.moves and verdict.stress):
             return 0 * reference[..., 0] + (1 if verdict.moves else -1)
         strain, stress, limits = self._smoothed

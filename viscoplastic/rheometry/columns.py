@@ -32,8 +32,14 @@ _SPELLINGS = {
     r"^poise$": "p",
 }
 _NAMES = {
-    "rate": r"rate|gamma|γ|^sr$|\bg ?dot|scherrate|schergeschw|gradient|vitesse|taxa|tasa|\brpm\b|speed",
-    "stress": r"stress|\btau\b|τ|sigma|σ|^ss$|spannung|contrainte|tens[aã]o|esfuerzo|dial|reading|θ|theta|deflection",
+    "rate": (
+        r"rate|gamma|γ|^sr$|\bg ?dot|scherrate|schergeschw|gradient|"
+        r"vitesse|taxa|tasa|\brpm\b|speed"
+    ),
+    "stress": (
+        r"stress|\btau\b|τ|sigma|σ|^ss$|spannung|contrainte|tens[aã]o|esfuerzo|dial|"
+        r"reading|θ|theta|deflection"
+    ),
     "viscosity": r"vis[ck]os|\beta\b|η|\bvisc\b",
 }
 _OTHER = re.compile(
@@ -72,7 +78,7 @@ class Column:
 
     @property
     def quantity(self) -> str | None:
-        """Whether it holds a "rate", a "stress" or a "viscosity", by its name or else by its unit."""
+        """Whether it holds a "rate", a "stress" or a "viscosity", by its name or else its unit."""
         named = [key for key, pattern in _NAMES.items() if re.search(pattern, self.name)]
         by_unit = _quantities(self.unit)
         if _OTHER.search(self.name) or (
@@ -98,7 +104,7 @@ class Column:
 
     @property
     def is_speed(self) -> bool:
-        """Whether it is the speed of a rotor, which gives a shear rate only on a known instrument."""
+        """Whether it is the speed of a rotor, which gives a rate only on a known instrument."""
         return _spelt(self.unit) == "rpm" or bool(re.search(r"\brpm\b|speed", self.name))
 
     @property

@@ -177,7 +177,7 @@ def _repeats(labels: list[str], span: Floats) -> bool:
 
 
 def _check_order(curves: list[FlowCurve]) -> None:
-    """A thinning fluid's stress spans fewer decades than its rate. That can expose a wrong guess."""
+    """A thinning fluid's stress spans fewer decades than its rate. That exposes a wrong guess."""
     spans = [
         np.ptp(np.log([c.shear_rate, c.shear_stress]), axis=1) for c in curves if len(c.shear_rate)
     ]

@@ -129,7 +129,8 @@ def checked_curve(
     if (bad := ~(np.isfinite(rate + stress) & (rate >= 0) & (stress > 0)) & ~rest).any():
         first = int(bad.argmax())
         raise ValueError(
-            f"point {first} has the rate {rate[first]:g} and the stress {stress[first]:g}, but both "
+            f"point {first} has the rate {rate[first]:g} and the stress "
+            f"{stress[first]:g}, but both "
             f"must be positive numbers: leave out the {bad.sum()} such points"
         )
     if (count := len(np.unique(rate[rate > 0]))) < least:
@@ -237,7 +238,8 @@ def _warnings(
         if at_bound or not (doubts[name] <= _LOOSE * value or negligible):
             where = "lower" if name == "yield_stress" else "a wider range of"
             warnings.append(
-                f"the data do not fix {name}, which is {value:.3g} ± {errors[name]:.2g}. Measure at "
+                f"the data do not fix {name}, which is {value:.3g} ± "
+                f"{errors[name]:.2g}. Measure at "
                 f"{where} shear rates, or fit a law with fewer parameters."
             )
     if misfit > _POOR:

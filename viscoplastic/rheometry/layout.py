@@ -210,7 +210,8 @@ def _pair(
         )
     if "dial" in (other_unit, rate_unit) or rate_unit == "rpm":
         tell(
-            "taking the readings as those of a Fann 35 with R1, B1 and F1. For another instrument, give rate_unit and stress_unit as sizes in 1/s and Pa."
+            "taking the readings as those of a Fann 35 with R1, B1 and F1. For another "
+            "instrument, give rate_unit and stress_unit as sizes in 1/s and Pa."
         )
     if not (rate_unit and other_unit):
         tell("a column has no unit: taking 1/s and Pa. Give others as rate_unit and stress_unit.")

@@ -104,7 +104,7 @@ def _marks(text: str) -> str:
 
 
 class Numbers:
-    """Reads the numbers of one file. Those like 1,250 take the decimal mark that the others show."""
+    """Reads the numbers of one file. Those like 1,250 take the decimal mark of the others."""
 
     def __init__(self, cells: Iterable[str], decimal: str | None) -> None:
         texts = [_plain(cell) for cell in cells if is_number(cell)]

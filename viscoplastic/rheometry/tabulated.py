@@ -81,7 +81,10 @@ class Tabulated(Fluid):
 
     def __repr__(self) -> str:
         span = "{:.4g} to {:.4g}".format(*self._range)
-        return f"Tabulated({self._count} points at rates of {span}, yield_stress={self.yield_stress:.6g})"
+        return (
+            f"Tabulated({self._count} points at rates of {span}, "
+            f"yield_stress={self.yield_stress:.6g})"
+        )
 
     def _cautions(self, rates: Floats, volumes: Floats) -> list[str]:
         """Warn if a flow with these shear rates dissipates much outside the measured range."""
@@ -94,7 +97,8 @@ class Tabulated(Fluid):
             cautions.append(f"reaches the shear rate {rates.max():.3g}, above")
         if power[rates < low].sum() > 0.05 * power.sum():
             cautions.append(
-                f"has much of its shear at rates near {np.average(rates, weights=power * (rates < low)):.3g}, below"
+                "has much of its shear at rates near "
+                f"{np.average(rates, weights=power * (rates < low)):.3g}, below"
             )
         return [
             f"the flow {words} the measured range of {low:.3g} to {high:.3g}. The flow curve is "

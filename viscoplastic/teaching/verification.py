@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 from afw.element import Element
 from viscoplastic.teaching import element_checks, geometry_checks, solver_checks
@@ -61,7 +62,7 @@ CHECKS: dict[str, Check] = {
 }
 # These need a plane element.
 GEOMETRY_CHECKS: dict[str, Check] = {
-    f"{kind}: {name}": check
+    f"{kind}: {name}": cast(Check, check)
     for kind, geometry in geometry_checks.GEOMETRIES.items()
     for name, check in {
         "strain matrix": _small(partial(geometry_checks.strain_matrix, geometry=geometry), 1e-8),

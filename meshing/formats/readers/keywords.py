@@ -1,4 +1,4 @@
-"""The text formats that list one table after each keyword: Medit's, which Mmg writes, and Netgen's."""
+"""The text formats with a table after each keyword: Medit's, which Mmg writes, and Netgen's."""
 
 import logging
 import re

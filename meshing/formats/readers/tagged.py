@@ -1,4 +1,4 @@
-"""The formats that meshio reads, and that mark elements with numbers: SU2, MED, VTK and the rest."""
+"""The formats that meshio reads, and that mark elements with numbers: SU2, MED, VTK and others."""
 
 import io
 import logging
