@@ -27,8 +27,10 @@ _TRUSTED = 0.8  # a start keeps this share of a guessed stress, which leaves it 
 # factorisation and for conjugate gradients.
 _FINEST = (1e-9, 1e-8)
 _LAST_GAP = 0.3  # of the tolerance: no step aims lower, as that would only stiffen the matrix
-_STALLED = 1e-7  # an error below this that three steps have hardly cut is down to rounding
+STALLED = 1e-7  # an error below this that three steps have hardly cut is down to rounding
 _PATIENCE = 4  # steps that may be spent on the balance of forces alone
+_RETREAT = 10.0  # after those, each step widens the gap by this factor, up to STALLED
+_SOUND = 3e-6  # down to this error, rounding spoils no step, even on the longest cells
 _MILD = 1e4  # the contrast in viscosity with which the last forces are settled
 _HARMLESS = 30.0  # those may strain the fluid by this many times the tolerance
 _INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
@@ -94,18 +96,27 @@ def interior_point(system: System, point: Point, scales: Scales, control: Contro
     tol, spread = max(control.tol, _FINEST[system.iterates]), np.maximum(shares(route), 1)
     residuals: list[float] = []
     last, waits = None, 0  # the last tangents, and how often only the balance was missing
+    sound: Point | None = None
     while True:
         now = _Standing.of(route, point, scales, tol)
         kink, error = _UNRESOLVED * now.gap / tau * spread, now.error
         outcome = Outcome(point.state, point.stress, residuals, kink=kink)
-        if _STALLED > error > 0.7 * min(residuals[:-2], default=math.inf):
-            tol = max(tol, min(2 * error, _STALLED))
+        if STALLED > error > 0.7 * min(residuals[:-2], default=math.inf):
+            tol = max(tol, min(2 * error, STALLED))
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
                 waits += 1
                 stubborn = system.iterates or waits > _PATIENCE
                 outcome, imbalance = _balanced(system, outcome, point, now, last, tol, stubborn)
                 error = max(error, imbalance)
+                if error > max(tol, STALLED) and waits > _PATIENCE and sound is not None:
+                    # The last, stiffest steps have spoilt the balance. Stop short of them.
+                    point, sound, tol, waits = sound, None, max(tol, _SOUND), 0
+                    continue
+                if error > tol and waits > _PATIENCE:  # a wider gap leaves the forces more digits
+                    tol = max(tol, min(_RETREAT * tol, STALLED))
+            elif error > _SOUND > tol:
+                sound = point
             residuals.append(error)
             control.report(error)
             if error <= tol:

@@ -9,6 +9,7 @@ from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.recovery import Fields
 from ssn import driver
+from ssn.interior import STALLED
 from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, Control
 from viscoplastic.fluids import law_of
@@ -81,6 +82,7 @@ def solution_of(
         factorisations=result.factorisations,
         seconds=time.perf_counter() - began,
         pressure_gradient=gradient,
+        notes=_stalled(options, result),
     )
     solution = Solution(result.fields, result.reactions, result.verdict, data.kinematics, record)
     solution._ranks = options.ranks
@@ -92,6 +94,14 @@ def solution_of(
             solution,
         )
     return solution
+
+
+def _stalled(options: Options, result: driver.Result) -> list[str]:
+    """A note, if rounding has stopped the interior point method far short of the tolerance."""
+    gap = result.residuals[-1]
+    if result.failure or math.isfinite(result.gamma) or gap <= max(options.control.tol, STALLED):
+        return []
+    return [f"on these long cells, rounding stopped the iteration at a residual of {gap:.0e}."]
 
 
 def amended(solution: Solution, **changes: Any) -> Solution:

@@ -1,5 +1,6 @@
 """The examples run, agree with their case files, and give physical answers."""
 
+import math
 import runpy
 from pathlib import Path
 
@@ -55,7 +56,10 @@ def test_script_and_case_file(check, tmp_path, monkeypatch):
     case, expected = read_case(EXAMPLES / f"{check.__name__}.toml"), names["solution"]
     solution = case.solve(initial=expected, gamma=expected.gamma)
     assert solution.velocity.norm() == pytest.approx(expected.velocity.norm(), rel=1e-7)
-    assert solution.stress.norm() == pytest.approx(expected.stress.norm(), rel=1e-7)
+    if math.isfinite(expected.gamma):  # the true law does not fix the stress in a rigid zone
+        assert solution.stress.norm() == pytest.approx(expected.stress.norm(), rel=1e-7)
+    for name in expected.mesh.outer_names:
+        assert solution.flow_rate(name) == pytest.approx(expected.flow_rate(name), 1e-6, 1e-12)
 
 
 @pytest.mark.parametrize("check", CHECKS)

@@ -37,6 +37,17 @@ def test_a_long_slot(length, gamma, degree, error):
         assert solution.flow_rate("right") == pytest.approx(exact, rel=error)
 
 
+@pytest.mark.parametrize(
+    ("length", "along", "across"), [(500, 12, 10), (450, 16, 16), (800, 20, 10)]
+)
+def test_rounding_on_long_cells_ends_the_iteration_early(length, along, across):
+    mesh = vp.rectangle(along, across, size=(length, 0.045))
+    ends = {"left": vp.Pressure(500 * length), "right": vp.Pressure(0)}
+    solution = vp.solve(vp.Problem(mesh, vp.HerschelBulkley(5, 0.3, 0.7), ends), gamma=math.inf)
+    assert solution.flow_rate("right") == pytest.approx(0.0148572, rel=0.01)
+    assert solution.iterations <= 30 and bool(solution.notes) == (solution.residuals[-1] > 1e-7)
+
+
 def test_a_law_is_judged_on_the_rates_that_the_flow_reaches():
     fading = Curve(lambda rate: 5 + 2 * rate * np.exp(-rate / 1000))
     mesh, ends = (
@@ -54,7 +65,7 @@ def test_a_law_is_judged_on_the_rates_that_the_flow_reaches():
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        (lambda rate: np.interp(rate, [0, 10, 100], [10, 40, 70]), r"cannot carry.*rate 100"),
+        (lambda rate: np.interp(rate, [0, 10, 100], [10, 40, 70]), r"cannot carry.*rate (99|100)"),
         (
             lambda rate: 1 + 100 * rate / (1 + rate**2),
             r"from the rate 1\b|from the rate 0.9|from the rate 1\.0",

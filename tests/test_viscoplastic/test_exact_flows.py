@@ -94,7 +94,7 @@ def test_unregularised_channel_is_exact(condense):
     solution = vp.solve(problem, degree=1, gamma=math.inf, condense=condense)
     assert solution.flow_rate("right") == pytest.approx(exact, rel=1e-6)
     assert solution.active.mean() == 0.5
-    assert solution.yielded_fraction == pytest.approx(0.5, abs=0.01)  # a twenty-fifth of a cell
+    assert solution.yielded_fraction == pytest.approx(0.5)
     assert solution.factorisations <= 30
 
 

@@ -71,7 +71,7 @@ def solve_to(
             continue
         readings.append(gauge.read(solution, data))
         shares.append(Reading.of(solution.yielded_fraction, 1.0, len(mesh.cells)))
-        error = max(float(errors(readings).max()), tol)
+        error = max(float(errors(readings).max()), tol, solution.residuals[-1])
         figures = {"yielded_fraction": solution.yielded_fraction}
         solution = course.record(solution, error, figures, gauge.notes)
         settled = errors(shares)[0] <= _SHARE * math.sqrt(accuracy)

@@ -14,6 +14,7 @@ from viscoplastic.pictures.section import zero_set
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
+_NEAR = 0.1  # the level drops steeply on the rigid side, which would push the surface outwards
 _TETRAHEDRA = 60_000  # a coarse mesh is cut into up to this many pieces, to show curved surfaces
 _EDGE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
 
@@ -49,6 +50,7 @@ def yield_surface(solution: Flow) -> Floats:
         unit = unit.refined()
     count = len(mesh.cells)
     levels = solution._zones.level(np.arange(count), np.tile(unit.points, (count, 1, 1)))
+    levels = np.clip(levels, -_NEAR, _NEAR)
     pieces = np.tile(unit.points[unit.cells], (count, 1, 1))
     owners, reference = zero_set(pieces, levels[:, unit.cells].reshape(-1, 4))
     cells = owners // len(unit.cells)

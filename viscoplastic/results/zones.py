@@ -18,6 +18,7 @@ from vpcore.arrays import Bools, Floats, Ints, length
 _SAMPLES = 200_000  # about how many points measure the yielded share of a mesh
 _BATCH = 200_000
 _JUMPS = 0.28  # a strain below this share of its jumps between cells is taken for error
+_SMOOTH = 20.0  # and one above this many times those jumps is surely real
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Zones:
         squares = size(raw.nodal[:, corners] - strain.nodal[:, corners]) ** 2
         jumps = np.sqrt(Field(mesh, 1, squares).averaged().nodal)
         least, doubtful, sure = np.moveaxis(self.verdict.rates, -1, 0)
+        sure = np.clip(_SMOOTH * jumps, least, np.maximum(least, sure))
         limits = np.stack([np.clip(_JUMPS * jumps, least, doubtful), sure], axis=-1)
         return strain, self.fields.stress.averaged(), Field(mesh, 1, limits)
 
