@@ -71,19 +71,19 @@ class Spaces:
         return self._piola(maps)[:, None, None, None] * _times(reference, np.eye(self.dim))
 
     def velocity(self, points: Floats) -> Floats:
-        """u."""
+        """The space of the velocity u."""
         return _times(lagrange(self.dim, self.degree).values(points), np.eye(self.dim))
 
     def rotation(self, points: Floats) -> Floats:
-        """û."""
+        """The space of the rotation û."""
         return _times(lagrange(self.dim, self.degree).values(points), skew_basis(self.dim))
 
     def pressure(self, points: Floats) -> Floats:
-        """φ."""
+        """The space of the pressure φ."""
         return lagrange(self.dim, self.pressure_degree).values(points)[None]
 
     def strain(self, points: Floats) -> Floats:
-        """θ."""
+        """The space of the strain rate θ."""
         units = np.eye(self.dim**2).reshape(-1, self.dim, self.dim)
         return _times(lagrange(self.dim, self.degree + 1).values(points), units)
 

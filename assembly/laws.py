@@ -17,10 +17,10 @@ class Law(Protocol):
 
     @property
     def yield_stress(self) -> float:
-        """τs."""
+        """The yield stress τs of the tensor form."""
 
     def viscosity(self, t: Floats) -> Floats:
-        """ν(t)."""
+        """The viscosity ν at the strain rates t."""
 
     def slope(self, t: Floats) -> Floats:
         """The logarithmic slope t ν'(t) / ν(t), which is above -1."""
@@ -35,7 +35,7 @@ class PowerLaw:
     p: float
 
     def viscosity(self, t: Floats) -> Floats:
-        """ν(t)."""
+        """The viscosity ν at the strain rates t."""
         return self.mu * t ** (self.p - 2)
 
     def slope(self, t: Floats) -> Floats:
@@ -55,7 +55,7 @@ class CassonLaw:
     mu: float
 
     def viscosity(self, t: Floats) -> Floats:
-        """ν(t)."""
+        """The viscosity ν at the strain rates t."""
         return self.mu + 2 * np.sqrt(self.mu * self.yield_stress / t)
 
     def slope(self, t: Floats) -> Floats:

@@ -40,7 +40,7 @@ class Linearised:
         return self.viscosity, self.coupling, self.left, self.right
 
     def change(self, step: Floats) -> Floats:
-        """D δθ."""
+        """The change D δθ of the stress, for a change δθ of the strain."""
         out = np.empty_like(step)
         _apply(*self.tangent, step, out)
         return out
@@ -63,7 +63,7 @@ class Stresses(NamedTuple):
 
     @property
     def total(self) -> Floats:
-        """V + q."""
+        """The sum V + q of the viscous and the plastic stress."""
         return self.viscous.stress + self.plastic.stress
 
     @property
@@ -102,7 +102,7 @@ class Material:
         return max(self.law.yield_stress / self.gamma, _TINY)
 
     def viscosity(self, t: Floats) -> Floats:
-        """ν(t)."""
+        """The viscosity ν at the strain rates t."""
         return self.law.viscosity(np.maximum(t, self.slowest)) + self.thinnest
 
     def viscous(self, strain: Floats, dual: Floats | None = None) -> Linearised:

@@ -80,7 +80,7 @@ class Point:
 
     @property
     def stress(self) -> Floats:
-        """V + q."""
+        """The sum V + q of the viscous and the plastic stress."""
         return self.viscous - self.z[:, 1:]
 
     def after(self, step: "Point", alpha: float) -> "Point":

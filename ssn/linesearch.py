@@ -37,7 +37,7 @@ class _Energy:
         self.noise = 10 * ROUNDING * route.integral(self._secant * t * np.sqrt(self._step_squares))
 
     def gain(self, alpha: float) -> float:
-        """E(0) - E(α)."""
+        """By how much the energy falls in a step of length α: E(0) - E(α)."""
         t, material = self._rates, self._material
         growth = alpha * (2 * self._cross + alpha * self._step_squares)
         reached = np.sqrt(np.maximum(self._squares + growth, 0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from afw.quadrature import data_rule
@@ -68,6 +68,9 @@ def draw_history(solution: Flow, ax: Axes | None) -> Axes:
         raise ValueError("only a solve with accuracy= has a history of meshes: see plot_residuals")
     ax = axes_for(ax)
     ax.loglog([entry["cells"] for entry in known], [entry["error"] for entry in known], "o-")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.xaxis.set_minor_formatter("")
     ax.set(xlabel="cells", ylabel="estimated relative error")
     return ax
 
