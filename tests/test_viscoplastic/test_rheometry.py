@@ -33,6 +33,7 @@ ONE_CURVE = {
 }
 SEVERAL = {
     "long": "sample,rate (1/s),stress (Pa)\nA,1,2\nA,10,3\nB,1,4\nB,10,6\n",
+    "no-break space": "sample,rate (1/s),stress (Pa)\nA\u00a0x,1,2\nA x,10,3\nB,1,4\nB,10,6\n",
     "merged": "sample,rate (1/s),stress (Pa)\nA,1,2\n,10,3\nB,1,4\n,10,6\n",
     "wide": "rate (1/s),A stress (Pa),B stress (Pa)\n1,2,4\n10,3,6\n",
     "blocks": "A\nrate (1/s),stress (Pa)\n1,2\n10,3\n\nB\nrate (1/s),stress (Pa)\n1,4\n10,6\n",

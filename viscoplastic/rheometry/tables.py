@@ -79,7 +79,7 @@ def _words(line: str) -> list[str]:
 
 def _tidy(cell: str) -> str:
     """A cell without the spaces, the invisible marks and the ="..." that spreadsheets add."""
-    cell = re.sub("[\u200b-\u200f\ufeff]", "", cell).strip()
+    cell = re.sub("[\u200b-\u200f\ufeff]", "", cell).replace("\u00a0", " ").strip()
     return re.sub(r'^="(.*)"$', r"\1", cell)
 
 
