@@ -73,6 +73,12 @@ def test_a_flow_that_a_coarse_mesh_calls_at_rest_is_found():
 
 
 @needs_mmg
+def test_the_thin_plug_of_a_thinning_fluid():
+    make, share = PLANE["channel herschel-bulkley 0.02"]
+    solution = vp.solve(make()[0], accuracy=1e-4)
+    assert 1 - solution.yielded_fraction == pytest.approx(share, abs=0.005)
+
+
 def test_a_channel_in_3d():
     ends = {"left": vp.Pressure(2), "right": vp.Pressure(0), "front": vp.Slip(), "back": vp.Slip()}
     problem = vp.Problem(vp.box(1, 1, 3, size=(0.25, 0.25, 1)), LAWS["bingham"], ends)

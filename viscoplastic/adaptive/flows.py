@@ -25,7 +25,9 @@ from viscoplastic.solution import Solution
 
 logger = logging.getLogger("viscoplastic.adaptive")
 
-_SOLVER = 1e-2  # the share of the accuracy that is left to the iteration on each mesh
+# The share of the accuracy that is left to the iteration on each mesh. A larger one would widen
+# the thin plugs of thinning fluids, beside which the strain is as small as the iteration's error.
+_SOLVER = 2e-3
 _ROUGHEST = 1e-6  # but a tolerance above this would blur the rigid zones
 # While the results still change much, a mesh is solved to this share of that change, or to this.
 _EARLY, _EARLIEST = 1e-3, 1e-4
