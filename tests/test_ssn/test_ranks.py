@@ -40,7 +40,8 @@ def mpirun(ranks, *arguments, folder=None):
 
 
 def printed(done):
-    return json.loads(re.search(r"[{[]\".*", done.stdout)[0])
+    """What the first rank printed. Another's words may follow on the same line."""
+    return json.JSONDecoder().raw_decode(re.search(r"[{[]\".*", done.stdout)[0])[0]
 
 
 @needs_petsc
