@@ -40,7 +40,7 @@ def mpirun(ranks, *arguments, folder=None):
 
 
 def printed(done):
-    """What the first rank printed. Another's words may follow on the same line."""
+    """What the first rank printed. A terminal's colour code may follow on the same line."""
     return json.JSONDecoder().raw_decode(re.search(r"[{[]\".*", done.stdout)[0])[0]
 
 
