@@ -57,7 +57,7 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     """Decide before anything is assembled. `contrast` warns that viscosities will be extreme."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, condense, special, bool(data.totals))
-    block = data.kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
+    block = _block(data, spaces)
     small = len(mesh.facets) * block < _SMALL and condense and choice != "pardiso"
     factoriser = _factoriser(choice, small, solid=mesh.dim == 3 and condense)
     cut, memory = smallest_cut(mesh), machine_memory()
@@ -85,7 +85,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
     """Decide between MUMPS and conjugate gradients. The other machines' memory is not known."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, True, special, False)
-    block = data.kinematics.count * math.comb(mesh.dim + spaces.degree, mesh.dim - 1)
+    block = _block(data, spaces)
     cut = smallest_cut(mesh)
     direct = memory_needed(mesh, block, cut, _BYTES_PER_ENTRY[Frontal])[0]
     fits = ranks.each(direct / ranks.size <= machine_memory() / 2).all()
@@ -101,6 +101,11 @@ def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
         data.twins or (data.curved & data.slip).any()
     )  # then each step costs more to set up
     return min(cost, _PATIENCE) * (cost >= _STEPS_NEEDED[contrast or tied] and not data.rough.any())
+
+
+def _block(data: Data, spaces: Spaces) -> int:
+    """The number of unknowns on each facet."""
+    return data.kinematics.count * math.comb(data.mesh.dim + spaces.degree, data.mesh.dim - 1)
 
 
 def _check_choice(choice: str, condense: bool, special: bool, totals: bool) -> None:

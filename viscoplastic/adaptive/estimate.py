@@ -10,7 +10,8 @@ from vpcore.arrays import Floats
 
 _SAFETY = 1.3
 # An error is taken to fall like one over the cells, and at worst like the square root of that.
-_GROWTH = (1.35, 2.0)  # the growth of the cells from mesh to mesh counts within these bounds
+GROWTH = 2.0  # of the number of cells, from mesh to mesh
+LEAST_GROWTH = 1.35  # with less than this, two meshes could agree although both are wrong
 _QUICKLY = 3.0  # results settle quickly if their changes fall by this factor from mesh to mesh
 _CREDIT = 10 / 3  # then the change over two meshes counts this many times less
 _FINEST = 1e-8  # accuracies below this are lost in the solver's own tolerance
@@ -51,7 +52,7 @@ def errors(readings: list[Reading]) -> Floats:
     first, second, last = (reading.values for reading in readings[-3:])
     step, before = last - second, second - first
     cells = np.array([reading.cells for reading in readings[-3:]])
-    earlier, usual = np.clip(cells[1:] / cells[:-1], *_GROWTH)
+    earlier, usual = np.clip(cells[1:] / cells[:-1], LEAST_GROWTH, GROWTH)
     with np.errstate(all="ignore"):
         fall = np.where(step * before > 0, np.clip(before / step, usual**0.5, usual), usual)
     older = (earlier * usual - 1) * (_CREDIT if _settle_quickly(readings) else 1)

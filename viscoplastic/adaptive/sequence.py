@@ -8,6 +8,7 @@ import numpy as np
 from meshing import Mesh
 from meshing.remeshing import mmg
 from meshing.remeshing.remesh import remesh
+from viscoplastic.adaptive.estimate import GROWTH, LEAST_GROWTH
 from viscoplastic.adaptive.metric import Demand
 from viscoplastic.conditions import Periodic
 from viscoplastic.problem import Problem
@@ -15,11 +16,9 @@ from vpcore import checks
 
 logger = logging.getLogger("viscoplastic.adaptive")
 
-_GROWTH = 2.0  # of the number of cells, from mesh to mesh
 # Cells take several meshes to turn along a yield surface. So the first meshes of a flow, up to this
 # many times the very first, grow gently: they are cheap, and the later ones are better for them.
 _EARLY, _EARLY_GROWTH = 4, 1.55
-_LEAST_GROWTH = 1.35  # with less than this, two meshes could agree although both are wrong
 _FIRST = (150, 600)  # cells of the first adapted mesh, in 2D and 3D
 _LARGE = 8  # a given mesh with this many times as many cells is coarsened before any solve
 _MOST = (200_000, 60_000)  # the default of max_cells, in 2D and 3D
@@ -61,11 +60,11 @@ class Meshes:
         count = len(mesh.cells)
         if not mmg.library():
             return self._evenly(mesh, _NO_MMG)
-        if _LEAST_GROWTH * count > self.most:
+        if LEAST_GROWTH * count > self.most:
             return None
         first = _FIRST[mesh.dim - 2]
-        growth = _EARLY_GROWTH if self._gently and count < _EARLY * first else _GROWTH
-        wanted, least = min(max(growth * count, first), 0.95 * self.most), _LEAST_GROWTH * count
+        growth = _EARLY_GROWTH if self._gently and count < _EARLY * first else GROWTH
+        wanted, least = min(max(growth * count, first), 0.95 * self.most), LEAST_GROWTH * count
         if not (self._target or self._uneven or self.notes) and count > first:
             wanted, least = min(first, self.most / 4), 0  # the given mesh has only shown the way
         asked = demand()

@@ -94,16 +94,16 @@ def read_dolfin(path: Path) -> Contents:
         int(mesh.attrib["dim"]),
     )
     vertices = _table(mesh.findall("vertices/*"), ["index", *"xyz"[:axes]])
-    cells = _table(mesh.findall("cells/*"), ["index", *(f"v{i}" for i in range(SHAPES[shape][1]))])
-    cells = cells[np.argsort(cells[:, 0]), 1:].astype(int)
+    rows = _table(mesh.findall("cells/*"), ["index", *(f"v{i}" for i in range(SHAPES[shape][1]))])
+    cells = rows[np.argsort(rows[:, 0]), 1:].astype(int)
     place = Labels("vertex", vertices[:, 0].astype(int))
-    contents = Contents(vertices[:, 1:], [Block.of(shape, place(cells.astype(int)))])
+    contents = Contents(vertices[:, 1:], [Block.of(shape, place(cells))])
     stem, _, ending = path.name.partition(".xml")
     beside = path.with_name(f"{stem}_facet_region.xml{ending}")
     # Facet i of a cell lies opposite the i-th of its vertices in rising order.
     sides = np.sort(cells, axis=1)[:, facet_vertices(dim := cells.shape[1] - 1)]
     for source in [mesh, *([_xml(beside)] if beside.is_file() else [])]:
-        for facets, tags in _facet_tags(source, sides.astype(int), dim):
+        for facets, tags in _facet_tags(source, sides, dim):
             contents.blocks.append(Block.of("line" if dim == 2 else "triangle", place(facets)))
             contents.blocks[-1].group_by(tags, lambda tag: [str(tag)] * (0 < tag < _UNMARKED))
     return contents
