@@ -41,7 +41,6 @@ class HybridElement:
     facet_gradient: Floats  # (facets * modes, points, d): G of a scalar mode of ū
     cell_gradient: Floats  # (points, d, nodes): G of a scalar Lagrange function of u
     lift: Floats  # (amplitudes, nodes, d): u for each amplitude
-    lifted_gradient: Floats  # (amplitudes, points, d, d): G of that u
     cell_extension: Floats  # (nodes, d, points, d): w* of each basis function of u
     extension: Floats  # (amplitudes, points, d): w* for each amplitude
     extension_gradient: Floats  # (amplitudes, points, d, d): ∇w* for each amplitude
@@ -112,7 +111,6 @@ def hybrid_element(spaces: Spaces) -> HybridElement:
         facet_gradient=facet_gradient.reshape(-1, len(u), dim),
         cell_gradient=cell_gradient,
         lift=lift,
-        lifted_gradient=np.einsum("mai,qja->mqij", lift, cell_gradient),
         rotation=spaces.rotation(cell.points)[0].swapaxes(0, 1),
         pressure=inverse.T - means.T @ inverse.T,
     )

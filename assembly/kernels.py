@@ -17,7 +17,7 @@ from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import helper, helper_if, kernel, record
-from vpcore.simd import Count, inner, load, madd, store, zeros
+from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
 _LONG = (40.0, 100.0)  # between these aspect ratios, the further entries of the strain set in
@@ -36,10 +36,12 @@ class Cells(NamedTuple):
     further: Count  # entries of the strain that hold long cells
     entries: Count  # of the strain at one point
     points: Count
+    nodes: Count  # of u in a cell
     block: Count  # unknowns on one facet
     outer: Count  # unknowns on all facets of a cell
     size: Count  # unknowns of a cell
     width: Count  # the same, padded with zeros to fill the registers
+    lane: Count  # the columns that one register holds
     radial: int  # the coordinate that leads away from the axis
     jacobians: Floats  # (cells, d, d)
     inverses: Floats  # (cells, d, d)
@@ -52,7 +54,8 @@ class Cells(NamedTuple):
     holds: Floats  # (cells,): the factor of the further entries
     held_parts: Floats  # (further, d, d)
     facet_gradient: Floats  # (points, d, width)
-    lifted_gradient: Floats  # (points, d, d, width)
+    cell_gradient: Floats  # (points, d, nodes)
+    lift: Floats  # (nodes, d, width)
     rotation: Floats  # (points, d, d, width)
     extension: Floats  # (points, d, width)
     extension_gradient: Floats  # (points, d, d, width)
@@ -90,10 +93,12 @@ class Cells(NamedTuple):
             extension_gradient=spread(element.extension_gradient, amplitudes),
             entries=Count(len(kinematics.strain_basis)),
             points=Count(len(at)),
+            nodes=Count(nodes),
             block=Count(element.modes * count),
             outer=Count(outer),
             size=Count(size),
             width=Count(width),
+            lane=Count(_REGISTER),
             radial=kinematics.radial or 0,
             jacobians=mesh.maps.jacobians,
             inverses=mesh.maps.inverses,
@@ -106,7 +111,8 @@ class Cells(NamedTuple):
             facet_gradient=spread(
                 element.facet_gradient.repeat(d, axis=0), on_facets[:, :d].ravel()
             ),
-            lifted_gradient=spread(element.lifted_gradient, amplitudes),
+            cell_gradient=np.ascontiguousarray(element.cell_gradient),
+            lift=spread(element.lift, amplitudes),
             rotation=spread(element.rotation, rotations),
             extension=spread(element.extension, amplitudes),
             third_gradient=spread(scalar, np.append(on_facets[:, -1], thirds), kinematics.third),
@@ -173,37 +179,44 @@ def _third_entries(c: Cells, cell: int, q: int, arm: float, out: Floats) -> None
 
 @helper
 def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
-    """Build B (points * entries, width) in `out`. `work` (d + 1, width) starts as ones.
+    """Build B (points * entries, width) in `out`. 
 
-    A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹). The u that goes with it adds J Ĝ J⁻¹.
+    A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹), and so does each nodal value e of its u.
+    `work` starts as ones. Its rows receive e, the amplitudes, and u node by node.
     """
     d, block, n, m = len(c.dim), len(c.block), c.width, len(c.entries)
-    plane, count = len(c.plane), len(c.plane) + len(c.third)
+    plane, count, lane = len(c.plane), len(c.plane) + len(c.third), c.lane
     for f in range(d + 1):
         facet, amplitude = c.facets[cell, f], c.outflows[cell, f] / c.volumes[cell]
         for a in range(block):
             work[d, f * block + a] = amplitude
             for i in range(plane):
                 work[i, f * block + a] = c.frames[facet, a % count % d, i]
+    for node in range(len(c.nodes)):
+        for i in range(plane):
+            u = zeros(n)
+            for a in range(d):
+                u = madd(u, c.jacobians[cell, i, a], load(c.lift, (node, a, 0), n))
+            store(work, ((node + 1) * d + 1 + i, 0), madd(zeros(n), load(work, (d, 0), n), u))
     for q in range(len(c.points)):
         radius = c.radii[cell, q] if len(c.round) else 1.0
         per_weight = 1 / (2 * np.pi * abs(radius))
         for j in range(plane):
-            g = zeros(n)
-            for b in range(d):
-                g = madd(g, c.inverses[cell, b, j], load(c.facet_gradient, (q, b, 0), n))
-            for i in range(d):
-                lifted = zeros(n)
-                for a in range(d):
-                    for b in range(d):
-                        factor = c.jacobians[cell, i, a] * c.inverses[cell, b, j]
-                        lifted = madd(lifted, factor, load(c.lifted_gradient, (q, a, b, 0), n))
-                theta = madd(zeros(n), -1.0, load(c.rotation, (q, i, j, 0), n))
-                theta = madd(theta, load(work, (i, 0), n), g)
-                theta = madd(theta, load(work, (d, 0), n), lifted)
-                if len(c.round):
-                    theta = madd(zeros(n), per_weight, theta)
-                store(out, (q * m + i * d + j, 0), theta)
+            for k in range(0, len(n), len(lane)):
+                g = zeros(lane)
+                for b in range(d):
+                    g = madd(g, c.inverses[cell, b, j], load(c.facet_gradient, (q, b, k), lane))
+                for i in range(d):
+                    theta = madd(zeros(lane), -1.0, load(c.rotation, (q, i, j, k), lane))
+                    theta = madd(theta, load(work, (i, k), lane), g)
+                    for node in range(len(c.nodes)):
+                        slope = 0.0
+                        for b in range(d):
+                            slope += c.inverses[cell, b, j] * c.cell_gradient[q, b, node]
+                        theta = madd(theta, slope, load(work, ((node + 1) * d + 1 + i, k), lane))
+                    if len(c.round):
+                        theta = madd(zeros(lane), per_weight, theta)
+                    store(out, (q * m + i * d + j, k), theta)
         if len(c.further):
             _further_entries(c, cell, q, per_weight if len(c.round) else 1.0, work, out)
         if len(c.round):
@@ -216,7 +229,7 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
 def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats) -> None:
     """θ (cells, points * entries) from ū (facets, block) and the interior unknowns."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, x = np.ones((d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
+    work, matrix, x = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
     for cell in cells:
         for f in range(d + 1):
             store(x, (f * len(c.block),), load(trace, (c.facets[cell, f], 0), c.block))
@@ -224,7 +237,7 @@ def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats)
             x[len(c.outer) + a] = interior[cell, a]
         strain_matrix(cell, c, work, matrix)
         for r in range(rows):
-            out[cell, r] = inner(load(matrix, (r, 0), n), load(x, (0,), n))
+            out[cell, r] = add_up(madd(zeros(n), load(matrix, (r, 0), n), load(x, (0,), n)))
 
 
 @kernel
@@ -233,7 +246,7 @@ def forces(
 ) -> None:
     """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * entries)."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, force = np.ones((d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
+    work, matrix, force = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
         total = zeros(n)
@@ -249,22 +262,22 @@ def forces(
 
 
 @helper
-def _add_tangent(
+def _add_coupling(
     c: Cells, p: int, weight: float, part: Tangent, matrix: Floats, out: Floats
 ) -> None:
-    """out += weight D B in the rows of point p, with D as in `assembly.pointwise.Linearised`."""
-    viscosity, coupling, left, right = part
-    m, n = len(c.entries), c.width
+    """out += weight (D - viscosity I) B in the rows of point p. See `pointwise.Linearised`."""
+    _, coupling, left, right = part
+    m, lane = len(c.entries), c.lane
     first, half = p % len(c.points) * m, 0.5 * weight * coupling[p]
-    on_left = on_right = zeros(n)
-    for i in range(m):
-        on_left = madd(on_left, half * left[p, i], load(matrix, (first + i, 0), n))
-        on_right = madd(on_right, half * right[p, i], load(matrix, (first + i, 0), n))
-    for i in range(m):
-        row = madd(
-            load(out, (first + i, 0), n), weight * viscosity[p], load(matrix, (first + i, 0), n)
-        )
-        store(out, (first + i, 0), madd(madd(row, left[p, i], on_right), right[p, i], on_left))
+    for k in range(0, len(c.width) * (half != 0), len(lane)):
+        on_left = on_right = zeros(lane)
+        for i in range(m):
+            on_left = madd(on_left, left[p, i], load(matrix, (first + i, k), lane))
+            on_right = madd(on_right, right[p, i], load(matrix, (first + i, k), lane))
+        on_left, on_right = madd(zeros(lane), half, on_left), madd(zeros(lane), half, on_right)
+        for i in range(m):
+            row = madd(load(out, (first + i, k), lane), left[p, i], on_right)
+            store(out, (first + i, k), madd(row, right[p, i], on_left))
 
 
 @helper
@@ -288,15 +301,23 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
 
 @helper
 def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> None:
-    """Form the stiffness Bᵀ (W D B). Two rows at a time halve the loads."""
-    n = c.width
-    for a in range(0, len(c.size), 2):
-        first = second = zeros(n)
-        for r in range(len(c.points) * len(c.entries)):
-            row = load(stressed, (r, 0), n)
-            first, second = madd(first, matrix[r, a], row), madd(second, matrix[r, a + 1], row)
-        store(stiffness, (a, 0), first)
-        store(stiffness, (a + 1, 0), second)
+    """Form the stiffness Bᵀ (W D B): its lower part in tiles that stay in the registers."""
+    lane = c.lane
+    for a in range(0, len(c.size), 4):
+        for k in range(0, a + 1, len(lane)):
+            first = second = third = fourth = zeros(lane)
+            for r in range(len(c.points) * len(c.entries)):
+                row = load(stressed, (r, k), lane)
+                first, second = madd(first, matrix[r, a], row), madd(second, matrix[r, a + 1], row)
+                third = madd(third, matrix[r, a + 2], row)
+                fourth = madd(fourth, matrix[r, a + 3], row)
+            store(stiffness, (a, k), first)
+            store(stiffness, (a + 1, k), second)
+            store(stiffness, (a + 2, k), third)
+            store(stiffness, (a + 3, k), fourth)
+    for a in range(len(c.size)):
+        for b in range(a):
+            stiffness[b, a] = stiffness[a, b]
 
 
 @helper
@@ -342,16 +363,17 @@ def condense(
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
     rows = len(c.points) * len(c.entries)
-    work, stiffness = np.ones((d + 1, len(n))), np.empty((len(n), len(n)))
+    work, stiffness = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.zeros((len(n), len(n)))
     matrix, stressed = np.empty((rows, len(n))), np.empty((rows, len(n)))
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
-        for r in range(rows):
-            store(stressed, (r, 0), zeros(n))
         for q in range(len(c.points)):
             p, weight = cell * len(c.points) + q, c.weights[cell, q]
-            _add_tangent(c, p, weight, viscous, matrix, stressed)
-            _add_tangent(c, p, weight, plastic, matrix, stressed)
+            viscosity = weight * (viscous[0][p] + plastic[0][p])
+            for r in range(q * len(c.entries), (q + 1) * len(c.entries)):
+                store(stressed, (r, 0), madd(zeros(n), viscosity, load(matrix, (r, 0), n)))
+            _add_coupling(c, p, weight, viscous, matrix, stressed)
+            _add_coupling(c, p, weight, plastic, matrix, stressed)
         _multiply(c, matrix, stressed, stiffness)
         _eliminate(c, stiffness)
         for a in range(size - outer):

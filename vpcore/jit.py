@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
+_HELPER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 class _Cache(FunctionCache):
@@ -59,7 +60,7 @@ class _Cache(FunctionCache):
 @cache
 def _fingerprint(source: str) -> str:
     """A digest of all that a kernel's machine code depends on, given the file that defines it."""
-    files = (Path(source), Path(__file__), Path(__file__).with_name("simd.py"))
+    files = (Path(source), Path(__file__), *map(Path(__file__).with_name, ("simd.py", "blocks.py")))
     digest = hashlib.sha256(b"".join([VERSION.encode(), *map(Path.read_bytes, files)]))
     return digest.hexdigest()[:12]
 
@@ -67,8 +68,8 @@ def _fingerprint(source: str) -> str:
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk if some cache folder is writable.
 
-    A kernel may call only `vpcore.simd` and the helpers of its own file, as the cache watches
-    no others.
+    A kernel may call only `vpcore.simd`, `vpcore.blocks` and the helpers of its own file, as the
+    cache watches no others.
     """
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):
@@ -81,8 +82,12 @@ def helper(function: Function) -> Function:
 
     It does not count references to its arrays: the threads would fight over the counters.
     """
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_HELPER)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` so short that a call would cost as much as its work."""
+    return cast(Function, numba.njit(**_HELPER, forceinline=True)(function))
 
 
 def helper_if(count: str) -> Callable[[Function], Function]:

@@ -36,7 +36,7 @@ def zeros(n: Count) -> Floats:
 
 
 def load(array: Floats, start: tuple[Any, ...], n: Count) -> Floats:
-    """n consecutive entries of a C-ordered array, from the index `start` on."""
+    """n consecutive entries of a C-ordered array, from the index `start` on, as doubles."""
     return array[start[:-1]][start[-1] : start[-1] + len(n)].astype(float)
 
 
@@ -50,9 +50,9 @@ def madd(total: Floats, factor: Any, vector: Floats) -> Floats:
     return total + factor * vector
 
 
-def inner(a: Floats, b: Floats) -> float:
-    """The inner product."""
-    return float(a @ b)
+def add_up(vector: Floats) -> float:
+    """The sum of the entries."""
+    return float(vector.sum())
 
 
 class _Count(types.Type):
@@ -99,7 +99,8 @@ def _addresses(context: Any, builder: Any, signature: Any, args: Any, vector: _V
     start = [context.cast(builder, i, index_kind, types.intp) for i, index_kind in given]
     pointer, addresses = cgutils.get_item_pointer(context, builder, kind, array, start), []
     for piece in vector.pieces:
-        addresses.append(builder.bitcast(pointer, piece.as_pointer()))
+        stored = ir.VectorType(context.get_data_type(kind.dtype), piece.count)
+        addresses.append(builder.bitcast(pointer, stored.as_pointer()))
         pointer = builder.gep(pointer, [context.get_constant(types.intp, piece.count)])
     return addresses
 
@@ -109,7 +110,7 @@ def _pieces(builder: Any, vector: Any) -> list[Any]:
 
 
 def _plain(array: Any) -> bool:
-    return array.layout == "C" and array.dtype == types.float64
+    return array.layout == "C" and array.dtype in (types.float32, types.float64)
 
 
 @_compiled(zeros, lambda n: _Vector(n.n))
@@ -122,14 +123,19 @@ def _zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @_compiled(load, lambda array, start, n: _Vector(n.n) if _plain(array) else None)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     addresses = _addresses(context, builder, signature, args, signature.return_type)
-    return cgutils.pack_struct(builder, [builder.load(address, align=8) for address in addresses])
+    size = signature.args[0].dtype.bitwidth // 8
+    pieces = [builder.load(address, align=size) for address in addresses]
+    kinds = signature.return_type.pieces  # a conversion to the same type is no operation
+    return cgutils.pack_struct(builder, [*map(builder.fpext, pieces, kinds)])
 
 
 @_compiled(store, lambda array, start, vector: types.none if _plain(array) else None)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     addresses = _addresses(context, builder, signature, args, signature.args[2])
+    number = signature.args[0].dtype
     for piece, address in zip(_pieces(builder, args[2]), addresses, strict=True):
-        builder.store(piece, address, align=8)
+        stored = ir.VectorType(context.get_data_type(number), piece.type.count)
+        builder.store(builder.fptrunc(piece, stored), address, align=number.bitwidth // 8)
     return context.get_dummy_value()
 
 
@@ -150,19 +156,18 @@ def _madd(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return cgutils.pack_struct(builder, sums)
 
 
-@_compiled(inner, lambda a, b: types.float64)
-def _inner(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+@_compiled(add_up, lambda vector: types.float64)
+def _add_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     by_width: dict[int, Any] = {}
-    for a, b in zip(_pieces(builder, args[0]), _pieces(builder, args[1]), strict=True):
-        product = builder.fmul(a, b, flags=_FAST)
-        if a.type.count in by_width:
-            product = builder.fadd(product, by_width[a.type.count], flags=_FAST)
-        by_width[a.type.count] = product
+    for piece in _pieces(builder, args[0]):
+        if piece.type.count in by_width:
+            piece = builder.fadd(piece, by_width[piece.type.count], flags=_FAST)
+        by_width[piece.type.count] = piece
     total = ir.Constant(_NUMBER, -0.0)
-    for width, product in by_width.items():
-        kind, name = ir.FunctionType(_NUMBER, [_NUMBER, product.type]), f"v{width}f64"
-        add_up = cgutils.get_or_insert_function(
+    for width, piece in by_width.items():
+        kind, name = ir.FunctionType(_NUMBER, [_NUMBER, piece.type]), f"v{width}f64"
+        reduce = cgutils.get_or_insert_function(
             builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
         )
-        total = builder.call(add_up, [total, product], fastmath=_FAST)
+        total = builder.call(reduce, [total, piece], fastmath=_FAST)
     return total

@@ -4,21 +4,22 @@ It holds the rigid motions and all that the penalty acts on. In the basis used h
 mean normal velocity belongs to its flux unknown alone, so the penalty touches no vertex.
 """
 
+from ssn.linear.fronts import joined
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, triu
+from scipy.sparse import bsr_array, csr_array, triu
 
 from afw.lagrange import mode_moments
 from assembly.condensed import Condensed
 from assembly.moments import Moments
 from assembly.pattern import Pattern
 from meshing import Mesh
-from ssn.linear.tied import block_rows, transposed_blocks
+from ssn.linear.tied import block_rows, halved
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import kernel, record
-from vpcore.simd import Count, load, madd, store, zeros
+from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 # On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
 _DEPENDENT = 1e-13
@@ -57,11 +58,12 @@ class CoarseSpace:
         self._transfer = _Transfer(
             Count(dim),
             Count((dim + 1) ** 2),
-            hats,
+            np.ascontiguousarray(hats),
             frames,
-            np.column_stack([by_facet, fluxes[:-1]]),
+            np.column_stack([by_facet, fluxes[:-1]]).astype(np.uint32),
         )
 
+        self._shares = threads.shares(np.arange(len(free)))
         self._rows = route.rows[mesh.topology.cell_facets]
         self._first = mesh.topology.signs > 0
         by_cell = at_vertices[mesh.topology.cells].reshape(len(self._rows), -1)
@@ -73,17 +75,19 @@ class CoarseSpace:
         """Each unknown's run of cells in the dissection, from the runs of the block rows."""
         unknowns = self._transfer.unknowns
         rows = np.arange(len(unknowns)).repeat(unknowns.shape[1])
-        return _joined(of_facets[rows], unknowns.ravel(), self.size + 1)[:-1]
+        return joined(of_facets[rows], unknowns.ravel(), self.size + 1)[:-1]
 
     def restrict(self, fine: Floats) -> Floats:
         """The coarse vector Pᵀ fine."""
-        coarse = np.zeros(self.size + 1)
-        _restrict(self._transfer, fine.reshape(-1, self._block), coarse)
-        return coarse[:-1]
+        parts = np.zeros((len(self._shares), self.size + len(self._transfer.dim)))
+        jobs = list(zip(self._shares, parts, strict=True))
+        threads.run(_restrict, jobs, self._transfer, fine.reshape(-1, self._block))
+        return parts.sum(axis=0)[: self.size]
 
     def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
         """Add P coarse to the fine vector, in place."""
-        _prolong(self._transfer, np.append(coarse, 0.0), fine.reshape(-1, self._block))
+        spared = np.append(coarse, np.zeros(len(self._transfer.dim)))
+        threads.run(_prolong, self._shares, self._transfer, spared, fine.reshape(-1, self._block))
 
     def product(self) -> csr_array:
         """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
@@ -103,19 +107,19 @@ class CoarseSpace:
 
 
 class TiedCoarseSpace:
-    """The same for a matrix with ties, for which P is written out. `pattern` holds Tᵀ K T."""
+    """The same for a matrix with ties, for which P is written out. `fine` holds Tᵀ K T."""
 
-    def __init__(self, route: Condensed, pattern: Pattern) -> None:
-        self._pattern, self._block = pattern, route.block
+    def __init__(self, route: Condensed, fine: bsr_array) -> None:
+        self._fine, self._block = fine, route.block
         self._p = prolongation(route.mesh, route.moments, route.fixed, route.moving)[0]
-        self.size, reach = self._p.shape[1], csr_array(pattern.matrix)
+        self.size, reach = self._p.shape[1], csr_array(fine)
         reach.data[:] = 1
-        self._matrix = triu(abs(self._p).T @ reach @ abs(self._p), format="csr")
+        self._matrix = triu(abs(self._p).T @ (reach + reach.T) @ abs(self._p), format="csr")
         self._matrix.sort_indices()
 
     def spans(self, of_facets: Ints) -> Ints:
         """Each unknown's run of cells in the dissection, from the runs of the block rows."""
-        return _joined(of_facets[block_rows(self._p) // self._block], self._p.indices, self.size)
+        return joined(of_facets[block_rows(self._p) // self._block], self._p.indices, self.size)
 
     def restrict(self, fine: Floats) -> Floats:
         """The coarse vector Pᵀ fine."""
@@ -127,9 +131,8 @@ class TiedCoarseSpace:
 
     def product(self) -> csr_array:
         """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
-        product = csr_array(
-            self._p.T @ (csr_array(transposed_blocks(self._pattern.matrix)) @ self._p)
-        )
+        half = self._p.T @ (csr_array(halved(self._fine)) @ self._p)
+        product = csr_array(half + half.T)
         product.sort_indices()
         rows, columns = block_rows(self._matrix), self._matrix.indices
         self._matrix.data[:] = product[rows, columns] * (1 + _DEPENDENT * (rows == columns))
@@ -182,14 +185,6 @@ def _moving_vertices(mesh: Mesh, fixed: Bools) -> Bools:
     return moves
 
 
-def _joined(spans: Ints, owners: Ints, count: int) -> Ints:
-    """For each owner, the shortest run that holds all of its `spans` (n, 2)."""
-    low, high = np.full(count, spans.max()), np.zeros(count, int)
-    np.minimum.at(low, owners, spans[:, 0])
-    np.maximum.at(high, owners, spans[:, 1])
-    return np.column_stack([low, high])
-
-
 def _upper_pattern(by_cell: Ints, size: int) -> tuple[csr_array, Ints]:
     """The upper pattern that cells with these unknowns make, and where their entries go."""
     cell, local = np.nonzero(by_cell < size)
@@ -222,30 +217,33 @@ def _find(cells: Ints, by_cell: Ints, starts: Ints, columns: Ints, positions: In
 
 
 @kernel
-def _restrict(t: _Transfer, fine: Floats, coarse: Floats) -> None:
-    d = len(t.dim)
-    for row in range(len(fine)):
+def _restrict(job: tuple[Ints, Floats], t: _Transfer, fine: Floats) -> None:
+    (rows, coarse), d = job, len(t.dim)
+    for row in rows:
         coarse[t.unknowns[row, d * d]] += fine[row, 0]
         for v in range(d):
-            for i in range(d):
-                total = 0.0
-                for a in range(1, d * d):
-                    total += t.hats[a // d, v] * t.frames[row, a % d, i] * fine[row, a]
-                coarse[t.unknowns[row, v * d + i]] += total
+            total = zeros(t.dim)
+            for e in range(d):
+                along = t.hats[0, v] * fine[row, e] if e else 0.0
+                for mode in range(1, d):
+                    along += t.hats[mode, v] * fine[row, mode * d + e]
+                total = madd(total, along, load(t.frames, (row, e, 0), t.dim))
+            at = (t.unknowns[row, v * d],)
+            store(coarse, at, madd(load(coarse, at, t.dim), 1.0, total))
 
 
 @kernel
-def _prolong(t: _Transfer, coarse: Floats, fine: Floats) -> None:
+def _prolong(rows: Ints, t: _Transfer, coarse: Floats, fine: Floats) -> None:
     d = len(t.dim)
-    for row in range(len(fine)):
+    for row in rows:
         fine[row, 0] += coarse[t.unknowns[row, d * d]]
-        for a in range(1, d * d):
-            total = 0.0
+        for mode in range(d):
+            total = zeros(t.dim)
             for v in range(d):
-                for i in range(d):
-                    weight = t.hats[a // d, v] * t.frames[row, a % d, i]
-                    total += weight * coarse[t.unknowns[row, v * d + i]]
-            fine[row, a] += total
+                total = madd(total, t.hats[mode, v], load(coarse, (t.unknowns[row, v * d],), t.dim))
+            for e in range(mode == 0, d):
+                along = madd(zeros(t.dim), total, load(t.frames, (row, e, 0), t.dim))
+                fine[row, mode * d + e] += add_up(along)
 
 
 @kernel
@@ -277,7 +275,7 @@ def _galerkin(
         for f in range(d + 1):  # the product is local + its transpose
             for a in range(m):
                 total = zeros(t.local)
-                for g in range(f + 1):
+                for g in range(d + 1):
                     slot, share = slots[cell, f, g], 0.5 if f == g else 1.0
                     if slot >= 0 and (f != g or first[cell, f]):
                         for b in range(m):

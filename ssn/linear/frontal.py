@@ -1,208 +1,242 @@
-"""A multifrontal Cholesky factorisation, for 3D meshes on machines without PARDISO.
+"""A multifrontal Cholesky factorisation, for 3D meshes.
 
-SuperLU orders by minimum degree, ignores symmetry and uses one thread, so in 3D it is many times
-slower. Here nested dissection of the mesh groups the unknowns into fronts, and LAPACK factorises
-each front as a dense matrix (J. W. H. Liu, SIAM Review 34, 1992).
+Nested dissection of the mesh groups the unknowns into fronts, and LAPACK factorises each front as
+a dense matrix (J. W. H. Liu, SIAM Review 34, 1992). Unlike SuperLU, it uses the symmetry and all
+threads. Unlike PARDISO, it runs on any machine, and can keep the factor in single precision.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from vpcore.simd import add_up, load, madd, store, zeros
+import ctypes
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from numba.extending import get_cython_function_address
 from scipy.sparse import bsr_array, csr_array
 
-from meshing import Mesh
-from meshing.dissection import dissect
+from ssn.linear.fronts import Fronts, Tree
 from ssn.linear.superlu import SuperLU
-from ssn.linear.tied import block_rows
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import kernel, record
+from vpcore.jit import helper, kernel, record
 
-_LEAF = 24  # cells in the smallest fronts: fewer would cost more in calls than they save in fill
-
-
-def facet_spans(mesh: Mesh, facets: Ints) -> Ints:
-    """(facets, 2): in the order of dissection, the shortest run of cells around each facet."""
-    pairs = mesh.topology.facet_cells[facets]
-    centres = mesh.points[mesh.cells.T].mean(axis=0)
-    return np.column_stack(dissect(centres, np.where(pairs < 0, pairs[:, :1], pairs), _LEAF))
+_SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
+# BLAS's threads keep spinning after their work, so fewer multiplications than this do not pay them.
+_LARGE = 2e9
+_LETTERS = np.frombuffer(b"LRTN", np.uint8).copy()
 
 
 @record
 class _Factor(NamedTuple):
-    """Front k eliminates the unknowns starts[k]:starts[k + 1], and meets those of its border."""
-
-    starts: Ints
-    border_starts: Ints
-    borders: Ints
-    offsets: Ints  # where each front's rows of U begin in `values`
-    values: Floats  # for each front: (own, own) and then (own, border), by rows
-
-
-@dataclass(frozen=True, eq=False)
-class _Front:
-    sources: Ints  # its entries among the matrix's values
-    targets: Ints  # their places among its own `values`
-    children: list[tuple[int, Ints]]  # each with the places of its border in this front
+    values: Floats  # the rows of U without its diagonal, front by front
+    reciprocals: Floats  # of the diagonal
 
 
 class Frontal:
-    """Factorises K = Uᵀ U, for the upper part of a matrix whose block rows have these `spans`."""
+    """Factorises K = Uᵀ U, for the upper part of a matrix whose block rows have these `spans`.
 
-    def __init__(self, spans: Ints) -> None:
-        self._spans, self._fronts = spans, list[_Front]()
+    A `rough` factor is only to precondition. It is computed in double precision and kept in single,
+    which costs just the root of the condition number.
+    """
+
+    def __init__(self, spans: Ints, rough: bool = False) -> None:
+        self._spans, self._rough = spans, rough
+        self._fronts: Fronts | None = None
         self._indefinite: SuperLU | None = None
 
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. The matrix must keep its pattern from call to call."""
-        if not self._fronts:
-            self._analyse(matrix)
-        if self._indefinite is None and not self._eliminate(matrix.data.ravel()):
+        if self._fronts is None:
+            self._fronts = Fronts(matrix, self._spans)
+            size = self._fronts.tree.offsets[-1]
+            values = np.empty(size, np.float32 if self._rough else float)
+            self._u = _Factor(values, np.empty(matrix.shape[0]))
+        fronts, shifts = self._fronts, _SHIFTS if self._rough else (0.0,)
+        if self._indefinite is None:
+            if any(self._eliminate(fronts, matrix.data.ravel(), shift) for shift in shifts):
+                return
+            if self._rough:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
             self._indefinite = SuperLU()  # without the projection, a pivot can be negative
-        if self._indefinite is not None:
-            self._indefinite.factorise(matrix)
+        self._indefinite.factorise(matrix)
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factorisation."""
         if self._indefinite is not None:
             return self._indefinite.solve(rhs)
-        x, (halves, top) = rhs[self._order], self._stages
-        copies = [
-            x,
-            *(np.where(np.arange(len(x)) < self._u.starts[top[0]], x, 0) for _ in halves[1:]),
-        ]
-        threads.run(_forward, list(zip(halves, copies, strict=True)), self._u)
-        for fronts, copy in zip(halves[1:], copies[1:], strict=True):
-            own = slice(self._u.starts[fronts[0]], self._u.starts[fronts[-1] + 1])
-            x[own] = copy[own]
-            x[self._u.starts[top[0]] :] += copy[self._u.starts[top[0]] :]
-        _forward((top, x), self._u)
-        _backward(top, self._u, x)
-        threads.run(_backward, halves, self._u, x)
-        return x[self._place]
+        assert self._fronts is not None
+        fronts, x = self._fronts, rhs[self._fronts.order]
+        passed, arguments = np.zeros((len(fronts.shares), len(x))), (fronts.tree, self._u, x)
+        threads.run(_forward, list(zip(fronts.shares, passed, strict=True)), *arguments)
+        _forward((fronts.top, passed.sum(axis=0)), *arguments)
+        _backward(fronts.top, *arguments)
+        threads.run(_backward, fronts.shares, *arguments)
+        solution = np.empty_like(x)
+        solution[fronts.order] = x
+        return solution
 
-    def _analyse(self, matrix: bsr_array | csr_array) -> None:
-        """Order the unknowns, and find each front's border and where its entries come from."""
-        block = matrix.shape[0] // len(self._spans)
-        order = np.lexsort((-self._spans[:, 0], self._spans[:, 1]))
-        starts = np.flatnonzero(np.diff(self._spans[order], axis=0, prepend=-1).any(axis=1))
-        starts, inside = np.append(starts, len(order)), np.arange(block)
-        self._order = (order[:, None] * block + inside).ravel()
-        self._place, place = np.argsort(self._order), np.argsort(order)
-        rows, columns = place[block_rows(matrix)], place[matrix.indices]
-        first, last = np.minimum(rows, columns), np.maximum(rows, columns)
-        entries = np.argsort(first, kind="stable")
-        bounds, borders = np.searchsorted(first[entries], starts), list[Ints]()
-        children: list[list[int]] = [[] for _ in starts]
-        for k, (start, end) in enumerate(pairwise(starts)):
-            own = entries[bounds[k] : bounds[k + 1]]
-            met = np.unique(np.concatenate([last[own], *(borders[c] for c in children[k])]))
-            borders.append(met[met >= end])
-            if len(borders[k]):
-                children[np.searchsorted(starts, borders[k][0], "right") - 1].append(k)
-            members = np.append(np.arange(start, end), borders[k])
-
-            def spread(blocks: Ints, members: Ints = members) -> Ints:
-                return (np.searchsorted(members, blocks)[:, None] * block + inside).astype(np.int32)
-
-            i, j = np.broadcast_arrays(spread(rows[own])[:, :, None], spread(columns[own])[:, None])
-            i, j, m = np.minimum(i, j), np.maximum(i, j), (end - start) * block
-            targets = np.where(j < m, i * m + j, m * m + i * (block * len(borders[k])) + j - m)
-            sources = own[:, None] * block**2 + np.arange(block**2)
-            places = [(c, spread(borders[c]).ravel()) for c in children[k]]
-            self._fronts.append(_Front(sources.ravel(), targets.ravel(), places))
-        self._allocate(starts * block, [(b[:, None] * block + inside).ravel() for b in borders])
-
-    def _allocate(self, starts: Ints, borders: list[Ints]) -> None:
-        own, sizes = np.diff(starts), np.array([len(border) for border in borders])
-        offsets = np.append(0, np.cumsum(own * (own + sizes)))
-        every = np.concatenate(borders).astype(np.uint32)
-        self._u = _Factor(
-            starts, np.append(0, np.cumsum(sizes)), every, offsets, np.empty(offsets[-1])
-        )
-        # The two halves of the mesh meet only in the last front, so they can be solved at once.
-        top = len(own) - 1
-        reach = np.maximum.accumulate([b[b < starts[top]].max(initial=0) for b in borders])
-        cuts = 1 + np.flatnonzero(reach[: max(top - 1, 0)] < starts[1:top])
-        halves = [np.arange(top)]
-        if len(cuts) and threads.thread_count() > 1:
-            halves = np.split(halves[0], [cuts[np.abs(2 * offsets[cuts] - offsets[top]).argmin()]])
-        self._stages = (halves, np.array([top]))
-
-    def _eliminate(self, given: Floats) -> bool:
+    def _eliminate(self, fronts: Fronts, given: Floats, shift: float) -> bool:
         """Factorise front by front, and return whether the matrix was positive definite."""
-        u, updates = self._u, dict[int, Floats]()
-        for k, front in enumerate(self._fronts):
-            m, n = np.diff(u.starts[k : k + 2])[0], np.diff(u.border_starts[k : k + 2])[0]
-            values, update = u.values[u.offsets[k] : u.offsets[k + 1]], np.zeros((n, n))
-            values[:] = 0
-            values[front.targets] = given[front.sources]
-            pivots, beside = values[: m * m].reshape(m, m), values[m * m :].reshape(m, n)
-            for child, places in front.children:
-                _extend_add(updates.pop(child), places, pivots, beside, update)
-            # LAPACK sees each array transposed, and works in place on that.
-            if lapack.dpotrf(pivots.T, lower=1, clean=0, overwrite_a=1)[1]:
-                return False
-            if n:
-                blas.dtrsm(1.0, pivots.T, beside.T, side=1, lower=1, trans_a=1, overwrite_b=1)
-                blas.dsyrk(-1.0, beside.T, 1.0, update.T, lower=1, overwrite_c=1)
-                updates[k] = update
-        return True
+        failed, handed = np.zeros(1, int), np.empty(fronts.handed_size)
+        arguments = (fronts.tree, given, shift, *_lapack(), self._u, handed, failed)
+        with threads.in_blas(1):
+            threads.run(_eliminate, fronts.shares, *arguments)
+        if len(fronts.top):
+            with threads.in_blas(threads.thread_count() if fronts.top_work > _LARGE else 1):
+                _eliminate(fronts.top, *arguments)
+        return not failed[0]
+
+
+@cache
+def _lapack() -> list[Any]:
+    """SciPy's routines. A kernel takes them as arguments, or their addresses would be cached."""
+    return [
+        ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(
+            get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+        )
+        for library, name, count in (
+            ("lapack", "dpotrf", 5),
+            ("blas", "dtrsm", 11),
+            ("blas", "dsyrk", 10),
+        )
+    ]
+
+
+@helper
+def _sizes(t: Tree, k: int) -> tuple[int, int]:
+    """How many unknowns a front eliminates, and how many its border has."""
+    own, border = t.starts[k + 1] - t.starts[k], t.border_starts[k + 1] - t.border_starts[k]
+    return own * len(t.block), border * len(t.block)
+
+
+@helper
+def _take_entries(t: Tree, k: int, given: Floats, where: Ints, panel: Floats) -> None:
+    """Put the matrix's own entries into a front's rows. `where` has each block's column there."""
+    b, (m, n) = len(t.block), _sizes(t, k)
+    for row in range(t.starts[k], t.starts[k + 1]):
+        for entry in range(t.row_starts[row], t.row_starts[row + 1]):
+            first = (abs(t.sources[entry]) - 1) * b * b
+            down, along = (b, 1) if t.sources[entry] > 0 else (1, b)
+            corner = where[row] * (m + n) + where[t.columns[entry]]
+            for i in range(b):
+                for j in range(b):
+                    panel[corner + i * (m + n) + j] = given[first + i * down + j * along]
+
+
+@helper
+def _extend_add(child: Floats, places: Ints, m: int, n: int, panel: Floats, update: Floats) -> None:
+    """Add the upper part of a child's update to its parent's own rows, and to those below."""
+    count = len(places)
+    for a in range(count):
+        i, source = np.intp(places[a]), child[a * count :]
+        target, first = (panel, i * (m + n)) if i < m else (update, (i - m) * n - m)
+        for b in range(np.uint64(a), np.uint64(count)):
+            target[np.uint64(first + places[b])] += source[b]
 
 
 @kernel
-def _extend_add(
-    child: Floats, places: Ints, pivots: Floats, beside: Floats, update: Floats
+def _eliminate(
+    fronts: Ints,
+    t: Tree,
+    given: Floats,
+    shift: float,
+    potrf: Any,
+    trsm: Any,
+    syrk: Any,
+    u: _Factor,
+    handed: Floats,
+    failed: Ints,
 ) -> None:
-    """Add the upper part of a child's update to the three parts of its parent's front."""
-    m, own = len(pivots), np.searchsorted(places, len(pivots))
-    for a in range(len(places)):
-        row = beside[places[a]] if a < own else update[places[a] - m]
-        for b in range(a, own):
-            pivots[places[a], places[b]] += child[a, b]
-        for b in range(np.uint64(a if a > own else own), np.uint64(len(places))):
-            row[np.uint32(places[b] - m)] += child[a, b]
-
-
-@kernel
-def _forward(job: tuple[Ints, Floats], u: _Factor) -> None:
-    """Solve with Uᵀ in place, for some fronts."""
-    fronts, x = job
+    """LAPACK sees each array transposed, and takes every number by its address."""
+    b = len(t.block)
+    where, places = np.empty(t.starts[-1], np.int32), np.empty(t.starts[-1] * b, np.int32)
+    nothing, numbers, ones, letters = np.empty(0), np.zeros(4, np.int64), np.ones(2), _LETTERS
+    updates, ones[1] = [nothing for _ in range(len(t.handed))], -1.0
+    own, border, both, info = numbers[:1], numbers[1:], numbers[2:], numbers[3:]
+    lower, right, transposed, plain = letters[:1], letters[1:], letters[2:], letters[3:]
     for k in fronts:
-        own, border = (
-            x[u.starts[k] : u.starts[k + 1]],
-            u.borders[u.border_starts[k] : u.border_starts[k + 1]],
-        )
-        m, n, at, passed = len(own), len(border), u.offsets[k], np.zeros(len(border))
+        m, n = _sizes(t, k)
+        own[0], border[0], both[0] = m, n, m + n
+        panel = np.zeros(m * (m + n) + len(t.lane))
+        update = np.empty(n * n) if t.handed[k] < 0 else handed[t.handed[k] :]
+        update[: n * n] = 0.0
+        for i in range(m // b):
+            where[t.starts[k] + i] = i * b
+        for i in range(n // b):
+            where[t.borders[t.border_starts[k] + i]] = m + i * b
+        _take_entries(t, k, given, where, panel)
         for i in range(m):
-            value = own[i] = own[i] / u.values[at + i * m + i]
-            row, rest = u.values[at + i * m + i + 1 : at + i * m + m], own[i + 1 :]
-            for j in range(len(row)):
-                rest[j] -= value * row[j]
-            row = u.values[at + m * m + i * n : at + m * m + i * n + n]
-            for j in range(n):
-                passed[j] += value * row[j]
-        for j in range(n):
-            x[border[j]] -= passed[j]
+            panel[i * (m + n + 1)] *= 1 + shift
+        for child in t.children[t.child_starts[k] : t.child_starts[k + 1]]:
+            count = _sizes(t, child)[1]
+            for i in range(count):
+                places[i] = where[t.borders[t.border_starts[child] + i // b]] + i % b
+            passed = updates[child] if t.handed[child] < 0 else handed[t.handed[child] :]
+            _extend_add(passed, places[:count], m, n, panel, update)
+            updates[child] = nothing
+        potrf(lower.ctypes, own.ctypes, panel.ctypes, both.ctypes, info.ctypes)
+        if info[0] or failed[0]:
+            failed[0] = 1
+            return
+        if n:
+            beside, updates[k] = panel[m:], update
+            trsm(
+                right.ctypes, lower.ctypes, transposed.ctypes, plain.ctypes, border.ctypes,
+                own.ctypes, ones.ctypes, panel.ctypes, both.ctypes, beside.ctypes, both.ctypes,
+            )  # fmt: skip
+            syrk(
+                lower.ctypes, plain.ctypes, border.ctypes, own.ctypes, ones[1:].ctypes,
+                beside.ctypes, both.ctypes, ones.ctypes, update.ctypes, border.ctypes,
+            )  # fmt: skip
+        _keep(t, k, panel, u)
+
+
+@helper
+def _keep(t: Tree, k: int, panel: Floats, u: _Factor) -> None:
+    """Store a front's rows of U, with zeros up to the diagonal and after the end."""
+    (m, n), lane, at = _sizes(t, k), len(t.lane), t.offsets[k]
+    end = (m + n + lane - 1) // lane * lane
+    for i in range(m):
+        start, row = i // lane * lane, i * (m + n)
+        u.reciprocals[t.starts[k] * len(t.block) + i] = 1 / panel[row + i]
+        for j in range(start, end, lane):
+            store(u.values, (at + j - start,), load(panel, (row + j,), t.lane))
+        u.values[at : at + i + 1 - start] = 0.0
+        u.values[at + m + n - start : at + end - start] = 0.0
+        at += end - start
 
 
 @kernel
-def _backward(fronts: Ints, u: _Factor, x: Floats) -> None:
+def _forward(job: tuple[Ints, Floats], t: Tree, u: _Factor, x: Floats) -> None:
+    """Solve with Uᵀ in place, for some fronts. `passed` adds up what they send to later ones."""
+    (fronts, passed), (values, reciprocals) = job, u
+    b, lane, work = len(t.block), len(t.lane), np.empty(len(x) + len(t.lane))
+    for k in fronts:
+        (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k]
+        for i in range(m + n + lane):
+            work[i] = x[first + i] + passed[first + i] if i < m else 0.0
+        for i in range(m):
+            value = x[first + i] = work[i] * reciprocals[first + i]
+            for j in range(i // lane * lane, m + n, lane):
+                left = madd(load(work, (j,), t.lane), -value, load(values, (at,), t.lane))
+                store(work, (j,), left)
+                at += lane
+        for i in range(n):
+            passed[t.borders[t.border_starts[k] + i // b] * b + i % b] += work[m + i]
+
+
+@kernel
+def _backward(fronts: Ints, t: Tree, u: _Factor, x: Floats) -> None:
     """Solve with U in place, for some fronts from the last to the first."""
+    values, reciprocals = u
+    b, lane, work = len(t.block), len(t.lane), np.zeros(len(x) + len(t.lane))
     for k in fronts[::-1]:
-        own, known = (
-            x[u.starts[k] : u.starts[k + 1]],
-            x[u.borders[u.border_starts[k] : u.border_starts[k + 1]]],
-        )
-        m, n, at = len(own), len(known), u.offsets[k]
+        (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k + 1]
+        for i in range(n):
+            work[m + i] = x[t.borders[t.border_starts[k] + i // b] * b + i % b]
         for i in range(m - 1, -1, -1):
-            total, row = 0.0, u.values[at + m * m + i * n : at + m * m + i * n + n]
-            for j in range(n):
-                total += row[j] * known[j]
-            row, rest = u.values[at + i * m + i + 1 : at + i * m + m], own[i + 1 :]
-            for j in range(len(row)):
-                total += row[j] * rest[j]
-            own[i] = (own[i] - total) / u.values[at + i * m + i]
+            total = zeros(t.lane)
+            for j in range((m + n - 1) // lane, i // lane - 1, -1):
+                at -= lane
+                total = madd(total, load(work, (j * lane,), t.lane), load(values, (at,), t.lane))
+            work[i] = x[first + i] = (x[first + i] - add_up(total)) * reciprocals[first + i]

@@ -17,7 +17,7 @@ from ssn.linear.tied import Factor
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import kernel, record
-from vpcore.simd import Count, inner, load, madd, store, zeros
+from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 
 @record
@@ -181,14 +181,14 @@ def _forward(u: _Factor, x: Floats) -> None:
 def _backward(rows: Ints, u: _Factor, x: Floats) -> None:
     """Solve the rows of U from the last to the first."""
     n, starts, columns, blocks, reciprocals = u
-    b, ones = len(n), np.ones(len(n))
+    b = len(n)
     for back in range(len(rows)):
         i = rows[len(rows) - 1 - back]
         for a in range(b - 1, -1, -1):
             total = zeros(n)
             for slot in range(starts[i] + 1, starts[i + 1]):
                 total = madd(total, load(blocks, (slot, a, 0), n), load(x, (columns[slot], 0), n))
-            value = x[i, a] - inner(total, load(ones, (0,), n))
+            value = x[i, a] - add_up(total)
             for c in range(a + 1, b):
                 value -= blocks[starts[i], a, c] * x[i, c]
             x[i, a] = value * reciprocals[i, a]

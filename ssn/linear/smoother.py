@@ -1,106 +1,108 @@
-"""Gauss-Seidel sweeps over the blocks of a matrix K = L + D + U.
+"""Gauss-Seidel sweeps over the blocks of a symmetric matrix K = L + D + Lᵀ.
 
 Each thread sweeps its own rows, and the seam of rows between them comes last. That is an exact
-Gauss-Seidel sweep in some order of the rows, so its symmetric form is positive definite.
+Gauss-Seidel sweep in some order of the rows, so its symmetric form is positive definite. A sweep
+waits for the memory, so each block is stored once, and used both ways while it is in the cache.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import bsr_array
 
-from assembly.pattern import Pattern
+from ssn.linear.tied import block_rows, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
+from vpcore.blocks import subtract
 from vpcore.jit import kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
-
-_LOWER, _UPPER, _BOTH = -1, 1, 0
 
 
 @record
 class _Matrix(NamedTuple):
     block: Count
-    starts: Ints
+    starts: Ints  # the pattern of L
     columns: Ints
+    sources: Ints  # as in `neighbours`
     blocks: Floats
-    sides: Ints  # (blocks,): -1 in L, 0 in D, 1 in U
-    inverses: Floats  # (block rows, block, block): D⁻¹
+    inverses: Floats  # (block rows, block, block): -D⁻¹
 
 
 class Smoother:
-    """Sweeps with the values that a whole (not upper) pattern holds."""
+    """Sweeps with the values that a matrix of upper blocks holds."""
 
-    def __init__(self, pattern: Pattern) -> None:
-        matrix, self._diagonal = pattern.matrix, pattern.diagonal
-        size, block = len(pattern.diagonal), matrix.blocksize[0]
+    def __init__(self, matrix: bsr_array) -> None:
+        size, block, self._diagonal = len(matrix.indptr) - 1, matrix.blocksize[0], matrix.indptr
         self._all = threads.shares(np.arange(size))
         owner = np.repeat(np.arange(len(self._all)), [len(rows) for rows in self._all])
-        row = np.repeat(np.arange(size), np.diff(matrix.indptr))
-        seam = np.zeros(size, bool)
-        seam[row[owner[row] > owner[matrix.indices]]] = True
-        inner = [rows[~seam[rows]] for rows in self._all]
-        self._stages: list[list[Ints]] = [inner, [np.flatnonzero(seam)]]
-        self._reversed = [[rows[::-1].copy() for rows in stage] for stage in self._stages[::-1]]
-        rank = np.arange(size) + size * seam
-        sides = np.sign(rank[matrix.indices] - rank[row]).astype(np.int8)
-        arrays = (matrix.indptr, matrix.indices, matrix.data, sides)
+        row, seam = block_rows(matrix), np.zeros(size, bool)
+        seam[row[owner[row] != owner[matrix.indices]]] = True
+        # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
+        self._backward = [[np.flatnonzero(seam)], [rows[~seam[rows]] for rows in self._all]]
+        self._forward = [[rows[::-1].copy() for rows in stage] for stage in self._backward[::-1]]
+        rank, lower = size * seam - np.arange(size), neighbours(matrix)
+        lower.data *= rank[lower.indices] < rank[block_rows(lower)]
+        lower.eliminate_zeros()
+        arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
         self._matrix = _Matrix(Count(block), *arrays, np.empty((size, block, block)))
 
     def update(self) -> None:
         """Take up new values."""
         threads.run(_invert, self._all, self._matrix, self._diagonal)
 
-    def forward(self, rhs: Floats) -> tuple[Floats, Floats]:
-        """x = (L + D)⁻¹ rhs, and the residual that it leaves, -U x."""
-        x, residual = np.empty_like(rhs), np.zeros_like(rhs)
-        for stage in self._stages:
-            threads.run(_sweep, stage, self._matrix, _LOWER, True, rhs, x, x)
-        threads.run(_sweep, self._all, self._matrix, _UPPER, False, residual, x, residual)
-        return x, residual
+    def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
+        """Set x = (L + D)⁻¹ rhs, and the residual that it leaves, -Lᵀ x."""
+        for stage in self._forward:
+            threads.run(_sweep, stage, self._matrix, False, rhs, x, residual)
 
-    def backward(self, rhs: Floats, x: Floats) -> Floats:
-        """Improve x in place by a sweep from the last row to the first, and return K x."""
-        change, product = x.copy(), np.empty_like(x)
-        for stage in self._reversed:
-            threads.run(_sweep, stage, self._matrix, _BOTH, True, rhs, x, x)
-        change -= x
-        threads.run(_sweep, self._all, self._matrix, _LOWER, False, rhs, change, product)
-        return product
+    def backward(self, rhs: Floats, x: Floats, work: Floats, image: Floats) -> None:
+        """Improve x in place by a sweep in the reverse order, and set `image` to K x."""
+        work[:] = rhs
+        for stage in self._backward:
+            threads.run(_sweep, stage, self._matrix, True, work, x, work)
+        threads.run(_less_lower, self._all, self._matrix, rhs, work, image)
 
 
 @kernel
-def _sweep(
-    rows: Ints, k: _Matrix, side: int, solve: bool, rhs: Floats, x: Floats, out: Floats
-) -> None:
-    """out = rhs - (L, U or both) x row by row, and then times D⁻¹ if `solve`."""
-    block, starts, columns, blocks, sides, inverses = k
-    n, left = len(block), np.empty(len(block))
+def _sweep(rows: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passed: Floats) -> None:
+    """Row by row, set x = D⁻¹ (rhs - L x), and take Lᵀ x from `passed`.
+
+    The row's own piece of `passed` is set to zero, or going `backward` to what x has lost.
+    """
+    n, starts, columns, sources, blocks, inverses = k
+    left = np.empty(len(n))
     for row in rows:
-        total = load(rhs, (row * n,), block)
-        for slot in range(starts[row], starts[row + 1]):
-            if sides[slot] != 0 and sides[slot] != -side:
-                first, product = np.uint64(columns[slot] * n), zeros(block)
-                for j in range(n):
-                    product = madd(
-                        product, x[first + np.uint64(j)], load(blocks, (slot, j, 0), block)
-                    )
-                total = madd(total, -1.0, product)
-        if solve:
-            store(left, (0,), total)
-            total = zeros(block)
-            for j in range(n):
-                total = madd(total, left[j], load(inverses, (row, j, 0), block))
-        store(out, (row * n,), total)
+        own = (row * len(n),)
+        store(left, (0,), load(rhs, own, n))
+        for e in range(starts[row], starts[row + 1]):
+            subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], left, 0)
+        old = load(x, own, n)
+        store(x, own, zeros(n))
+        subtract(n, inverses, row, True, left, 0, x, row)
+        store(passed, own, madd(old, -1.0, load(x, own, n)) if backward else zeros(n))
+        for e in range(starts[row], starts[row + 1]):
+            subtract(n, blocks, abs(sources[e]) - 1, sources[e] > 0, x, row, passed, columns[e])
+
+
+@kernel
+def _less_lower(rows: Ints, k: _Matrix, rhs: Floats, x: Floats, out: Floats) -> None:
+    """out = rhs - L x."""
+    n, starts, columns, sources, blocks, _ = k
+    for row in rows:
+        store(out, (row * len(n),), load(rhs, (row * len(n),), n))
+        for e in range(starts[row], starts[row + 1]):
+            subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], out, row)
 
 
 @kernel
 def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
-    """Gauss-Jordan, which needs no pivoting on a positive definite block."""
-    block, _, _, blocks, _, inverses = k
+    """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
+    block, _, _, _, blocks, inverses = k
     n = len(block)
     for row in rows:
         for i in range(n):
-            store(inverses, (row, i, 0), load(blocks, (diagonal[row], i, 0), block))
+            negated = madd(zeros(block), -1.0, load(blocks, (diagonal[row], i, 0), block))
+            store(inverses, (row, i, 0), negated)
         for p in range(n):
             reciprocal, inverses[row, p, p] = 1 / inverses[row, p, p], 1.0
             pivot = madd(zeros(block), reciprocal, load(inverses, (row, p, 0), block))

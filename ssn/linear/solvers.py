@@ -1,5 +1,6 @@
 """Solvers for the condensed matrix K: a factorisation, or conjugate gradients on two levels."""
 
+from vpcore.jit import kernel
 import logging
 from collections.abc import Callable
 from typing import Protocol
@@ -10,13 +11,14 @@ from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from assembly.pointwise import Stresses
 from ssn.linear.coarse import CoarseSpace, TiedCoarseSpace
-from ssn.linear.frontal import Frontal, facet_spans
+from ssn.linear.frontal import Frontal
+from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.patches import Patches
 from ssn.linear.smoother import Smoother
 from ssn.linear.stars import Stars
 from ssn.linear.superlu import SuperLU
-from ssn.linear.tied import Factor, Tied, block_rows, tied_matrix, transposed_blocks
+from ssn.linear.tied import Factor, Tied, tied_upper
 from vpcore.arrays import Floats, Ints, dot
 
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
@@ -92,18 +94,20 @@ class TwoLevel:
 
     def __init__(self, route: Condensed, factoriser: Factoriser, budget: int) -> None:
         self._route, self._budget, self._dim = route, budget, route.mesh.dim
-        self.pattern = self._swept = route.pattern(upper=False)
-        if route.ties is not None:
+        self._coarse: CoarseSpace | TiedCoarseSpace
+        self.pattern = route.pattern(upper=True)
+        if route.ties is None:
+            self._swept, self._coarse = self.pattern.matrix, CoarseSpace(route, self.pattern)
+        else:
             self.pattern.matrix.data[:] = 1
-            matrix = tied_matrix(self.pattern.matrix, route.ties)
-            diagonal = np.flatnonzero(block_rows(matrix) == matrix.indices)
-            self._swept = Pattern(matrix, self.pattern.slots, diagonal)
-        self._coarse = (CoarseSpace if route.ties is None else TiedCoarseSpace)(route, self._swept)
-        self._factor = _factor(factoriser, route, self._coarse.spans)
-        self._smoother = Smoother(self._swept)
-        self._stars = (
-            Stars(route.mesh, route.moving, self._swept.matrix) if self._dim == 3 else None
-        )
+            self._swept = tied_upper(self.pattern.matrix, route.ties)
+            self._coarse = TiedCoarseSpace(route, self._swept)
+        self._smoother, self._stars, self._factor = Smoother(self._swept), None, None
+        if self._dim == 3:
+            self._stars = Stars(route.mesh, route.moving, self._swept)
+            self._factor = Frontal(self._coarse.spans(facet_spans(route.mesh, route.moving)), True)
+        else:
+            self._factor = factoriser()
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.
@@ -116,11 +120,10 @@ class TwoLevel:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
         route = self._route
         if route.ties is not None:
-            tied = tied_matrix(transposed_blocks(self.pattern.matrix), route.ties)
-            self._swept.matrix.data[:] = tied.data.swapaxes(1, 2)
+            self._swept.data[:] = tied_upper(self.pattern.matrix, route.ties).data
         self._smoother.update()
         if self._stars is not None:
-            softest = route.by_cell(stresses.softest).min(axis=1)
+            softest = np.minimum.reduce(list(route.by_cell(stresses.softest).T))
             self._stars.update(softest, route.cell_viscosity(stresses))
         if self._coarse.size and not reuse:
             self._factor.factorise(self._coarse.product())
@@ -136,20 +139,19 @@ class TwoLevel:
         return self._route.tied(x)
 
     def _iterate(self, rhs: Floats, accuracy: float) -> Floats:
-        x, residual, direction, image = np.zeros_like(rhs), rhs.copy(), 0 * rhs, 0 * rhs
+        x, residual = np.zeros_like(rhs), rhs.copy()
+        direction, image, z, z_image, work = np.zeros((5, len(rhs)))
         first, last = 0.0, np.inf
         for iteration in range(self._budget):
-            z, z_image = self._precondition(residual)
+            self._precondition(residual, z, z_image, work)
             energy = float(dot(residual, z))
             first = first or energy
             if energy == 0:
                 return x
             if not energy > 0:
                 break
-            direction, image = z + energy / last * direction, z_image + energy / last * image
-            length, last = energy / dot(direction, image), energy
-            x += length * direction
-            residual -= length * image
+            _advance(energy, last, z, z_image, direction, image, x, residual)
+            last = energy
             if energy <= accuracy**2 * first:
                 logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)
                 # The penalty turns errors in the fluxes into pressure, so settle those last.
@@ -157,15 +159,38 @@ class TwoLevel:
                 return x
         raise TooSlowError
 
-    def _precondition(self, rhs: Floats) -> tuple[Floats, Floats]:
-        x, residual = self._smoother.forward(rhs)
+    def _precondition(self, rhs: Floats, x: Floats, image: Floats, work: Floats) -> None:
+        """Set x to about K⁻¹ rhs, and `image` to K x."""
+        self._smoother.forward(rhs, x, work)
         if self._stars is not None:
-            self._stars.forward(x, residual)
-        self._add_coarse(residual, x)
+            self._stars.forward(x, work)
+        self._add_coarse(work, x)
         if self._stars is not None:
             self._stars.backward(rhs, x)
-        return x, self._smoother.backward(rhs, x)
+        self._smoother.backward(rhs, x, work, image)
 
     def _add_coarse(self, rhs: Floats, x: Floats) -> None:
         if self._coarse.size:
             self._coarse.add_prolonged(self._factor.solve(self._coarse.restrict(rhs)), x)
+
+
+@kernel
+def _advance(
+    energy: float,
+    last: float,
+    z: Floats,
+    z_image: Floats,
+    direction: Floats,
+    image: Floats,
+    x: Floats,
+    residual: Floats,
+) -> None:
+    """One step of conjugate gradients, in place. The images are products with the matrix."""
+    kept, curvature = energy / last, 0.0
+    for i in range(len(x)):
+        direction[i], image[i] = z[i] + kept * direction[i], z_image[i] + kept * image[i]
+        curvature += direction[i] * image[i]
+    length = energy / curvature
+    for i in range(len(x)):
+        x[i] += length * direction[i]
+        residual[i] -= length * image[i]

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, diags_array
+from scipy.sparse import bsr_array, csr_array, diags_array, triu
 
 from vpcore.arrays import Floats, Ints
 
@@ -26,22 +26,30 @@ class Tied:
 
     def factorise(self, matrix: bsr_array) -> None:
         """Factorise Tᵀ K T, for K given by its upper blocks."""
-        # With half of each diagonal block, K is the matrix plus its transpose.
-        half, rows = matrix.copy(), block_rows(matrix)
-        half.data[rows == matrix.indices] /= 2
-        whole = tied_matrix(_with_transpose(half), self._ties)
-        rows = block_rows(whole)
-        upper = rows <= whole.indices
-        starts = np.searchsorted(rows[upper], np.arange(len(whole.indptr)))
-        blocks = (whole.data[upper], whole.indices[upper], starts)
-        self._factor.factorise(bsr_array(blocks, shape=whole.shape))
+        self._factor.factorise(tied_upper(matrix, self._ties))
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factorisation."""
         return self._ties @ self._factor.solve(self._ties.T @ rhs)
 
 
-def tied_matrix(matrix: bsr_array, ties: csr_array) -> bsr_array:
+def tied_upper(matrix: bsr_array, ties: csr_array) -> bsr_array:
+    """The upper blocks of Tᵀ K T, from those of K."""
+    whole = _tied_matrix(_with_transpose(halved(matrix)), ties)
+    rows = block_rows(whole)
+    upper = rows <= whole.indices
+    starts = np.searchsorted(rows[upper], np.arange(len(whole.indptr)))
+    return bsr_array((whole.data[upper], whole.indices[upper], starts), shape=whole.shape)
+
+
+def halved(upper: bsr_array) -> bsr_array:
+    """The upper blocks with half of each diagonal one: K is this matrix plus its transpose."""
+    half = upper.copy()
+    half.data[block_rows(upper) == upper.indices] /= 2
+    return half
+
+
+def _tied_matrix(matrix: bsr_array, ties: csr_array) -> bsr_array:
     """Tᵀ K T, with the diagonal of K for the dependent unknowns. Its pattern ignores the values."""
     kept = ties.diagonal()
     # The tiny entries keep a diagonal block in each row.
@@ -53,10 +61,12 @@ def tied_matrix(matrix: bsr_array, ties: csr_array) -> bsr_array:
     return product
 
 
-def transposed_blocks(matrix: bsr_array) -> bsr_array:
-    """The matrix with each block transposed in its place, as a whole `Pattern` stores it."""
-    blocks = np.ascontiguousarray(matrix.data.swapaxes(1, 2))
-    return bsr_array((blocks, matrix.indices, matrix.indptr), shape=matrix.shape)
+def neighbours(upper: bsr_array | csr_array) -> csr_array:
+    """The whole pattern. Each value is 1 + the block's place, and negated for its transpose."""
+    places = np.arange(1, len(upper.indices) + 1, dtype=np.int32)
+    indices = (index.astype(np.int32) for index in (upper.indices, upper.indptr))
+    own = csr_array((places, *indices), shape=(len(upper.indptr) - 1,) * 2)
+    return csr_array(own - triu(own, 1).T)
 
 
 def block_rows(matrix: bsr_array | csr_array) -> Ints:

@@ -13,11 +13,11 @@ import vpcore
 KERNEL = """
 import numpy as np
 from vpcore.jit import kernel
-from vpcore.simd import Count, inner, load
+from vpcore.simd import Count, add_up, load, madd, zeros
 
 @kernel
 def square(x, n):
-    return inner(load(x, (0,), n), load(x, (0,), n))
+    return add_up(madd(zeros(n), load(x, (0,), n), load(x, (0,), n)))
 
 print(square(np.array([1.0, 2.0]), Count(2)), sum(square.stats.cache_hits.values()))
 """
@@ -44,7 +44,7 @@ def test_a_changed_callee_and_a_damaged_cache_are_compiled_again(run, tmp_path):
     assert (run(), run()) == ("5.0 0\n", "5.0 1\n")
     simd = tmp_path / "vpcore/simd.py"
     simd.write_text(
-        simd.read_text("utf-8").replace("builder.fmul(a, b,", "builder.fadd(a, b,"), "utf-8"
+        simd.read_text("utf-8").replace("builder.fmul(factor,", "builder.fadd(factor,"), "utf-8"
     )
     assert run() == "6.0 0\n"
     for file in tmp_path.rglob("*.nb[ic]"):
