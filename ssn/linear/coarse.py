@@ -4,6 +4,7 @@ It holds the rigid motions and all that the penalty acts on. In the basis used h
 mean normal velocity belongs to its flux unknown alone, so the penalty touches no vertex.
 """
 
+from ssn.linear.parted import Unknowns
 from ssn.linear.fronts import joined
 from typing import NamedTuple
 
@@ -50,6 +51,7 @@ class CoarseSpace:
             number[: moves.size * dim].reshape(-1, dim),
             number[moves.size * dim :],
         )
+        self.unknowns = Unknowns(*(np.where(n < self.size, n, -1) for n in (at_vertices, fluxes[:-1])))
         self._vertex_unknowns = int(moves.sum()) * dim
 
         hats = mode_moments(dim - 1, 1)

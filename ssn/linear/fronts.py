@@ -22,10 +22,11 @@ _LEAST_WORK = 1e7  # multiplications that are worth a thread
 
 
 def facet_spans(mesh: Mesh, facets: Ints) -> Ints:
-    """(facets, 2): in the order of dissection, the shortest run of cells around each facet."""
+    """(facets, 2): in a dissection of the facets' cells, the shortest run around each facet."""
     pairs = mesh.topology.facet_cells[facets]
-    centres = mesh.points[mesh.cells.T].mean(axis=0)
-    return np.column_stack(dissect(centres, np.where(pairs < 0, pairs[:, :1], pairs), _LEAF))
+    cells, pairs = np.unique(np.where(pairs < 0, pairs[:, :1], pairs), return_inverse=True)
+    centres = mesh.points[mesh.cells[cells].T].mean(axis=0)
+    return np.column_stack(dissect(centres, pairs.reshape(-1, 2), _LEAF))
 
 
 def joined(spans: Ints, owners: Ints, count: int) -> Ints:

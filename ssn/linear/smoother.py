@@ -15,12 +15,15 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
 from vpcore.jit import kernel, record
-from vpcore.simd import Count, load, madd, store, zeros
+from vpcore.simd import Count, load, madd, prefetch, store, zeros
+
+_AHEAD = 2  # rows whose blocks are on their way from the memory
 
 
 @record
 class _Matrix(NamedTuple):
     block: Count
+    square: Count  # the entries of a block
     starts: Ints  # the pattern of L
     columns: Ints
     sources: Ints  # as in `neighbours`
@@ -44,7 +47,7 @@ class Smoother:
         lower.data *= rank[lower.indices] < rank[block_rows(lower)]
         lower.eliminate_zeros()
         arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
-        self._matrix = _Matrix(Count(block), *arrays, np.empty((size, block, block)))
+        self._matrix = _Matrix(Count(block), Count(block**2), *arrays, np.empty((size, block, block)))
 
     def update(self) -> None:
         """Take up new values."""
@@ -69,9 +72,13 @@ def _sweep(rows: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passe
 
     The row's own piece of `passed` is set to zero, or going `backward` to what x has lost.
     """
-    n, starts, columns, sources, blocks, inverses = k
+    n, square, starts, columns, sources, blocks, inverses = k
     left = np.empty(len(n))
-    for row in rows:
+    for place, row in enumerate(rows):
+        soon = rows[min(place + _AHEAD, len(rows) - 1)]
+        prefetch(inverses, (soon, 0, 0), square)
+        for e in range(starts[soon], starts[soon + 1]):
+            prefetch(blocks, (abs(sources[e]) - 1, 0, 0), square)
         own = (row * len(n),)
         store(left, (0,), load(rhs, own, n))
         for e in range(starts[row], starts[row + 1]):
@@ -87,8 +94,11 @@ def _sweep(rows: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passe
 @kernel
 def _less_lower(rows: Ints, k: _Matrix, rhs: Floats, x: Floats, out: Floats) -> None:
     """out = rhs - L x."""
-    n, starts, columns, sources, blocks, _ = k
-    for row in rows:
+    n, square, starts, columns, sources, blocks, _ = k
+    for place, row in enumerate(rows):
+        soon = rows[min(place + _AHEAD, len(rows) - 1)]
+        for e in range(starts[soon], starts[soon + 1]):
+            prefetch(blocks, (abs(sources[e]) - 1, 0, 0), square)
         store(out, (row * len(n),), load(rhs, (row * len(n),), n))
         for e in range(starts[row], starts[row + 1]):
             subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], out, row)
@@ -97,7 +107,7 @@ def _less_lower(rows: Ints, k: _Matrix, rhs: Floats, x: Floats, out: Floats) -> 
 @kernel
 def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
     """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
-    block, _, _, _, blocks, inverses = k
+    block, _, _, _, _, blocks, inverses = k
     n = len(block)
     for row in rows:
         for i in range(n):

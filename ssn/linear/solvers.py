@@ -1,5 +1,6 @@
 """Solvers for the condensed matrix K: a factorisation, or conjugate gradients on two levels."""
 
+from ssn.linear.parted import Parted
 from vpcore.jit import kernel
 import logging
 from collections.abc import Callable
@@ -22,6 +23,8 @@ from ssn.linear.tied import Factor, Tied, tied_upper
 from vpcore.arrays import Floats, Ints, dot
 
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
+_WHOLE=40000
+_PART=13000
 _DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
 
@@ -105,7 +108,11 @@ class TwoLevel:
         self._smoother, self._stars, self._factor = Smoother(self._swept), None, None
         if self._dim == 3:
             self._stars = Stars(route.mesh, route.moving, self._swept)
-            self._factor = Frontal(self._coarse.spans(facet_spans(route.mesh, route.moving)), True)
+            spans = facet_spans(route.mesh, route.moving)
+            if len(route.mesh.cells) > _WHOLE:
+                self._factor = Parted(route.mesh, route.moving, self._coarse.unknowns, (spans, self._coarse.spans(spans)), _PART)
+            else:
+                self._factor = Frontal(self._coarse.spans(spans), True)
         else:
             self._factor = factoriser()
 

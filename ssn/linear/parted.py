@@ -1,0 +1,141 @@
+"""A near solve in the coarse space of a large 3D mesh, whose cost grows only like the mesh.
+
+An exact factor spends its time on the unknowns of the largest cuts of the dissection, which couple
+densely. Two smaller spaces share that work here, and both are factorised exactly:
+
+- The *joined* space has every unknown inside the parts that those cuts leave. On a cut it has only
+  a linear velocity and a net flux for each patch. So it still holds all rigid motions, can still
+  carry any volume between the parts, and feels every contrast in viscosity inside them.
+- The *slab* has the unknowns on and beside the cuts, and mends what the patches miss. It is thin,
+  so it factorises like a 2D mesh.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, triu
+from scipy.sparse.csgraph import connected_components
+
+from meshing import Mesh
+from ssn.linear.frontal import Frontal
+from ssn.linear.fronts import facet_spans, joined
+from ssn.linear.galerkin import Galerkin
+from ssn.linear.tied import neighbours
+from vpcore.arrays import Bools, Floats, Ints, unique_rows
+
+_PATCH = (20, 32)  # the most vertices, and the most facets, in a patch
+_FLAT = 1e-6  # a patch this much thinner than it is wide has no slope across it
+
+
+class Unknowns(NamedTuple):
+    """The numbers of the coarse unknowns, with -1 for those that are absent."""
+
+    at_vertices: Ints  # (points, d)
+    fluxes: Ints  # (block rows,)
+
+
+class Parted:
+    """A `Factor` that nearly solves, for a mesh that is cut into parts of at most `largest` cells.
+
+    `facets` are the fine block rows. `spans` are theirs, and then those of the coarse unknowns.
+    """
+
+    def __init__(
+        self, mesh: Mesh, facets: Ints, unknowns: Unknowns, spans: tuple[Ints, Ints], largest: int
+    ) -> None:
+        cut = (np.diff(spans[0])[:, 0] > largest) & (unknowns.fluxes >= 0)
+        on_cut = np.zeros(len(mesh.points), bool)
+        on_cut[mesh.facets[facets[cut]]] = True
+        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans[1], cut, on_cut)
+        self._joined = Frontal(own_spans, rough=True)
+
+        corners = mesh.facets[facets]
+        beside = np.flatnonzero(on_cut[corners].any(axis=1))
+        at_vertices = np.where(on_cut[:, None], unknowns.at_vertices, -1)[corners[beside]]
+        numbers = np.column_stack([at_vertices.reshape(len(beside), -1), unknowns.fluxes[beside]])
+        row, column = np.nonzero(numbers >= 0)
+        self._inside, owners = np.unique(numbers[row, column], return_inverse=True)
+        slab_spans = joined(facet_spans(mesh, facets[beside])[row], owners, len(self._inside))
+        self._slab, self._product = Frontal(slab_spans, rough=True), None
+
+    def factorise(self, matrix: csr_array) -> None:
+        """Factorise both spaces' parts of an upper matrix, which must keep its pattern."""
+        if self._product is None:
+            whole = neighbours(matrix)
+            self._product, self._rows = Galerkin(whole, self._basis), whole[self._inside]
+            self._block = triu(self._rows[:, self._inside], format="csr")
+            self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
+        self._rows.data, self._block.data = (matrix.data[places] for places in self._sources)
+        self._slab.factorise(self._block)
+        self._joined.factorise(self._product.of(matrix.data))
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve in the slab, the joined space, and the slab again, which keeps the symmetry."""
+        first = self._slab.solve(rhs[self._inside])
+        x = self._basis @ self._joined.solve((rhs - first @ self._rows) @ self._basis)
+        x[self._inside] += first
+        x[self._inside] += self._slab.solve(rhs[self._inside] - self._rows @ x)
+        return x
+
+
+def _joined_space(
+    mesh: Mesh, facets: Ints, unknowns: Unknowns, spans: Ints, cut: Bools, on_cut: Bools
+) -> tuple[csr_array, Ints]:
+    """The basis of the joined space, as columns over the coarse unknowns, and its spans."""
+    size, vertices = len(spans), np.flatnonzero(on_cut & (unknowns.at_vertices[:, 0] >= 0))
+    numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes[cut]
+    vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]])
+    patch, signs = _flux_modes(mesh, facets, cut)
+    kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
+    moving = len(kept) + patch.max() + 1 + 3 * mode[:, None] + np.arange(3)
+    rows = np.concatenate([kept, fluxes, numbers[vertex].ravel()])
+    columns = np.concatenate([np.arange(len(kept)), len(kept) + patch, moving.ravel()])
+    values = np.concatenate([np.ones(len(kept)), signs, values.repeat(3)])
+    basis = csr_array((values, (rows, columns)), shape=(size, columns.max() + 1))
+
+    # A facet's flux is an unknown of its own, so on a cut it has to be made to follow the vertices.
+    corners = unknowns.at_vertices[mesh.facets[facets[cut]]]
+    facet, corner, axis = np.nonzero(corners >= 0)
+    means = mesh.frames[facets[cut][facet], 0, axis] / 3
+    carried = csr_array((means, (fluxes[facet], corners[facet, corner, axis])), shape=(size, size))
+    return csr_array(basis + carried @ basis), joined(spans[rows], columns, basis.shape[1])
+
+
+def _linear_modes(points: Floats, spans: Ints) -> tuple[Ints, Ints, Floats]:
+    """The entries (point, mode, value) of an orthonormal basis of the patches' linear functions."""
+    if not len(points):
+        return np.empty(0, int), np.empty(0, int), np.empty(0)
+    patch = _patches(points, unique_rows(spans)[1], _PATCH[0])
+    order = np.argsort(patch, kind="stable")
+    firsts, place = np.searchsorted(patch[order], patch), np.argsort(order)
+    values = np.zeros((patch.max() + 1, _PATCH[0], 4))
+    values[patch, place - firsts, 1:] = points - points[order[firsts]]
+    values[patch, place - firsts, 0] = (np.abs(values).max(axis=(1, 2))[patch] + 1e-300)
+    modes, sizes, _ = np.linalg.svd(values, full_matrices=False)
+    present = sizes > _FLAT * sizes[:, :1]
+    point, mode = np.nonzero(present[patch])
+    numbers = np.cumsum(present).reshape(present.shape) - 1
+    return point, numbers[patch[point], mode], modes[patch[point], (place - firsts)[point], mode]
+
+
+def _flux_modes(mesh: Mesh, facets: Ints, cut: Bools) -> tuple[Ints, Floats]:
+    """Each cut facet's patch, which lies between just two connected pieces, and its sign there."""
+    pairs, count = mesh.topology.facet_cells[facets], len(mesh.cells)
+    inner = pairs[~cut & (pairs[:, 1] >= 0)]
+    graph = csr_array((np.ones(len(inner), bool), tuple(inner.T)), shape=(count, count))
+    pieces = connected_components(graph, directed=False)[1][pairs[cut]]
+    middles = mesh.points[mesh.facets[facets[cut]]].mean(axis=1)
+    patch = _patches(middles, unique_rows(np.sort(pieces))[1], _PATCH[1])
+    return patch, np.where(pieces[:, 0] < pieces[:, 1], 1.0, -1.0)
+
+
+def _patches(points: Floats, groups: Ints, most: int) -> Ints:
+    """Halve each group of points across its longest side, until none has more than `most`."""
+    while (counts := np.bincount(groups)).max() > most:
+        order, starts = np.argsort(groups, kind="stable"), np.cumsum(counts) - counts
+        sides = np.maximum.reduceat(points[order], starts) - np.minimum.reduceat(points[order], starts)
+        along = points[np.arange(len(points)), sides.argmax(axis=1)[groups]]
+        rank = np.argsort(np.lexsort((along, groups))) - starts[groups]
+        second = (counts[groups] > most) & (2 * rank >= counts[groups])
+        groups = np.unique(2 * groups + second, return_inverse=True)[1]
+    return groups
