@@ -58,6 +58,8 @@ class Condensed(Route):
         self.flux = self._flux_matrix(rows)
         first = np.where(rows < 0, len(self.moving), rows).min(axis=1)
         self._shares, self._seam = self._divide(np.argsort(first))
+        turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
+        self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
         self._norm = self._norm_weights()
         self._trace = np.einsum("eii->e", kinematics.strain_basis)
@@ -128,7 +130,7 @@ class Condensed(Route):
         """The forces out of balance on ū and on the interior unknowns, then each cell's flux."""
         stress, viscosity = stresses.total, self.cell_viscosity(stresses)
         forces, scale = self._unbalanced(state, stress, loaded)
-        swelling = self.by_cell(self.weights * (state.strain @ self._trace)).sum(axis=1)
+        swelling = self.by_cell(self.weights * dot(state.strain, self._trace)).sum(axis=1)
         flux = self.balanced(swelling, self.volumes / viscosity)
         squares = self.total(self._norm * forces**2) + self.total(
             (viscosity * flux) ** 2 / self.volumes
@@ -156,15 +158,14 @@ class Condensed(Route):
     def assemble(self, stresses: Stresses, penalty: Floats, pattern: Pattern) -> bsr_array:
         """Fill the matrix. `condense` and `expand` then refer to this linearisation."""
         blocks = pattern.matrix.data
-        blocks[pattern.diagonal] = 0.0
-        rows = self.rows[self.mesh.topology.exterior]
-        blocks[pattern.diagonal[rows[rows >= 0]]] = self._wall_stiffness(stresses)[rows >= 0]
         tangents = (stresses.viscous.tangent, stresses.plastic.tangent)
-        outputs = (pattern.slots, blocks, self._eliminated)
+        outputs = (pattern.slots, self._adds, blocks, self._eliminated)
         for jobs in (self._shares, [self._seam]):
             threads.run(
                 kernels.condense, jobs, self.cells, *tangents, penalty, self.fixed, *outputs
             )
+        rows = self.rows[self.mesh.topology.exterior]
+        blocks[pattern.diagonal[rows[rows >= 0]]] += self._wall_stiffness(stresses)[rows >= 0]
         if self.data.loose:
             self._steady_inlets(pattern)
         return pattern.matrix

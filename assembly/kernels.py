@@ -322,7 +322,7 @@ def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> 
 
 @helper
 def _scatter(
-    cell: int, c: Cells, fixed: Bools, stiffness: Floats, slots: Ints, blocks: Floats
+    cell: int, c: Cells, fixed: Bools, stiffness: Floats, slots: Ints, adds: Bools, blocks: Floats
 ) -> None:
     """Cut the fixed unknowns loose from the others, and pass the blocks on to the matrix."""
     d, block, count = len(c.dim), len(c.block), len(c.plane) + len(c.third)
@@ -339,7 +339,7 @@ def _scatter(
             if slot >= 0:
                 for i in range(block):
                     part = load(stiffness, (f * block + i, g * block), c.block)
-                    if f == g:
+                    if f == g and adds[cell, f]:
                         part = madd(part, 1.0, load(blocks, (slot, i, 0), c.block))
                     store(blocks, (slot, i, 0), part)
 
@@ -353,12 +353,14 @@ def condense(
     penalty: Floats,
     fixed: Bools,
     slots: Ints,
+    adds: Bools,
     blocks: Floats,
     eliminated: Floats,
 ) -> None:
-    """Add each cell's condensed stiffness, plus penalty (flux)², to the blocks of a matrix.
+    """Put each cell's condensed stiffness, plus penalty (flux)², into the blocks of a matrix.
 
     `slots` (cells, d + 1, d + 1) says which block couples two facets, or -1 for none.
+    `adds` (cells, d + 1) marks the facets whose own block an earlier cell has set.
     `eliminated` (cells, interior, size) receives [Kii⁻¹ Kif, Kii⁻¹].
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
@@ -382,4 +384,4 @@ def condense(
             for g in range(d + 1):
                 fluxes = c.outflows[cell, f] * c.outflows[cell, g]
                 stiffness[f * block, g * block] += penalty[cell] * fluxes
-        _scatter(cell, c, fixed, stiffness, slots, blocks)
+        _scatter(cell, c, fixed, stiffness, slots, adds, blocks)

@@ -79,6 +79,7 @@ class Stresses(NamedTuple):
             * (dot(p.left, p.right) + length(p.left) * length(p.right))
             / 2
             for p in self
+            if p.coupling.any()
         )
         return np.maximum(self.viscosity + lost, 1e-12 * self.viscosity)
 

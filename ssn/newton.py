@@ -27,6 +27,7 @@ from vpcore.arrays import Floats
 logger = logging.getLogger("viscoplastic.newton")
 # An iterative linear solver cuts its error by a factor between these (Eisenstat and Walker, 1996).
 _ROUGHEST, _FINEST = 0.1, 1e-3
+_SPARE = 0.3  # the last step aims at this share of the tolerance
 
 
 def newton(
@@ -78,4 +79,4 @@ def newton(
 def _forcing(residuals: list[float], target: float) -> float:
     """How well to solve for a step: as well as Newton's recent progress can make use of."""
     progress = min(residuals[-1] / residuals[-2], 1.0) if len(residuals) > 1 else 1.0
-    return min(_ROUGHEST, max(progress**2 / 2, _FINEST, _ROUGHEST * target / residuals[-1]))
+    return min(_ROUGHEST, max(progress**2 / 2, _FINEST, _SPARE * target / residuals[-1]))

@@ -50,7 +50,7 @@ class Plan:
     @property
     def survey_tol(self) -> float:
         """How well to solve for the start. Only a factorisation gives more digits for free."""
-        return 1e-3 if self.budget else 1e-12
+        return 0.05 if self.budget else 1e-12
 
 
 def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool) -> Plan:

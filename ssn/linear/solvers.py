@@ -23,8 +23,8 @@ from ssn.linear.tied import Factor, Tied, tied_upper
 from vpcore.arrays import Floats, Ints, dot
 
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
-_WHOLE=40000
-_PART=13000
+_WHOLE=12000
+_PART=4000
 _DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
 
