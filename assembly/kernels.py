@@ -281,27 +281,42 @@ def _add_coupling(
 
 
 @helper
+def _mirror(matrix: Floats, first: int, end: int) -> None:
+    """Copy the lower part of a block on the diagonal to its upper part."""
+    for a in range(first, end):
+        for b in range(first, a):
+            matrix[np.uint64(b), np.uint64(a)] = matrix[np.uint64(a), np.uint64(b)]
+
+
+@helper
 def _eliminate(c: Cells, stiffness: Floats) -> None:
-    """Gauss-Jordan on the interior unknowns.
+    """Gauss-Jordan on the interior unknowns, for a stiffness whose lower part is given.
 
     It leaves the Schur complement in the facets' rows, and [Kii⁻¹ Kif, Kii⁻¹] in the others.
     """
-    n = c.width
-    for k in range(len(c.outer), len(c.size)):
+    n, lane, outer, size = c.width, c.lane, len(c.outer), len(c.size)
+    _mirror(stiffness, outer, size)
+    for k in range(outer, size):
         reciprocal = 1 / stiffness[k, k]
+        for first in range(0, outer, len(lane)):
+            part = madd(zeros(lane), -reciprocal, load(stiffness, (k, first), lane))
+            for a in range(first, outer):
+                row = madd(load(stiffness, (a, first), lane), stiffness[k, a], part)
+                store(stiffness, (a, first), row)
         stiffness[k, k] = 0.0
         pivot = madd(zeros(n), reciprocal, load(stiffness, (k, 0), n))
-        for a in range(len(c.size)):
+        for a in range(outer, size):
             factor = stiffness[a, k]
             store(stiffness, (a, 0), madd(load(stiffness, (a, 0), n), -factor, pivot))
             stiffness[a, k] = -factor * reciprocal
         store(stiffness, (k, 0), pivot)
         stiffness[k, k] = reciprocal
+    _mirror(stiffness, 0, outer)
 
 
 @helper
 def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> None:
-    """Form the stiffness Bᵀ (W D B): its lower part in tiles that stay in the registers."""
+    """Form the lower part of the stiffness Bᵀ (W D B), in tiles that stay in the registers."""
     lane = c.lane
     for a in range(0, len(c.size), 4):
         for k in range(0, a + 1, len(lane)):
@@ -315,9 +330,6 @@ def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> 
             store(stiffness, (a + 1, k), second)
             store(stiffness, (a + 2, k), third)
             store(stiffness, (a + 3, k), fourth)
-    for a in range(len(c.size)):
-        for b in range(a):
-            stiffness[b, a] = stiffness[a, b]
 
 
 @helper

@@ -47,7 +47,7 @@ class Parted:
         on_cut = np.zeros(len(mesh.points), bool)
         on_cut[mesh.facets[facets[cut]]] = True
         self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans[1], cut, on_cut)
-        self._joined = Frontal(own_spans, rough=True)
+        self._joined, self._restriction = Frontal(own_spans, rough=True), self._basis.T
 
         corners = mesh.facets[facets]
         beside = np.flatnonzero(on_cut[corners].any(axis=1))
@@ -66,13 +66,14 @@ class Parted:
             self._block = triu(self._rows[:, self._inside], format="csr")
             self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
         self._rows.data, self._block.data = (matrix.data[places] for places in self._sources)
+        self._columns = self._rows.T
         self._slab.factorise(self._block)
         self._joined.factorise(self._product.of(matrix.data))
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve in the slab, the joined space, and the slab again, which keeps the symmetry."""
         first = self._slab.solve(rhs[self._inside])
-        x = self._basis @ self._joined.solve((rhs - first @ self._rows) @ self._basis)
+        x = self._basis @ self._joined.solve(self._restriction @ (rhs - self._columns @ first))
         x[self._inside] += first
         x[self._inside] += self._slab.solve(rhs[self._inside] - self._rows @ x)
         return x

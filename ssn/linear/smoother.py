@@ -14,10 +14,10 @@ from ssn.linear.tied import block_rows, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
-from vpcore.jit import kernel, record
+from vpcore.jit import inlined, kernel, record
 from vpcore.simd import Count, load, madd, prefetch, store, zeros
 
-_AHEAD = 2  # rows whose blocks are on their way from the memory
+_AHEAD = 3  # tasks whose blocks are on their way from the memory
 
 
 @record
@@ -41,11 +41,18 @@ class Smoother:
         row, seam = block_rows(matrix), np.zeros(size, bool)
         seam[row[owner[row] != owner[matrix.indices]]] = True
         # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
-        self._backward = [[np.flatnonzero(seam)], [rows[~seam[rows]] for rows in self._all]]
-        self._forward = [[rows[::-1].copy() for rows in stage] for stage in self._backward[::-1]]
+        inner, last = [rows[~seam[rows]] for rows in self._all], np.flatnonzero(seam)
+        self._forward = [[rows[::-1].copy() for rows in inner], [last[::-1].copy()]]
         rank, lower = size * seam - np.arange(size), neighbours(matrix)
         lower.data *= rank[lower.indices] < rank[block_rows(lower)]
         lower.eliminate_zeros()
+        # Going back, a row of K x is formed as soon as it can be, while its blocks are at hand.
+        ready = np.maximum.reduceat(matrix.indices * ~seam[matrix.indices], matrix.indptr[:-1])
+        tasks = [
+            np.append(rows, ~rows)[np.argsort(np.append(rows, ready[rows]), kind="stable")]
+            for rows in inner
+        ]
+        self._backward = [[last], tasks, [~last]]
         arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
         self._matrix = _Matrix(Count(block), Count(block**2), *arrays, np.empty((size, block, block)))
 
@@ -56,52 +63,59 @@ class Smoother:
     def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
         """Set x = (L + D)⁻¹ rhs, and the residual that it leaves, -Lᵀ x."""
         for stage in self._forward:
-            threads.run(_sweep, stage, self._matrix, False, rhs, x, residual)
+            threads.run(_sweep, stage, self._matrix, False, rhs, x, residual, residual)
 
     def backward(self, rhs: Floats, x: Floats, work: Floats, image: Floats) -> None:
         """Improve x in place by a sweep in the reverse order, and set `image` to K x."""
-        work[:] = rhs
+        work[:] = 0.0
         for stage in self._backward:
-            threads.run(_sweep, stage, self._matrix, True, work, x, work)
-        threads.run(_less_lower, self._all, self._matrix, rhs, work, image)
+            threads.run(_sweep, stage, self._matrix, True, rhs, x, work, image)
+
+
+@inlined
+def _gather(k: _Matrix, row: int, x: Floats, left: Floats) -> None:
+    """Take a row of L x from `left`."""
+    for e in range(k.starts[row], k.starts[row + 1]):
+        subtract(k.block, k.blocks, abs(k.sources[e]) - 1, k.sources[e] < 0, x, k.columns[e], left, 0)
+
+
+@inlined
+def _fetch(k: _Matrix, row: int) -> None:
+    prefetch(k.inverses, (row, 0, 0), k.square)
+    for e in range(k.starts[row], k.starts[row + 1]):
+        prefetch(k.blocks, (abs(k.sources[e]) - 1, 0, 0), k.square)
 
 
 @kernel
-def _sweep(rows: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passed: Floats) -> None:
-    """Row by row, set x = D⁻¹ (rhs - L x), and take Lᵀ x from `passed`.
+def _sweep(
+    tasks: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passed: Floats, image: Floats
+) -> None:
+    """For each row among the tasks, solve for its x, and take Lᵀ x from `passed`.
 
-    The row's own piece of `passed` is set to zero, or going `backward` to what x has lost.
+    Going forward, the row's own piece of `passed` then starts at zero. Going `backward`, that piece
+    adds to the rhs, and then keeps what x has lost. The task ~row turns those losses into K x.
     """
-    n, square, starts, columns, sources, blocks, inverses = k
+    n, _, starts, columns, sources, blocks, inverses = k
     left = np.empty(len(n))
-    for place, row in enumerate(rows):
-        soon = rows[min(place + _AHEAD, len(rows) - 1)]
-        prefetch(inverses, (soon, 0, 0), square)
-        for e in range(starts[soon], starts[soon + 1]):
-            prefetch(blocks, (abs(sources[e]) - 1, 0, 0), square)
+    for place in range(len(tasks)):
+        if place + _AHEAD < len(tasks) and tasks[place + _AHEAD] >= 0:
+            _fetch(k, tasks[place + _AHEAD])
+        row = max(tasks[place], -1 - tasks[place])
         own = (row * len(n),)
         store(left, (0,), load(rhs, own, n))
-        for e in range(starts[row], starts[row + 1]):
-            subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], left, 0)
+        if tasks[place] < 0:
+            _gather(k, row, passed, left)
+            store(image, own, load(left, (0,), n))
+            continue
+        if backward:
+            store(left, (0,), madd(load(rhs, own, n), 1.0, load(passed, own, n)))
+        _gather(k, row, x, left)
         old = load(x, own, n)
         store(x, own, zeros(n))
         subtract(n, inverses, row, True, left, 0, x, row)
         store(passed, own, madd(old, -1.0, load(x, own, n)) if backward else zeros(n))
         for e in range(starts[row], starts[row + 1]):
             subtract(n, blocks, abs(sources[e]) - 1, sources[e] > 0, x, row, passed, columns[e])
-
-
-@kernel
-def _less_lower(rows: Ints, k: _Matrix, rhs: Floats, x: Floats, out: Floats) -> None:
-    """out = rhs - L x."""
-    n, square, starts, columns, sources, blocks, _ = k
-    for place, row in enumerate(rows):
-        soon = rows[min(place + _AHEAD, len(rows) - 1)]
-        for e in range(starts[soon], starts[soon + 1]):
-            prefetch(blocks, (abs(sources[e]) - 1, 0, 0), square)
-        store(out, (row * len(n),), load(rhs, (row * len(n),), n))
-        for e in range(starts[row], starts[row + 1]):
-            subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], out, row)
 
 
 @kernel
