@@ -179,7 +179,7 @@ def _third_entries(c: Cells, cell: int, q: int, arm: float, out: Floats) -> None
 
 @helper
 def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
-    """Build B (points * entries, width) in `out`. 
+    """Build B (points * entries, width) in `out`.
 
     A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹), and so does each nodal value e of its u.
     `work` starts as ones. Its rows receive e, the amplitudes, and u node by node.
@@ -229,7 +229,11 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
 def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats) -> None:
     """θ (cells, points * entries) from ū (facets, block) and the interior unknowns."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, x = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
+    work, matrix, x = (
+        np.ones(((len(c.nodes) + 1) * d + 1, len(n))),
+        np.empty((rows, len(n))),
+        np.zeros(len(n)),
+    )
     for cell in cells:
         for f in range(d + 1):
             store(x, (f * len(c.block),), load(trace, (c.facets[cell, f], 0), c.block))
@@ -246,7 +250,11 @@ def forces(
 ) -> None:
     """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * entries)."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, force = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.empty((rows, len(n))), np.zeros(len(n))
+    work, matrix, force = (
+        np.ones(((len(c.nodes) + 1) * d + 1, len(n))),
+        np.empty((rows, len(n))),
+        np.zeros(len(n)),
+    )
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
         total = zeros(n)

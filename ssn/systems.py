@@ -120,9 +120,12 @@ class CondensedSystem(System):
         if not reuse:
             self._factorised, self._penalty = viscosity, _penalty(route, viscosity)
         route.assemble(stresses, self._penalty, self._solver.pattern)
-        if route.free.size:
-            self._solver.update(stresses, reuse)
         self.factorisations += 1
+        try:
+            if route.free.size:
+                self._solver.update(stresses, reuse)
+        except TooSlowError:
+            self._change_to_direct()
 
     def step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
@@ -158,14 +161,18 @@ class CondensedSystem(System):
         try:
             return self.route.expand(residual, *self._saddle(force, flux, accuracy))
         except TooSlowError:
-            if not self._plan.fallback:
-                raise np.linalg.LinAlgError(
-                    "conjugate gradients stalled, and a factorisation would not fit in memory"
-                ) from None
+            pass  # the traceback would keep the old solver's memory
+        self._change_to_direct()
+        return self._free_step(residual, accuracy)
+
+    def _change_to_direct(self) -> None:
+        if not self._plan.fallback:
+            raise np.linalg.LinAlgError(
+                "conjugate gradients stalled, and a factorisation would not fit in memory"
+            )
         logger.info("conjugate gradients are slow here: changing to the direct solver")
         self._solver = self._new_solver(0)
         self.linearise(self._stresses)
-        return self._free_step(residual, accuracy)
 
     def _saddle(self, force: Floats, flux: Floats, accuracy: float) -> tuple[Floats, Floats]:
         """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops."""

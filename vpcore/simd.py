@@ -208,7 +208,9 @@ def _times(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     def in_fours(piece: Any) -> list[Any]:
         width = piece.type.count
         firsts = range(0, width, 4)
-        return [pick(piece, piece.type(None), (min(i + j, width) for j in range(4))) for i in firsts]
+        return [
+            pick(piece, piece.type(None), (min(i + j, width) for j in range(4))) for i in firsts
+        ]
 
     def pairs(a: Any, b: Any, even: tuple[int, ...], odd: tuple[int, ...]) -> Any:
         return builder.fadd(pick(a, b, even), pick(a, b, odd), flags=_FAST)
@@ -222,8 +224,13 @@ def _times(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             total = builder.fadd(total, builder.fmul(factor, part, flags=_FAST), flags=_FAST)
         rows.append(total)
     rows += rows[-1:] * (-count % 4)
-    halves = [pairs(a, b, (0, 4, 2, 6), (1, 5, 3, 7)) for a, b in zip(rows[::2], rows[1::2], strict=True)]
-    sums = [pairs(a, b, (0, 1, 4, 5), (2, 3, 6, 7)) for a, b in zip(halves[::2], halves[1::2], strict=True)]
+    halves = [
+        pairs(a, b, (0, 4, 2, 6), (1, 5, 3, 7)) for a, b in zip(rows[::2], rows[1::2], strict=True)
+    ]
+    sums = [
+        pairs(a, b, (0, 1, 4, 5), (2, 3, 6, 7))
+        for a, b in zip(halves[::2], halves[1::2], strict=True)
+    ]
     pieces, first = [], 0
     for kind in kinds:
         low, high = sums[first // 4], sums[(first + kind.count - 1) // 4]

@@ -8,7 +8,7 @@ import numpy as np
 from assembly.pointwise import Stresses
 from ssn.cluster.library import collective, distributed
 from ssn.cluster.route import Spread
-from ssn.linear.coarse import prolongation
+from ssn.linear.coarse_unknowns import CoarseUnknowns
 from ssn.linear.solvers import Solver, TooSlowError
 from ssn.systems import CondensedSystem
 from vpcore.arrays import Floats
@@ -137,6 +137,6 @@ def _neighbours(route: Spread) -> list[Any]:
 def _coarse_rows(route: Spread) -> tuple[Any, int]:
     """This rank's rows of the prolongation, and how many of the coarse unknowns it owns."""
     serial = route.serial
-    rows, homes = prolongation(serial.mesh, serial.moments, serial.fixed, route.own_facets)
-    owners = route.facet_owners[homes]
+    unknowns = CoarseUnknowns(serial.mesh, serial.moments, serial.fixed)
+    rows, owners = unknowns.prolongation(route.own_facets), route.facet_owners[unknowns.homes]
     return rows[:, np.argsort(owners, kind="stable")], int((owners == route.ranks.rank).sum())

@@ -1,22 +1,15 @@
-"""The Bernardi-Raugel coarse space: continuous P1 vectors, and one normal flux for each facet.
+"""From the facets to the coarse space and back, and the matrix in that space."""
 
-It holds the rigid motions and all that the penalty acts on. In the basis used here a facet's
-mean normal velocity belongs to its flux unknown alone, so the penalty touches no vertex.
-"""
-
-from ssn.linear.parted import Unknowns
-from ssn.linear.fronts import joined
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, triu
+from scipy.sparse import bsr_array, coo_array, csr_array, triu
 
 from afw.lagrange import mode_moments
 from assembly.condensed import Condensed
-from assembly.moments import Moments
 from assembly.pattern import Pattern
-from meshing import Mesh
-from ssn.linear.tied import block_rows, halved
+from ssn.linear.coarse_unknowns import CoarseUnknowns
+from ssn.linear.tied import TiedMatrix, block_rows, halved
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import kernel, record
@@ -38,58 +31,64 @@ class _Transfer(NamedTuple):
 
 
 class CoarseSpace:
-    """The prolongation P to the unknowns of a `Condensed` route, and the product Pᵀ K P."""
+    """The prolongation P to the unknowns of a `Condensed` route, and the product Pᵀ K P.
 
-    def __init__(self, route: Condensed, pattern: Pattern) -> None:
+    Kernels do the work without forming P. Only the few rows that take part in ties are written
+    out, and for those the matrix is the `tied` one.
+    """
+
+    def __init__(self, route: Condensed, pattern: Pattern, tied: TiedMatrix | None) -> None:
         mesh, dim, self._pattern, self._block = route.mesh, route.mesh.dim, pattern, route.block
-        free = ~route.fixed[route.moving]
-        moves = _moving_vertices(mesh, route.fixed)
-        present = np.concatenate([np.repeat(moves, dim), free[:, 0], [False]])
-        self.size = int(present.sum())
-        number = np.where(present, np.cumsum(present) - 1, self.size)  # the spare takes the rest
-        at_vertices, fluxes = (
-            number[: moves.size * dim].reshape(-1, dim),
-            number[moves.size * dim :],
+        self.unknowns = unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
+        self.size, self._tied = len(unknowns), tied
+        plain = np.ones(len(route.moving), bool) if tied is None else ~tied.rows
+        at_vertices, fluxes = (  # a spare unknown takes what is absent
+            np.where(numbers < 0, self.size, numbers).astype(np.int32)
+            for numbers in (unknowns.at_vertices, np.append(unknowns.fluxes(route.moving), -1))
         )
-        self.unknowns = Unknowns(*(np.where(n < self.size, n, -1) for n in (at_vertices, fluxes[:-1])))
-        self._vertex_unknowns = int(moves.sum()) * dim
-
-        hats = mode_moments(dim - 1, 1)
-        by_facet = at_vertices[mesh.facets[route.moving]].reshape(len(free), -1)
-        frames = mesh.frames[route.moving] * free[:, :, None]
+        fluxes[:-1][~plain] = self.size
+        by_facet = at_vertices[mesh.facets[route.moving]].reshape(len(plain), -1)
         self._transfer = _Transfer(
             Count(dim),
             Count((dim + 1) ** 2),
-            np.ascontiguousarray(hats),
-            frames,
+            np.ascontiguousarray(mode_moments(dim - 1, 1)),
+            unknowns.frames(route.moving) * plain[:, None, None],
             np.column_stack([by_facet, fluxes[:-1]]).astype(np.uint32),
         )
-
-        self._shares = threads.shares(np.arange(len(free)))
+        self._shares = threads.shares(np.arange(len(plain)))
         self._rows = route.rows[mesh.topology.cell_facets]
         self._first = mesh.topology.signs > 0
         by_cell = at_vertices[mesh.topology.cells].reshape(len(self._rows), -1)
-        self.matrix, self._positions = _upper_pattern(
-            np.hstack([by_cell, fluxes[self._rows]]), self.size
-        )
-
-    def spans(self, of_facets: Ints) -> Ints:
-        """Each unknown's run of cells in the dissection, from the runs of the block rows."""
-        unknowns = self._transfer.unknowns
-        rows = np.arange(len(unknowns)).repeat(unknowns.shape[1])
-        return joined(of_facets[rows], unknowns.ravel(), self.size + 1)[:-1]
+        by_cell = np.hstack([by_cell, fluxes[self._rows]])
+        reach = _reach(by_cell, self.size)
+        if tied is not None:
+            self._at_ties = _written_out(route, unknowns, np.flatnonzero(tied.rows))
+            near = np.union1d(block_rows(tied.blocks), tied.blocks.indices)
+            self._near_ties = _written_out(route, unknowns, near)
+            further = _both_ways(abs(self._near_ties), tied.blocks).astype(bool)
+            reach += further
+        self.matrix = triu(reach, format="csr").astype(float)
+        self._positions = _positions(self.matrix, by_cell)
+        if tied is not None:
+            self._further = triu(further).nonzero()
+            places = self.matrix.copy()
+            places.data[:] = np.arange(places.nnz)
+            self._further_places = places[self._further].astype(int)
 
     def restrict(self, fine: Floats) -> Floats:
         """The coarse vector Pᵀ fine."""
         parts = np.zeros((len(self._shares), self.size + len(self._transfer.dim)))
         jobs = list(zip(self._shares, parts, strict=True))
         threads.run(_restrict, jobs, self._transfer, fine.reshape(-1, self._block))
-        return parts.sum(axis=0)[: self.size]
+        coarse = parts.sum(axis=0)[: self.size]
+        return coarse if self._tied is None else coarse + self._at_ties.T @ fine
 
     def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
         """Add P coarse to the fine vector, in place."""
         spared = np.append(coarse, np.zeros(len(self._transfer.dim)))
         threads.run(_prolong, self._shares, self._transfer, spared, fine.reshape(-1, self._block))
+        if self._tied is not None:
+            fine += self._at_ties @ coarse
 
     def product(self) -> csr_array:
         """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
@@ -101,103 +100,43 @@ class CoarseSpace:
         threads.run(
             _galerkin, jobs, self._transfer, self._rows, self._first, *fine, self._positions
         )
-        self.matrix.data[:] = np.sum([values for _, values in jobs], axis=0)[:-1]
-        diagonal = self.matrix.indptr[: self._vertex_unknowns]
+        self.matrix.data[:] = sum(values[:-1] for _, values in jobs)
+        if self._tied is not None:
+            further = _both_ways(self._near_ties, self._tied.blocks)
+            self.matrix.data[self._further_places] += further[self._further]
+        diagonal = self.matrix.indptr[: self.unknowns.at_vertices.max() + 1]
         values = self.matrix.data[diagonal]
         self.matrix.data[diagonal] = np.where(values > 0, values * (1 + _DEPENDENT), 1.0)
         return self.matrix
 
 
-class TiedCoarseSpace:
-    """The same for a matrix with ties, for which P is written out. `fine` holds Tᵀ K T."""
-
-    def __init__(self, route: Condensed, fine: bsr_array) -> None:
-        self._fine, self._block = fine, route.block
-        self._p = prolongation(route.mesh, route.moments, route.fixed, route.moving)[0]
-        self.size, reach = self._p.shape[1], csr_array(fine)
-        reach.data[:] = 1
-        self._matrix = triu(abs(self._p).T @ (reach + reach.T) @ abs(self._p), format="csr")
-        self._matrix.sort_indices()
-
-    def spans(self, of_facets: Ints) -> Ints:
-        """Each unknown's run of cells in the dissection, from the runs of the block rows."""
-        return joined(of_facets[block_rows(self._p) // self._block], self._p.indices, self.size)
-
-    def restrict(self, fine: Floats) -> Floats:
-        """The coarse vector Pᵀ fine."""
-        return self._p.T @ fine
-
-    def add_prolonged(self, coarse: Floats, fine: Floats) -> None:
-        """Add P coarse to the fine vector, in place."""
-        fine += self._p @ coarse
-
-    def product(self) -> csr_array:
-        """The upper triangle of Pᵀ K P, for the values that the pattern holds now."""
-        half = self._p.T @ (csr_array(halved(self._fine)) @ self._p)
-        product = csr_array(half + half.T)
-        product.sort_indices()
-        rows, columns = block_rows(self._matrix), self._matrix.indices
-        self._matrix.data[:] = product[rows, columns] * (1 + _DEPENDENT * (rows == columns))
-        return self._matrix
+def _written_out(route: Condensed, unknowns: CoarseUnknowns, rows: Ints) -> coo_array:
+    """P with nothing but some of its block rows."""
+    part = unknowns.prolongation(route.moving[rows]).tocoo()
+    where = (rows[part.row // route.block] * route.block + part.row % route.block, part.col)
+    return coo_array((part.data, where), shape=(route.free.size, len(unknowns)))
 
 
-def prolongation(
-    mesh: Mesh, moments: Moments, fixed: Bools, facets: Ints
-) -> tuple[csr_array, Ints]:
-    """The rows of P for some facets, and for each of its columns a facet that it moves.
-
-    The flux through a tied facet depends on all the unknowns of its neighbours. So the space has
-    those too, or the penalty would act on something outside it.
-    """
-    dim, (modes, _), ties = mesh.dim, moments.velocity.shape[1:], moments.ties
-    free, tied = ~fixed, np.zeros(len(fixed), bool)
-    free[mesh.topology.exterior] &= ~ties.dependent
-    tied[mesh.topology.exterior[ties.facets]] = True
-    own = np.tile(free, modes) & (tied[:, None] | (np.arange(modes * dim) == 0))  # with a column
-    homes = np.full(len(mesh.points), -1)
-    plain = np.flatnonzero(free.any(axis=1) & ~tied)
-    homes[mesh.facets[plain]] = plain[:, None]
-    moves = _moving_vertices(mesh, fixed) & (homes >= 0)
-    numbers = np.cumsum(np.append(moves.repeat(dim), own)) - 1
-    at_vertices, alone = numbers[: moves.size * dim].reshape(-1, dim), numbers[moves.size * dim :]
-
-    # (facets, linear modes, directions, vertices, axes)
-    frames, corners = (
-        mesh.frames[facets] * (free & ~tied[:, None])[facets, :, None],
-        mesh.facets[facets],
-    )
-    weights = np.einsum("mv,fv,fai->fmavi", mode_moments(dim - 1, 1), moves[corners], frames)
-    weights[:, 0, 0] = 0
-    f, m, a, v, i = np.nonzero(np.abs(weights) > 1e-14)
-    row, entry = np.nonzero(own[facets])
-    rows = np.append((f * modes + m) * dim + a, row * modes * dim + entry)
-    columns = np.append(at_vertices[corners[f, v], i], alone.reshape(own.shape)[facets[row], entry])
-    values = np.append(weights[f, m, a, v, i], np.ones(len(row)))
-    matrix = csr_array(
-        (values, (rows, columns)), shape=(len(facets) * modes * dim, numbers[-1] + 1)
-    )
-    return matrix, np.append(homes[moves].repeat(dim), np.nonzero(own)[0])
+def _both_ways(p: coo_array, upper: bsr_array) -> csr_array:
+    """Pᵀ K P, for K given by its upper blocks."""
+    half = p.T @ (csr_array(halved(upper)) @ p)
+    return csr_array(half + half.T)
 
 
-def _moving_vertices(mesh: Mesh, fixed: Bools) -> Bools:
-    """The vertices that lie on no facet whose whole velocity is fixed."""
-    moves = np.zeros(len(mesh.points), bool)
-    moves[mesh.facets] = True
-    moves[mesh.facets[fixed.all(axis=1)]] = False
-    return moves
-
-
-def _upper_pattern(by_cell: Ints, size: int) -> tuple[csr_array, Ints]:
-    """The upper pattern that cells with these unknowns make, and where their entries go."""
+def _reach(by_cell: Ints, size: int) -> csr_array:
+    """The pattern that cells with these unknowns make."""
     cell, local = np.nonzero(by_cell < size)
-    entries = (np.ones(len(cell)), (cell, by_cell[cell, local]))
+    entries = (np.ones(len(cell), bool), (cell.astype(np.int32), by_cell[cell, local]))
     incidence = csr_array(entries, shape=(len(by_cell), size))
-    matrix = triu(incidence.T @ incidence, format="csr")
-    matrix.sort_indices()
+    return csr_array(incidence.T) @ incidence
+
+
+def _positions(matrix: csr_array, by_cell: Ints) -> Ints:
+    """Where each cell's lower triangle goes among the values of an upper matrix."""
     positions = np.empty((len(by_cell), by_cell.shape[1] * (by_cell.shape[1] + 1) // 2), np.int32)
     starts, columns = (index.astype(np.int32) for index in (matrix.indptr, matrix.indices))
     threads.run(_find, threads.shares(np.arange(len(by_cell))), by_cell, starts, columns, positions)
-    return matrix, positions
+    return positions
 
 
 @kernel

@@ -5,7 +5,6 @@ a dense matrix (J. W. H. Liu, SIAM Review 34, 1992). Unlike SuperLU, it uses the
 threads. Unlike PARDISO, it runs on any machine, and can keep the factor in single precision.
 """
 
-from vpcore.simd import add_up, load, madd, store, zeros
 import ctypes
 from functools import cache
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from ssn.linear.superlu import SuperLU
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, kernel, record
+from vpcore.simd import add_up, load, madd, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
 # BLAS's threads keep spinning after their work, so fewer multiplications than this do not pay them.
@@ -78,7 +78,15 @@ class Frontal:
     def _eliminate(self, fronts: Fronts, given: Floats, shift: float) -> bool:
         """Factorise front by front, and return whether the matrix was positive definite."""
         failed, handed = np.zeros(1, int), np.empty(fronts.handed_size)
-        arguments = (fronts.tree, given, shift, *_lapack(), self._u, handed, failed)
+        arguments: tuple[Any, ...] = (
+            fronts.tree,
+            given,
+            shift,
+            *_lapack(),
+            self._u,
+            handed,
+            failed,
+        )
         with threads.in_blas(1):
             threads.run(_eliminate, fronts.shares, *arguments)
         if len(fronts.top):

@@ -1,6 +1,5 @@
 """The fronts of a multifrontal factorisation: their order, their borders and their threads."""
 
-from vpcore.simd import Count
 import heapq
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,8 +11,9 @@ from meshing import Mesh
 from meshing.dissection import dissect
 from ssn.linear.tied import block_rows
 from vpcore import threads
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, unique_rows
 from vpcore.jit import record
+from vpcore.simd import Count
 
 _LEAF = 12  # cells in the smallest fronts: fewer would cost more in calls than they save in fill
 _LANE = 8
@@ -59,7 +59,7 @@ class Fronts:
     """The analysis of an upper pattern, whose block rows have these `spans`."""
 
     def __init__(self, matrix: bsr_array | csr_array, spans: Ints) -> None:
-        block = matrix.shape[0] // len(spans)
+        block, spans = matrix.shape[0] // len(spans), _nested(matrix, spans)
         order = np.lexsort((-spans[:, 0], spans[:, 1]))
         starts = np.flatnonzero(np.diff(spans[order], axis=0, prepend=-1).any(axis=1))
         starts = np.append(starts, len(order))
@@ -101,6 +101,25 @@ def _kept(own: Ints, border: Ints) -> Ints:
     lanes, rest = np.divmod(own, _LANE)
     skipped = _LANE * lanes * (lanes - 1) // 2 + rest * lanes
     return _LANE * (own * -(-(own + border) // _LANE) - skipped)
+
+
+def _nested(matrix: bsr_array | csr_array, spans: Ints) -> Ints:
+    """The spans, widened where a tie couples two rows across a cut: one of them joins that cut."""
+    (low, high), rows, columns = spans.T.astype(np.int32), block_rows(matrix), matrix.indices
+    crossing = np.flatnonzero((high[rows] <= low[columns]) | (high[columns] <= low[rows]))
+    if not len(crossing):
+        return spans
+    rows, columns = rows[crossing], columns[crossing]
+    links = np.bincount(np.append(rows, columns))
+    moved = np.where(links[rows] >= links[columns], rows, columns)
+    needs, which = unique_rows(
+        joined(spans[np.append(rows, columns)], np.tile(moved, 2), len(spans))[moved]
+    )
+    runs = unique_rows(np.vstack([spans, [0, high.max()]]))[0]
+    runs, widened = runs[np.argsort(runs[:, 1] - runs[:, 0])], spans.copy()
+    homes = [((runs[:, 0] <= first) & (runs[:, 1] >= end)).argmax() for first, end in needs]
+    widened[moved] = runs[homes][which]
+    return widened
 
 
 def _reordered(matrix: bsr_array | csr_array, place: Ints) -> csr_array:

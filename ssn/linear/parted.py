@@ -10,53 +10,56 @@ densely. Two smaller spaces share that work here, and both are factorised exactl
   so it factorises like a 2D mesh.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
+from ssn.linear.coarse_unknowns import CoarseUnknowns
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans, joined
 from ssn.linear.galerkin import Galerkin
-from ssn.linear.tied import neighbours
+from ssn.linear.tied import Factor, neighbours
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 
-_PATCH = (20, 32)  # the most vertices, and the most facets, in a patch
+_PART = 4000  # the most cells in a part
+# With no cut of this many facets, an exact factor costs less than the slab and the patches would.
+_LEAST_CUT = 400
+_PATCH = (12, 16)  # the most vertices, and the most facets, in a patch
 _FLAT = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
-class Unknowns(NamedTuple):
-    """The numbers of the coarse unknowns, with -1 for those that are absent."""
-
-    at_vertices: Ints  # (points, d)
-    fluxes: Ints  # (block rows,)
+def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
+    """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
+    spans = facet_spans(mesh, facets)
+    cut = (np.diff(spans)[:, 0] > _PART) & (unknowns.fluxes(facets) >= 0)
+    if np.bincount(unique_rows(spans[cut])[1]).max(initial=0) < _LEAST_CUT:
+        return Frontal(unknowns.spans(facets, spans), rough=True)
+    return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut)
 
 
 class Parted:
-    """A `Factor` that nearly solves, for a mesh that is cut into parts of at most `largest` cells.
-
-    `facets` are the fine block rows. `spans` are theirs, and then those of the coarse unknowns.
-    """
+    """A `Factor` that nearly solves. `cut` marks the `facets` that lie between the parts."""
 
     def __init__(
-        self, mesh: Mesh, facets: Ints, unknowns: Unknowns, spans: tuple[Ints, Ints], largest: int
+        self, mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools
     ) -> None:
-        cut = (np.diff(spans[0])[:, 0] > largest) & (unknowns.fluxes >= 0)
         on_cut = np.zeros(len(mesh.points), bool)
         on_cut[mesh.facets[facets[cut]]] = True
-        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans[1], cut, on_cut)
+        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, on_cut)
         self._joined, self._restriction = Frontal(own_spans, rough=True), self._basis.T
 
         corners = mesh.facets[facets]
         beside = np.flatnonzero(on_cut[corners].any(axis=1))
         at_vertices = np.where(on_cut[:, None], unknowns.at_vertices, -1)[corners[beside]]
-        numbers = np.column_stack([at_vertices.reshape(len(beside), -1), unknowns.fluxes[beside]])
+        numbers = np.column_stack(
+            [at_vertices.reshape(len(beside), -1), unknowns.fluxes(facets[beside])]
+        )
         row, column = np.nonzero(numbers >= 0)
         self._inside, owners = np.unique(numbers[row, column], return_inverse=True)
         slab_spans = joined(facet_spans(mesh, facets[beside])[row], owners, len(self._inside))
-        self._slab, self._product = Frontal(slab_spans, rough=True), None
+        self._slab = Frontal(slab_spans, rough=True)
+        self._product: Galerkin | None = None
 
     def factorise(self, matrix: csr_array) -> None:
         """Factorise both spaces' parts of an upper matrix, which must keep its pattern."""
@@ -80,11 +83,11 @@ class Parted:
 
 
 def _joined_space(
-    mesh: Mesh, facets: Ints, unknowns: Unknowns, spans: Ints, cut: Bools, on_cut: Bools
+    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, on_cut: Bools
 ) -> tuple[csr_array, Ints]:
     """The basis of the joined space, as columns over the coarse unknowns, and its spans."""
     size, vertices = len(spans), np.flatnonzero(on_cut & (unknowns.at_vertices[:, 0] >= 0))
-    numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes[cut]
+    numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
     vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]])
     patch, signs = _flux_modes(mesh, facets, cut)
     kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
@@ -111,7 +114,7 @@ def _linear_modes(points: Floats, spans: Ints) -> tuple[Ints, Ints, Floats]:
     firsts, place = np.searchsorted(patch[order], patch), np.argsort(order)
     values = np.zeros((patch.max() + 1, _PATCH[0], 4))
     values[patch, place - firsts, 1:] = points - points[order[firsts]]
-    values[patch, place - firsts, 0] = (np.abs(values).max(axis=(1, 2))[patch] + 1e-300)
+    values[patch, place - firsts, 0] = np.abs(values).max(axis=(1, 2))[patch] + 1e-300
     modes, sizes, _ = np.linalg.svd(values, full_matrices=False)
     present = sizes > _FLAT * sizes[:, :1]
     point, mode = np.nonzero(present[patch])
@@ -134,7 +137,9 @@ def _patches(points: Floats, groups: Ints, most: int) -> Ints:
     """Halve each group of points across its longest side, until none has more than `most`."""
     while (counts := np.bincount(groups)).max() > most:
         order, starts = np.argsort(groups, kind="stable"), np.cumsum(counts) - counts
-        sides = np.maximum.reduceat(points[order], starts) - np.minimum.reduceat(points[order], starts)
+        sides = np.maximum.reduceat(points[order], starts) - np.minimum.reduceat(
+            points[order], starts
+        )
         along = points[np.arange(len(points)), sides.argmax(axis=1)[groups]]
         rank = np.argsort(np.lexsort((along, groups))) - starts[groups]
         second = (counts[groups] > most) & (2 * rank >= counts[groups])

@@ -42,7 +42,10 @@ class Smoother:
         seam[row[owner[row] != owner[matrix.indices]]] = True
         # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
         inner, last = [rows[~seam[rows]] for rows in self._all], np.flatnonzero(seam)
-        self._forward = [[rows[::-1].copy() for rows in inner], [last[::-1].copy()]]
+        self._forward: list[list[Ints]] = [
+            [rows[::-1].copy() for rows in inner],
+            [last[::-1].copy()],
+        ]
         rank, lower = size * seam - np.arange(size), neighbours(matrix)
         lower.data *= rank[lower.indices] < rank[block_rows(lower)]
         lower.eliminate_zeros()
@@ -52,9 +55,11 @@ class Smoother:
             np.append(rows, ~rows)[np.argsort(np.append(rows, ready[rows]), kind="stable")]
             for rows in inner
         ]
-        self._backward = [[last], tasks, [~last]]
+        self._backward: list[list[Ints]] = [[last], tasks, [~last]]
         arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
-        self._matrix = _Matrix(Count(block), Count(block**2), *arrays, np.empty((size, block, block)))
+        self._matrix = _Matrix(
+            Count(block), Count(block**2), *arrays, np.empty((size, block, block))
+        )
 
     def update(self) -> None:
         """Take up new values."""
@@ -76,7 +81,9 @@ class Smoother:
 def _gather(k: _Matrix, row: int, x: Floats, left: Floats) -> None:
     """Take a row of L x from `left`."""
     for e in range(k.starts[row], k.starts[row + 1]):
-        subtract(k.block, k.blocks, abs(k.sources[e]) - 1, k.sources[e] < 0, x, k.columns[e], left, 0)
+        subtract(
+            k.block, k.blocks, abs(k.sources[e]) - 1, k.sources[e] < 0, x, k.columns[e], left, 0
+        )
 
 
 @inlined

@@ -1,9 +1,6 @@
 """Solvers for the condensed matrix K: a factorisation, or conjugate gradients on two levels."""
 
-from ssn.linear.parted import Parted
-from vpcore.jit import kernel
 import logging
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,26 +8,26 @@ import numpy as np
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from assembly.pointwise import Stresses
-from ssn.linear.coarse import CoarseSpace, TiedCoarseSpace
+from ssn.linear.coarse import CoarseSpace
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
+from ssn.linear.parted import coarse_factor
 from ssn.linear.patches import Patches
 from ssn.linear.smoother import Smoother
 from ssn.linear.stars import Stars
 from ssn.linear.superlu import SuperLU
-from ssn.linear.tied import Factor, Tied, tied_upper
-from vpcore.arrays import Floats, Ints, dot
+from ssn.linear.tied import Factor, Tied, TiedMatrix
+from vpcore.arrays import Floats, dot
+from vpcore.jit import kernel
 
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
-_WHOLE=12000
-_PART=4000
 _DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
 
 
 class TooSlowError(Exception):
-    """Conjugate gradients used up their budget."""
+    """Conjugate gradients used up their budget, or cannot solve with this matrix at all."""
 
 
 class Solver(Protocol):
@@ -52,13 +49,6 @@ class Solver(Protocol):
         """Solve K x = rhs for the forces of a pressure."""
 
 
-def _factor(factoriser: Factoriser, route: Condensed, spans: Callable[[Ints], Ints]) -> Factor:
-    """A new factor. `spans` turns the block rows' places in a dissection into its unknowns'."""
-    if issubclass(factoriser, Frontal):
-        return Frontal(spans(facet_spans(route.mesh, route.moving)))
-    return factoriser()
-
-
 class Direct:
     """A `Solver` by Cholesky's factorisation, whose pattern is analysed once."""
 
@@ -67,7 +57,11 @@ class Direct:
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
         self.pattern = route.pattern(upper=True)
         patches = route.patches
-        plain = _factor(factoriser, route, lambda spans: spans)
+        plain: Factor = (
+            Frontal(facet_spans(route.mesh, route.moving))
+            if issubclass(factoriser, Frontal)
+            else factoriser()
+        )
         if route.ties is not None:  # the tied facets are all in the skeleton
             first = patches[-1] * route.block
             plain = Tied(route.ties[first:, first:], plain)
@@ -97,22 +91,13 @@ class TwoLevel:
 
     def __init__(self, route: Condensed, factoriser: Factoriser, budget: int) -> None:
         self._route, self._budget, self._dim = route, budget, route.mesh.dim
-        self._coarse: CoarseSpace | TiedCoarseSpace
-        self.pattern = route.pattern(upper=True)
-        if route.ties is None:
-            self._swept, self._coarse = self.pattern.matrix, CoarseSpace(route, self.pattern)
-        else:
-            self.pattern.matrix.data[:] = 1
-            self._swept = tied_upper(self.pattern.matrix, route.ties)
-            self._coarse = TiedCoarseSpace(route, self._swept)
-        self._smoother, self._stars, self._factor = Smoother(self._swept), None, None
-        if self._dim == 3:
-            self._stars = Stars(route.mesh, route.moving, self._swept)
-            spans = facet_spans(route.mesh, route.moving)
-            if len(route.mesh.cells) > _WHOLE:
-                self._factor = Parted(route.mesh, route.moving, self._coarse.unknowns, (spans, self._coarse.spans(spans)), _PART)
-            else:
-                self._factor = Frontal(self._coarse.spans(spans), True)
+        self.pattern, mesh, solid = route.pattern(upper=True), route.mesh, self._dim == 3
+        self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
+        swept = (self._tied or self.pattern).matrix
+        self._coarse, self._smoother = CoarseSpace(route, self.pattern, self._tied), Smoother(swept)
+        self._stars = Stars(mesh, route.moving, swept) if solid else None
+        if solid or issubclass(factoriser, Frontal):
+            self._factor = coarse_factor(mesh, route.moving, self._coarse.unknowns)
         else:
             self._factor = factoriser()
 
@@ -126,14 +111,17 @@ class TwoLevel:
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
         route = self._route
-        if route.ties is not None:
-            self._swept.data[:] = tied_upper(self.pattern.matrix, route.ties).data
+        if self._tied is not None:
+            self._tied.update(self.pattern.matrix)
         self._smoother.update()
         if self._stars is not None:
             softest = np.minimum.reduce(list(route.by_cell(stresses.softest).T))
             self._stars.update(softest, route.cell_viscosity(stresses))
         if self._coarse.size and not reuse:
-            self._factor.factorise(self._coarse.product())
+            try:
+                self._factor.factorise(self._coarse.product())
+            except np.linalg.LinAlgError:  # without the projection, the matrix can be indefinite
+                raise TooSlowError from None
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from meshing import Mesh
-from ssn.linear.tied import block_rows, neighbours
+from ssn.linear.tied import neighbours
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract
 from vpcore.jit import helper, kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
 
-_CONTRAST = 30.0  # a star is solved if its stiffest tangent is this many times its softest
+_CONTRAST = 50.0  # a star is solved if its stiffest tangent is this many times its softest
 _FEW = 1e3  # but none is, unless some star has this contrast: the plain sweeps are cheaper then
 _FILL = np.iinfo(np.int32).max  # the source of a block that only the factor has
 

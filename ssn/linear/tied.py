@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array, triu
 
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints
 
 
 class Factor(Protocol):
@@ -18,28 +18,66 @@ class Factor(Protocol):
         """Solve with the last matrix."""
 
 
+class TiedMatrix:
+    """The upper blocks of Tᵀ K T, for those of K. Only the blocks at the ties are multiplied.
+
+    A dependent unknown keeps its diagonal entry of K. Until the first `update`, all values are
+    positive.
+    """
+
+    def __init__(self, upper: bsr_array, ties: csr_array) -> None:
+        size, count, kept = upper.blocksize[0], len(upper.indptr) - 1, ties.diagonal()
+        self.rows = np.zeros(count, bool)  # the block rows that take part in some tie
+        self.rows[np.concatenate((ties - diags_array(np.ones(len(kept)))).nonzero()) // size] = True
+        self._dependent = (1 - kept).reshape(count, size)
+        # The tiny entries keep a diagonal block in each row.
+        self._ties = csr_array(ties + diags_array(1e-300 * (1 - kept))).tobsr(upper.blocksize)
+        rows = block_rows(upper)
+        self._near = self.rows[rows] | self.rows[upper.indices]
+        ones = _selected(upper, self._near)
+        ones.data[:] = 1
+        self.blocks = self._product(ones)  # those in the rows and columns of the ties
+        self.blocks.data[:] = 1
+        rows = np.append(rows[~self._near], block_rows(self.blocks))
+        columns = np.append(upper.indices[~self._near], self.blocks.indices)
+        order = np.lexsort((columns, rows))
+        starts = np.searchsorted(rows[order], np.arange(count + 1))
+        values = np.ones((len(order), size, size))
+        self.matrix = bsr_array((values, columns[order], starts), shape=upper.shape)
+        self._places = np.argsort(order)[len(order) - len(self.blocks.indices) :]
+        self._sources = np.append(np.flatnonzero(~self._near), 0 * self._places)[order]
+
+    def update(self, upper: bsr_array) -> bsr_array:
+        """Take up the values of K."""
+        self.blocks = self._product(_selected(upper, self._near))
+        np.take(upper.data, self._sources, axis=0, out=self.matrix.data, mode="clip")
+        self.matrix.data[self._places] = self.blocks.data
+        return self.matrix
+
+    def _product(self, near: bsr_array) -> bsr_array:
+        whole = self._ties.T @ (_with_transpose(halved(near)) @ self._ties)
+        whole.sort_indices()
+        product, size = _selected(whole, block_rows(whole) <= whole.indices), near.blocksize[0]
+        diagonal = (near.diagonal().reshape(-1, size) * self._dependent)[self.rows]
+        product.data[product.indptr[:-1][self.rows]] += diagonal[:, None] * np.eye(size)
+        return product
+
+
 class Tied:
     """Solves K x = f among the x that keep the ties: x = T (Tᵀ K T)⁻¹ Tᵀ f."""
 
     def __init__(self, ties: csr_array, factor: Factor) -> None:
         self._ties, self._factor = ties, factor
+        self._tied: TiedMatrix | None = None
 
     def factorise(self, matrix: bsr_array) -> None:
         """Factorise Tᵀ K T, for K given by its upper blocks."""
-        self._factor.factorise(tied_upper(matrix, self._ties))
+        self._tied = self._tied or TiedMatrix(matrix, self._ties)
+        self._factor.factorise(self._tied.update(matrix))
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factorisation."""
         return self._ties @ self._factor.solve(self._ties.T @ rhs)
-
-
-def tied_upper(matrix: bsr_array, ties: csr_array) -> bsr_array:
-    """The upper blocks of Tᵀ K T, from those of K."""
-    whole = _tied_matrix(_with_transpose(halved(matrix)), ties)
-    rows = block_rows(whole)
-    upper = rows <= whole.indices
-    starts = np.searchsorted(rows[upper], np.arange(len(whole.indptr)))
-    return bsr_array((whole.data[upper], whole.indices[upper], starts), shape=whole.shape)
 
 
 def halved(upper: bsr_array) -> bsr_array:
@@ -49,16 +87,10 @@ def halved(upper: bsr_array) -> bsr_array:
     return half
 
 
-def _tied_matrix(matrix: bsr_array, ties: csr_array) -> bsr_array:
-    """Tᵀ K T, with the diagonal of K for the dependent unknowns. Its pattern ignores the values."""
-    kept = ties.diagonal()
-    # The tiny entries keep a diagonal block in each row.
-    blocks = csr_array(ties + diags_array(1e-300 * (1 - kept))).tobsr(matrix.blocksize)
-    product = blocks.T @ (matrix @ blocks)
-    product.sort_indices()
-    own, size = np.flatnonzero(block_rows(product) == product.indices), matrix.blocksize[0]
-    product.data[own] += (matrix.diagonal() * (1 - kept)).reshape(-1, size, 1) * np.eye(size)
-    return product
+def _selected(matrix: bsr_array, chosen: Bools) -> bsr_array:
+    """A copy with only the `chosen` blocks."""
+    starts = np.append(0, np.cumsum(chosen))[matrix.indptr]
+    return bsr_array((matrix.data[chosen], matrix.indices[chosen], starts), shape=matrix.shape)
 
 
 def neighbours(upper: bsr_array | csr_array) -> csr_array:

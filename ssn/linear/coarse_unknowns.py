@@ -1,0 +1,77 @@
+"""The Bernardi-Raugel coarse space: continuous P1 vectors, and one normal flux for each facet.
+
+It holds the rigid motions and all that the penalty acts on. In the basis used here a facet's
+mean normal velocity belongs to its flux unknown alone, so the penalty touches no vertex. The flux
+through a curved slip wall depends on all the unknowns of some facets, so the space has those too.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from afw.lagrange import mode_moments
+from assembly.moments import Moments
+from meshing import Mesh
+from ssn.linear.fronts import joined
+from vpcore.arrays import Bools, Floats, Ints
+
+
+class CoarseUnknowns:
+    """Their numbers, with those of the vertices first, and -1 for any that is absent."""
+
+    def __init__(self, mesh: Mesh, moments: Moments, fixed: Bools) -> None:
+        self._mesh, exterior, ties = mesh, mesh.topology.exterior, moments.ties
+        modes, dim = moments.velocity.shape[1], mesh.dim
+        free, self.block = ~fixed, modes * dim
+        free[exterior] &= ~ties.dependent
+        in_fluxes = abs(ties.matrix[:: self.block]).sum(axis=0).reshape(-1, self.block) > 0
+        self.whole = np.zeros(len(fixed), bool)  # the facets that keep all of their unknowns
+        self.whole[exterior] = (in_fluxes & np.tile(free[exterior], modes))[:, 1:].any(axis=1)
+        self._following = free & ~self.whole[:, None]  # the directions that follow the vertices
+
+        homes, plain = np.full(len(mesh.points), -1), np.flatnonzero(self._following.any(axis=1))
+        homes[mesh.facets[plain]] = plain[:, None]
+        homes[mesh.facets[fixed.all(axis=1)]] = -1
+        own = np.tile(free, modes) & (self.whole[:, None] | (np.arange(self.block) == 0))
+        present = np.append((homes >= 0).repeat(dim), own)
+        numbers = np.where(present, np.cumsum(present, dtype=np.int32) - 1, -1)
+        self.at_vertices = numbers[: len(homes) * dim].reshape(-1, dim)  # (points, d)
+        self.on_facets = numbers[len(homes) * dim :].reshape(own.shape)  # (facets, block)
+        # (unknowns,) a facet that each one moves
+        self.homes = np.append(homes[homes >= 0].repeat(dim), np.nonzero(own)[0])
+
+    def __len__(self) -> int:
+        return len(self.homes)
+
+    def fluxes(self, facets: Ints) -> Ints:
+        """The unknown that some facets have besides those of their vertices, if they are plain."""
+        return np.where(self.whole[facets], -1, self.on_facets[facets, 0])
+
+    def frames(self, facets: Ints) -> Floats:
+        """Some facets' frames, with zero rows for the directions that the vertices do not set."""
+        return self._mesh.frames[facets] * self._following[facets, :, None]
+
+    def spans(self, facets: Ints, of_facets: Ints) -> Ints:
+        """Each unknown's run of cells in a dissection, from the runs of all facets that move."""
+        corners = self._mesh.facets[facets]
+        runs = of_facets.repeat(corners.shape[1], axis=0)
+        at_vertices = joined(runs, corners.ravel(), len(self.at_vertices))
+        return np.vstack(
+            [
+                at_vertices[np.nonzero(self.at_vertices >= 0)[0]],
+                of_facets[np.argsort(facets)][np.nonzero(self.on_facets[np.sort(facets)] >= 0)[0]],
+            ]
+        )
+
+    def prolongation(self, facets: Ints) -> csr_array:
+        """The rows for some facets of the matrix P that turns these unknowns into ū."""
+        dim, numbers = self._mesh.dim, self.at_vertices[self._mesh.facets[facets]]
+        hats, frames = mode_moments(dim - 1, 1), self.frames(facets)
+        # (facets, linear modes, directions, vertices, axes)
+        weights = np.einsum("mv,fvi,fai->fmavi", hats, numbers >= 0, frames)
+        weights[:, 0, 0] = 0
+        f, m, a, v, i = np.nonzero(np.abs(weights) > 1e-14)
+        row, entry = np.nonzero(self.on_facets[facets] >= 0)
+        rows = np.append(f * self.block + m * dim + a, row * self.block + entry)
+        columns = np.append(numbers[f, v, i], self.on_facets[facets[row], entry])
+        values = np.append(weights[f, m, a, v, i], np.ones(len(row)))
+        return csr_array((values, (rows, columns)), shape=(len(facets) * self.block, len(self)))
