@@ -15,8 +15,9 @@ from assembly.route import Residual, Route, State
 from ssn.linear.frontal import Frontal
 from ssn.linear.pivoting import pivot_order
 from ssn.linear.planning import Plan
-from ssn.linear.solvers import Direct, Solver, TooSlowError, TwoLevel
+from ssn.linear.solvers import Direct, Solver, TooSlowError
 from ssn.linear.superlu import minimum_degree
+from ssn.linear.twolevel.solver import TwoLevel
 from vpcore.arrays import Floats, dot
 
 logger = logging.getLogger("viscoplastic.linear")

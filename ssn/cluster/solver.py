@@ -8,8 +8,8 @@ import numpy as np
 from assembly.pointwise import Stresses
 from ssn.cluster.library import collective, distributed
 from ssn.cluster.route import Spread
-from ssn.linear.coarse_unknowns import CoarseUnknowns
 from ssn.linear.solvers import Solver, TooSlowError
+from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.systems import CondensedSystem
 from vpcore.arrays import Floats
 

@@ -9,7 +9,7 @@ from scipy.sparse import bsr_array, csr_array
 
 from meshing import Mesh
 from meshing.dissection import dissect
-from ssn.linear.tied import block_rows
+from ssn.linear.upper import block_rows
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, unique_rows
 from vpcore.jit import record

@@ -3,9 +3,10 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, diags_array, triu
+from scipy.sparse import bsr_array, csr_array, diags_array
 
-from vpcore.arrays import Bools, Floats, Ints
+from ssn.linear.upper import block_rows, halved, selected, with_transpose
+from vpcore.arrays import Floats
 
 
 class Factor(Protocol):
@@ -34,7 +35,7 @@ class TiedMatrix:
         self._ties = csr_array(ties + diags_array(1e-300 * (1 - kept))).tobsr(upper.blocksize)
         rows = block_rows(upper)
         self._near = self.rows[rows] | self.rows[upper.indices]
-        ones = _selected(upper, self._near)
+        ones = selected(upper, self._near)
         ones.data[:] = 1
         self.blocks = self._product(ones)  # those in the rows and columns of the ties
         self.blocks.data[:] = 1
@@ -49,15 +50,15 @@ class TiedMatrix:
 
     def update(self, upper: bsr_array) -> bsr_array:
         """Take up the values of K."""
-        self.blocks = self._product(_selected(upper, self._near))
+        self.blocks = self._product(selected(upper, self._near))
         np.take(upper.data, self._sources, axis=0, out=self.matrix.data, mode="clip")
         self.matrix.data[self._places] = self.blocks.data
         return self.matrix
 
     def _product(self, near: bsr_array) -> bsr_array:
-        whole = self._ties.T @ (_with_transpose(halved(near)) @ self._ties)
+        whole = self._ties.T @ (with_transpose(halved(near)) @ self._ties)
         whole.sort_indices()
-        product, size = _selected(whole, block_rows(whole) <= whole.indices), near.blocksize[0]
+        product, size = selected(whole, block_rows(whole) <= whole.indices), near.blocksize[0]
         diagonal = (near.diagonal().reshape(-1, size) * self._dependent)[self.rows]
         product.data[product.indptr[:-1][self.rows]] += diagonal[:, None] * np.eye(size)
         return product
@@ -78,41 +79,3 @@ class Tied:
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factorisation."""
         return self._ties @ self._factor.solve(self._ties.T @ rhs)
-
-
-def halved(upper: bsr_array) -> bsr_array:
-    """The upper blocks with half of each diagonal one: K is this matrix plus its transpose."""
-    half = upper.copy()
-    half.data[block_rows(upper) == upper.indices] /= 2
-    return half
-
-
-def _selected(matrix: bsr_array, chosen: Bools) -> bsr_array:
-    """A copy with only the `chosen` blocks."""
-    starts = np.append(0, np.cumsum(chosen))[matrix.indptr]
-    return bsr_array((matrix.data[chosen], matrix.indices[chosen], starts), shape=matrix.shape)
-
-
-def neighbours(upper: bsr_array | csr_array) -> csr_array:
-    """The whole pattern. Each value is 1 + the block's place, and negated for its transpose."""
-    places = np.arange(1, len(upper.indices) + 1, dtype=np.int32)
-    indices = (index.astype(np.int32) for index in (upper.indices, upper.indptr))
-    own = csr_array((places, *indices), shape=(len(upper.indptr) - 1,) * 2)
-    return csr_array(own - triu(own, 1).T)
-
-
-def block_rows(matrix: bsr_array | csr_array) -> Ints:
-    """The block row of each block."""
-    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-
-
-def _with_transpose(upper: bsr_array) -> bsr_array:
-    """The sum of an upper matrix and its transpose. SciPy's sum would drop blocks that are zero."""
-    rows, columns = block_rows(upper), upper.indices
-    own = rows == columns
-    upper.data[own] += upper.data[own].swapaxes(1, 2)
-    data = np.concatenate([upper.data, upper.data[~own].swapaxes(1, 2)])
-    rows, columns = np.append(rows, columns[~own]), np.append(columns, rows[~own])
-    order = np.lexsort((columns, rows))
-    starts = np.searchsorted(rows[order], np.arange(len(upper.indptr)))
-    return bsr_array((data[order], columns[order], starts), shape=upper.shape)

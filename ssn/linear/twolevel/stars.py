@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from meshing import Mesh
-from ssn.linear.tied import neighbours
+from ssn.linear.upper import neighbours
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array
 
-from ssn.linear.tied import block_rows, neighbours
+from ssn.linear.upper import block_rows, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract

@@ -8,8 +8,9 @@ from scipy.sparse import bsr_array, coo_array, csr_array, triu
 from afw.lagrange import mode_moments
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
-from ssn.linear.coarse_unknowns import CoarseUnknowns
-from ssn.linear.tied import TiedMatrix, block_rows, halved
+from ssn.linear.tied import TiedMatrix
+from ssn.linear.twolevel.unknowns import CoarseUnknowns
+from ssn.linear.upper import block_rows, halved
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import kernel, record

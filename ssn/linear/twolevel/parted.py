@@ -15,11 +15,12 @@ from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
-from ssn.linear.coarse_unknowns import CoarseUnknowns
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans, joined
-from ssn.linear.galerkin import Galerkin
-from ssn.linear.tied import Factor, neighbours
+from ssn.linear.tied import Factor
+from ssn.linear.twolevel.galerkin import Galerkin
+from ssn.linear.twolevel.unknowns import CoarseUnknowns
+from ssn.linear.upper import neighbours
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 
 _PART = 4000  # the most cells in a part
