@@ -46,20 +46,20 @@ def newton(
         scale = max(scale, residual.noise, 1e-300)
         residuals.append(residual.size / scale)
         control.report(residuals[-1])
-        stress = viscous + plastic if len(residuals) > 1 else stresses.total
+        parts = (viscous, plastic) if len(residuals) > 1 else [part.stress for part in stresses]
         target = max(control.tol, residual.noise / scale)
         if residuals[-1] <= target:
-            return Outcome(state, stress, residuals, kink=material.kink)
+            return Outcome(state, np.add(*parts), residuals, kink=material.kink)
         if len(residuals) > control.max_iterations:
-            return Outcome(state, stress, residuals, TOO_MANY_STEPS, material.kink)
+            return Outcome(state, np.add(*parts), residuals, TOO_MANY_STEPS, material.kink)
 
         try:
             system.linearise(stresses)
             step = system.step(residual, _forcing(residuals, target))
         except np.linalg.LinAlgError as error:
-            return Outcome(state, stress, residuals, str(error))
+            return Outcome(state, np.add(*parts), residuals, str(error))
         if not np.isfinite(route.rms(step.strain)):
-            return Outcome(state, stress, residuals, "a step overflowed")
+            return Outcome(state, np.add(*parts), residuals, "a step overflowed")
         changes = [part.change(step.strain) for part in stresses]
         length = step_length(route, material, state, step, changes[0] + changes[1])
         logger.debug("step length %g", length)
@@ -74,6 +74,7 @@ def newton(
         state = state.after(step, length)
         if length * route.rms(step.strain) > route.rms(state.strain):
             state = route.refreshed(state)
+        del step, changes  # or they would add to the peak of memory
 
 
 def _forcing(residuals: list[float], target: float) -> float:

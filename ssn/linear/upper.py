@@ -22,14 +22,21 @@ def selected(matrix: bsr_array, chosen: Bools) -> bsr_array:
 def neighbours(upper: bsr_array | csr_array) -> csr_array:
     """The whole pattern. Each value is 1 + the block's place, and negated for its transpose."""
     places = np.arange(1, len(upper.indices) + 1, dtype=np.int32)
-    indices = (index.astype(np.int32) for index in (upper.indices, upper.indptr))
-    own = csr_array((places, *indices), shape=(len(upper.indptr) - 1,) * 2)
+    own = compact(csr_array((places, upper.indices, upper.indptr), (len(upper.indptr) - 1,) * 2))
     return csr_array(own - triu(own, 1).T)
+
+
+def compact(matrix: csr_array) -> csr_array:
+    """The same matrix with 32-bit indices, which SciPy's products then keep while they can."""
+    indices = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
+    return csr_array((matrix.data, *indices), shape=matrix.shape)
 
 
 def block_rows(matrix: bsr_array | csr_array) -> Ints:
     """The block row of each block."""
-    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    return np.arange(len(matrix.indptr) - 1, dtype=matrix.indptr.dtype).repeat(
+        np.diff(matrix.indptr)
+    )
 
 
 def with_transpose(upper: bsr_array) -> bsr_array:

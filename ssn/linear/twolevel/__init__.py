@@ -1,1 +1,1 @@
-"""Conjugate gradients for large meshes: sweeps over the facets, around a solve in a coarse space."""
+"""Conjugate gradients for large meshes: sweeps over the facets, around a coarse solve."""

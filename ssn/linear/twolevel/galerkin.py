@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, triu
 
+from ssn.linear.upper import compact
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import kernel
@@ -14,6 +15,7 @@ class Galerkin:
     """The upper triangle of Qᵀ K Q, where `whole` has the `neighbours` of K's upper triangle."""
 
     def __init__(self, whole: csr_array, basis: csr_array) -> None:
+        basis = compact(basis)
         transposed = csr_array(basis.T)
         reach = transposed.astype(bool) @ (whole.astype(bool) @ basis.astype(bool))
         self._matrix = triu(reach, format="csr").astype(float)

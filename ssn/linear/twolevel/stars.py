@@ -19,7 +19,7 @@ from vpcore.blocks import subtract
 from vpcore.jit import helper, kernel, record
 from vpcore.simd import Count, load, madd, store, zeros
 
-_CONTRAST = 50.0  # a star is solved if its stiffest tangent is this many times its softest
+_CONTRAST = 30.0  # a star is solved if its stiffest tangent is this many times its softest
 _FEW = 1e3  # but none is, unless some star has this contrast: the plain sweeps are cheaper then
 _FILL = np.iinfo(np.int32).max  # the source of a block that only the factor has
 
