@@ -23,31 +23,44 @@ from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import neighbours
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 
-_PART = 4000  # the most cells in a part
 # With no cut of this many facets, an exact factor costs less than the slab and the patches would.
 _LEAST_CUT = 400
-_PATCH = (12, 16)  # the most vertices, and the most facets, in a patch
+# The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
+# They grow like the root of the largest cut, or the patches would add up to large cuts again.
+_PART, _PATCH = 3600, (11, 15)
 _FLAT = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
 def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
     spans = facet_spans(mesh, facets)
-    cut = (np.diff(spans)[:, 0] > _PART) & (unknowns.fluxes(facets) >= 0)
-    if np.bincount(unique_rows(spans[cut])[1]).max(initial=0) < _LEAST_CUT:
+    sizes = np.diff(spans)[:, 0] * (unknowns.fluxes(facets) >= 0)
+    largest = np.bincount(unique_rows(spans[sizes > _PART])[1]).max(initial=0)
+    growth = (largest / _LEAST_CUT) ** 0.5
+    if growth < 1 or sizes.max() <= growth * _PART:
         return Frontal(unknowns.spans(facets, spans), rough=True)
-    return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut)
+    cut, patch = sizes > growth * _PART, [int(growth * most) for most in _PATCH]
+    return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut, patch)
 
 
 class Parted:
-    """A `Factor` that nearly solves. `cut` marks the `facets` that lie between the parts."""
+    """A `Factor` that nearly solves. `cut` marks the `facets` that lie between the parts.
+
+    `patch` has the most vertices and the most facets of a patch.
+    """
 
     def __init__(
-        self, mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools
+        self,
+        mesh: Mesh,
+        facets: Ints,
+        unknowns: CoarseUnknowns,
+        spans: Ints,
+        cut: Bools,
+        patch: list[int],
     ) -> None:
         on_cut = np.zeros(len(mesh.points), bool)
         on_cut[mesh.facets[facets[cut]]] = True
-        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, on_cut)
+        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, patch)
         self._joined, self._restriction = Frontal(own_spans, rough=True), self._basis.T
 
         corners = mesh.facets[facets]
@@ -84,13 +97,14 @@ class Parted:
 
 
 def _joined_space(
-    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, on_cut: Bools
+    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, most: list[int]
 ) -> tuple[csr_array, Ints]:
     """The basis of the joined space, as columns over the coarse unknowns, and its spans."""
-    size, vertices = len(spans), np.flatnonzero(on_cut & (unknowns.at_vertices[:, 0] >= 0))
+    size, vertices = len(spans), np.unique(mesh.facets[facets[cut]])
+    vertices = vertices[unknowns.at_vertices[vertices, 0] >= 0]
     numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
-    vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]])
-    patch, signs = _flux_modes(mesh, facets, cut)
+    vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]], most[0])
+    patch, signs = _flux_modes(mesh, facets, cut, most[1])
     kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
     moving = len(kept) + patch.max() + 1 + 3 * mode[:, None] + np.arange(3)
     rows = np.concatenate([kept, fluxes, numbers[vertex].ravel()])
@@ -106,31 +120,32 @@ def _joined_space(
     return csr_array(basis + carried @ basis), joined(spans[rows], columns, basis.shape[1])
 
 
-def _linear_modes(points: Floats, spans: Ints) -> tuple[Ints, Ints, Floats]:
+def _linear_modes(points: Floats, spans: Ints, most: int) -> tuple[Ints, Ints, Floats]:
     """The entries (point, mode, value) of an orthonormal basis of the patches' linear functions."""
     if not len(points):
         return np.empty(0, int), np.empty(0, int), np.empty(0)
-    patch = _patches(points, unique_rows(spans)[1], _PATCH[0])
+    patch = _patches(points, unique_rows(spans)[1], most)
     order = np.argsort(patch, kind="stable")
-    firsts, place = np.searchsorted(patch[order], patch), np.argsort(order)
-    values = np.zeros((patch.max() + 1, _PATCH[0], 4))
-    values[patch, place - firsts, 1:] = points - points[order[firsts]]
-    values[patch, place - firsts, 0] = np.abs(values).max(axis=(1, 2))[patch] + 1e-300
+    firsts = np.searchsorted(patch[order], patch)
+    place = np.argsort(order) - firsts  # within its patch
+    values = np.zeros((patch.max() + 1, most, 4))
+    values[patch, place, 1:] = points - points[order[firsts]]
+    values[patch, place, 0] = np.abs(values).max(axis=(1, 2))[patch] + 1e-300
     modes, sizes, _ = np.linalg.svd(values, full_matrices=False)
     present = sizes > _FLAT * sizes[:, :1]
     point, mode = np.nonzero(present[patch])
     numbers = np.cumsum(present).reshape(present.shape) - 1
-    return point, numbers[patch[point], mode], modes[patch[point], (place - firsts)[point], mode]
+    return point, numbers[patch[point], mode], modes[patch[point], place[point], mode]
 
 
-def _flux_modes(mesh: Mesh, facets: Ints, cut: Bools) -> tuple[Ints, Floats]:
+def _flux_modes(mesh: Mesh, facets: Ints, cut: Bools, most: int) -> tuple[Ints, Floats]:
     """Each cut facet's patch, which lies between just two connected pieces, and its sign there."""
     pairs, count = mesh.topology.facet_cells[facets], len(mesh.cells)
     inner = pairs[~cut & (pairs[:, 1] >= 0)]
     graph = csr_array((np.ones(len(inner), bool), tuple(inner.T)), shape=(count, count))
     pieces = connected_components(graph, directed=False)[1][pairs[cut]]
     middles = mesh.points[mesh.facets[facets[cut]]].mean(axis=1)
-    patch = _patches(middles, unique_rows(np.sort(pieces))[1], _PATCH[1])
+    patch = _patches(middles, unique_rows(np.sort(pieces))[1], most)
     return patch, np.where(pieces[:, 0] < pieces[:, 1], 1.0, -1.0)
 
 
@@ -138,10 +153,8 @@ def _patches(points: Floats, groups: Ints, most: int) -> Ints:
     """Halve each group of points across its longest side, until none has more than `most`."""
     while (counts := np.bincount(groups)).max() > most:
         order, starts = np.argsort(groups, kind="stable"), np.cumsum(counts) - counts
-        sides = np.maximum.reduceat(points[order], starts) - np.minimum.reduceat(
-            points[order], starts
-        )
-        along = points[np.arange(len(points)), sides.argmax(axis=1)[groups]]
+        low, high = (pick.reduceat(points[order], starts) for pick in (np.minimum, np.maximum))
+        along = points[np.arange(len(points)), (high - low).argmax(axis=1)[groups]]
         rank = np.argsort(np.lexsort((along, groups))) - starts[groups]
         second = (counts[groups] > most) & (2 * rank >= counts[groups])
         groups = np.unique(2 * groups + second, return_inverse=True)[1]
