@@ -16,7 +16,7 @@ from afw.spaces import skew_basis
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import helper, helper_if, kernel, record
+from vpcore.jit import helper, helper_if, inlined, kernel, record
 from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
@@ -177,15 +177,16 @@ def _third_entries(c: Cells, cell: int, q: int, arm: float, out: Floats) -> None
         store(out, ((q + 1) * len(c.entries) - d + j, 0), g)
 
 
-@helper
+@inlined
 def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
     """Build B (points * entries, width) in `out`.
 
     A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹), and so does each nodal value e of its u.
-    `work` starts as ones. Its rows receive e, the amplitudes, and u node by node.
+    `work` starts as ones. Its rows receive e, the amplitudes, u node by node, and their slopes.
     """
     d, block, n, m = len(c.dim), len(c.block), c.width, len(c.entries)
     plane, count, lane = len(c.plane), len(c.plane) + len(c.third), c.lane
+    slopes = (len(c.nodes) + 1) * d + 1
     for f in range(d + 1):
         facet, amplitude = c.facets[cell, f], c.outflows[cell, f] / c.volumes[cell]
         for a in range(block):
@@ -194,26 +195,30 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
                 work[i, f * block + a] = c.frames[facet, a % count % d, i]
     for node in range(len(c.nodes)):
         for i in range(plane):
-            u = zeros(n)
+            lifted = zeros(n)
             for a in range(d):
-                u = madd(u, c.jacobians[cell, i, a], load(c.lift, (node, a, 0), n))
-            store(work, ((node + 1) * d + 1 + i, 0), madd(zeros(n), load(work, (d, 0), n), u))
+                lifted = madd(lifted, c.jacobians[cell, i, a], load(c.lift, (node, a, 0), n))
+            store(work, ((node + 1) * d + 1 + i, 0), madd(zeros(n), load(work, (d, 0), n), lifted))
     for q in range(len(c.points)):
         radius = c.radii[cell, q] if len(c.round) else 1.0
         per_weight = 1 / (2 * np.pi * abs(radius))
         for j in range(plane):
+            for node in range(len(c.nodes)):
+                slope = 0.0
+                for b in range(d):
+                    slope += c.inverses[cell, b, j] * c.cell_gradient[q, b, node]
+                work[slopes, node] = slope
             for k in range(0, len(n), len(lane)):
                 g = zeros(lane)
                 for b in range(d):
                     g = madd(g, c.inverses[cell, b, j], load(c.facet_gradient, (q, b, k), lane))
                 for i in range(d):
-                    theta = madd(zeros(lane), -1.0, load(c.rotation, (q, i, j, k), lane))
-                    theta = madd(theta, load(work, (i, k), lane), g)
+                    theta = madd(zeros(lane), load(work, (i, k), lane), g)
+                    if k + len(lane) > len(c.outer):
+                        theta = madd(theta, -1.0, load(c.rotation, (q, i, j, k), lane))
                     for node in range(len(c.nodes)):
-                        slope = 0.0
-                        for b in range(d):
-                            slope += c.inverses[cell, b, j] * c.cell_gradient[q, b, node]
-                        theta = madd(theta, slope, load(work, ((node + 1) * d + 1 + i, k), lane))
+                        u = load(work, ((node + 1) * d + 1 + i, k), lane)
+                        theta = madd(theta, work[slopes, node], u)
                     if len(c.round):
                         theta = madd(zeros(lane), per_weight, theta)
                     store(out, (q * m + i * d + j, k), theta)
@@ -230,7 +235,7 @@ def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats)
     """θ (cells, points * entries) from ū (facets, block) and the interior unknowns."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
     work, matrix, x = (
-        np.ones(((len(c.nodes) + 1) * d + 1, len(n))),
+        np.ones(((len(c.nodes) + 1) * d + 2, len(n))),
         np.empty((rows, len(n))),
         np.zeros(len(n)),
     )
@@ -251,7 +256,7 @@ def forces(
     """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * entries)."""
     d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
     work, matrix, force = (
-        np.ones(((len(c.nodes) + 1) * d + 1, len(n))),
+        np.ones(((len(c.nodes) + 1) * d + 2, len(n))),
         np.empty((rows, len(n))),
         np.zeros(len(n)),
     )
@@ -296,7 +301,7 @@ def _mirror(matrix: Floats, first: int, end: int) -> None:
             matrix[np.uint64(b), np.uint64(a)] = matrix[np.uint64(a), np.uint64(b)]
 
 
-@helper
+@inlined
 def _eliminate(c: Cells, stiffness: Floats) -> None:
     """Gauss-Jordan on the interior unknowns, for a stiffness whose lower part is given.
 
@@ -340,7 +345,7 @@ def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> 
             store(stiffness, (a + 3, k), fourth)
 
 
-@helper
+@inlined
 def _scatter(
     cell: int, c: Cells, fixed: Bools, stiffness: Floats, slots: Ints, adds: Bools, blocks: Floats
 ) -> None:
@@ -385,7 +390,7 @@ def condense(
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
     rows = len(c.points) * len(c.entries)
-    work, stiffness = np.ones(((len(c.nodes) + 1) * d + 1, len(n))), np.zeros((len(n), len(n)))
+    work, stiffness = np.ones(((len(c.nodes) + 1) * d + 2, len(n))), np.zeros((len(n), len(n)))
     matrix, stressed = np.empty((rows, len(n))), np.empty((rows, len(n)))
     for cell in cells:
         strain_matrix(cell, c, work, matrix)

@@ -39,7 +39,7 @@ class CoarseSpace:
     """
 
     def __init__(self, route: Condensed, pattern: Pattern, tied: TiedMatrix | None) -> None:
-        mesh, dim, self._pattern, self._block = route.mesh, route.mesh.dim, pattern, route.block
+        mesh, dim, self._block = route.mesh, route.mesh.dim, route.block
         self.unknowns = unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
         self.size, self._tied = len(unknowns), tied
         plain = np.ones(len(route.moving), bool) if tied is None else ~tied.rows
@@ -57,9 +57,11 @@ class CoarseSpace:
             np.column_stack([by_facet, fluxes[:-1]]).astype(np.uint32),
         )
         self._shares = threads.shares(np.arange(len(plain)))
-        self._rows = route.rows[mesh.topology.cell_facets]
-        self._first = mesh.topology.signs > 0
-        by_cell = at_vertices[mesh.topology.cells].reshape(len(self._rows), -1)
+        rows = route.rows[mesh.topology.cell_facets]
+        order = np.argsort(rows.max(axis=1), kind="stable")  # walks the blocks as they are stored
+        self._rows, self._first = rows[order], mesh.topology.signs[order] > 0
+        self._slots, self._blocks = pattern.slots[order], pattern.matrix.data
+        by_cell = at_vertices[mesh.topology.cells[order]].reshape(len(rows), -1)
         by_cell = np.hstack([by_cell, fluxes[self._rows]])
         reach = _reach(by_cell, self.size)
         if tied is not None:
@@ -97,7 +99,7 @@ class CoarseSpace:
             (cells, np.zeros(self.matrix.nnz + 1))
             for cells in threads.shares(np.arange(len(self._rows)))
         ]
-        fine = (self._pattern.slots, self._pattern.matrix.data)
+        fine = (self._slots, self._blocks)
         threads.run(
             _galerkin, jobs, self._transfer, self._rows, self._first, *fine, self._positions
         )
@@ -202,9 +204,7 @@ def _galerkin(
     cells, values = job
     d = len(t.dim)
     m, size = d * d, (d + 1) * (d + 1)
-    transfer = np.zeros(
-        ((d + 1) * m, size)
-    )  # from the cell's coarse unknowns to each facet's modes
+    transfer = np.zeros(((d + 1) * m, size))  # from the cell's coarse unknowns to its facets' modes
     half, local = np.empty(((d + 1) * m, size)), np.empty((size, size))
     for cell in cells:
         for f in range(d + 1):
@@ -220,15 +220,21 @@ def _galerkin(
                 for g in range(d + 1):
                     slot, share = slots[cell, f, g], 0.5 if f == g else 1.0
                     if slot >= 0 and (f != g or first[cell, f]):
+                        part = zeros(t.local)
                         for b in range(m):
                             row = load(transfer, (g * m + b, 0), t.local)
-                            total = madd(total, share * blocks[slot, a, b], row)
+                            part = madd(part, blocks[slot, a, b], row)
+                        total = madd(total, share, part)
                 store(half, (f * m + a, 0), total)
-        for i in range(size):
+        for i in range(m + d):
             total = zeros(t.local)
-            for a in range((d + 1) * m):
-                total = madd(total, transfer[a, i], load(half, (a, 0), t.local))
+            for v in range(d):  # a vertex lies on every facet but the one opposite
+                f = v + (v >= i // d)
+                for a in range(f * m + 1, f * m + m):
+                    total = madd(total, transfer[a, i], load(half, (a, 0), t.local))
             store(local, (i, 0), total)
+        for f in range(d + 1):
+            store(local, (m + d + f, 0), load(half, (f * m, 0), t.local))
         entry = 0
         for i in range(size):
             for j in range(i + 1):

@@ -128,9 +128,10 @@ def _sweep(
 @kernel
 def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
     """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
-    block, _, _, _, _, blocks, inverses = k
+    block, square, _, _, _, blocks, inverses = k
     n = len(block)
     for row in rows:
+        prefetch(blocks, (diagonal[min(row + _AHEAD, rows[-1])], 0, 0), square)
         for i in range(n):
             negated = madd(zeros(block), -1.0, load(blocks, (diagonal[row], i, 0), block))
             store(inverses, (row, i, 0), negated)
