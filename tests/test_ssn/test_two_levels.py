@@ -1,0 +1,153 @@
+"""The parts of the two-level solver, each against dense algebra or a factorisation."""
+
+import math
+
+import numpy as np
+import pytest
+from flows import distance, every_condition, jiggled, lid_driven, shuffled
+from scipy.linalg import eigvalsh
+from scipy.sparse import csr_array
+
+import viscoplastic as vp
+from afw.spaces import Spaces
+from assembly.condensed import Condensed
+from assembly.laws import PowerLaw
+from assembly.pointwise import Material
+from ssn.linear import fronts
+from ssn.linear.frontal import Frontal
+from ssn.linear.twolevel import parted
+from ssn.linear.twolevel.solver import TwoLevel
+from vpcore import threads
+
+
+def bent(mesh):
+    """A box whose walls across y are cylinders."""
+    x, y, z = mesh.points.T
+    points = np.column_stack([(1 + y) * np.sin(x), (1 + y) * np.cos(x), z])
+    sides = {name: mesh.facets[facets] for name, facets in mesh.boundaries.items()}
+    return vp.Mesh(points, mesh.cells, sides)
+
+
+def driven(mesh, **boundary):
+    return vp.Problem(mesh, vp.Bingham(0.05, 1), boundary, body_force=(1, 0, 0))
+
+
+PROBLEMS = {
+    "mixed": lambda n, rng: every_condition(shuffled(jiggled(vp.box(n, n, n), rng), rng)),
+    "periodic": lambda n, rng: driven(vp.box(n, n, n), right=vp.Periodic("left")),
+    "curved": lambda n, rng: driven(bent(vp.box(n, n, n)), back=vp.Slip(), right=vp.Pressure(0)),
+}
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """Meshes of a few hundred cells are cut into parts, and shared among three threads."""
+    monkeypatch.setattr(parted, "_LEAST_CUT", 8)
+    monkeypatch.setattr(parted, "_PART", 50)
+    monkeypatch.setattr(parted, "_PATCH", (6, 6))
+    monkeypatch.setattr(fronts, "_LEAST_WORK", 1)
+    monkeypatch.setattr(threads, "_LEAST_SHARE", 20)
+    monkeypatch.setattr(threads, "_chosen", 3)
+
+
+def whole(upper):
+    dense = upper.toarray()
+    return np.triu(dense) + np.triu(dense, 1).T
+
+
+def linearised(problem, rng):
+    """A solver, and its dense matrix, for a fluid with rigid points strewn over one half."""
+    route = Condensed(problem._data, Spaces(3, 0))
+    strain = rng.normal(size=route.rest().strain.shape)
+    strain[: len(strain) // 2] *= rng.choice([1e-9, 1], (len(strain) // 2, 1))
+    stresses = Material(PowerLaw(1.0, 1.0, 2.0), 1e4).stresses(strain)
+    solver = TwoLevel(route, Frontal, 300)
+    penalty = 1e3 * route.cell_viscosity(stresses) / route.volumes
+    matrix = whole(route.assemble(stresses, penalty, solver.pattern))
+    solver.update(stresses, reuse=False)
+    ties = np.eye(len(matrix)) if route.ties is None else route.ties
+    return route, solver, ties.T @ matrix @ ties
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
+    route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
+    assert (route.ties is None) == (name == "mixed")
+    coarse = solver._coarse
+    p = coarse.unknowns.prolongation(route.moving)
+    expected = p.T @ matrix @ p
+    scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
+    assert (np.abs(whole(coarse.product()) - expected) <= 1e-11 * scale).all()
+    fine, x = rng.normal(size=len(matrix)), rng.normal(size=coarse.size)
+    assert coarse.restrict(fine) == pytest.approx(p.T @ fine)
+    coarse.add_prolonged(x, moved := fine.copy())
+    assert moved == pytest.approx(fine + p @ x)
+    # The forces of any pressure lie in the space, so the penalty acts on nothing outside it.
+    forces = route.untied(route.flux.T @ rng.normal(size=len(route.volumes))) * route.free.ravel()
+    own = p[:, coarse.unknowns.at_vertices.max() + 1 :]
+    assert own @ (own.T @ forces) == pytest.approx(forces, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_parts):
+    route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
+    assert isinstance(solver._factor, parted.Parted) and len(solver._stars._stages) > 1
+    free = matrix.any(axis=0)
+    forces = rng.normal(size=(3, len(matrix))) * free
+    x, images, work = np.zeros((3, *forces.shape))
+    for arrays in zip(forces, x, images, work, strict=True):
+        solver._precondition(*arrays)
+    energies = forces @ x.T
+    assert np.abs(energies - energies.T).max() < 1e-9 * energies.diagonal().min()
+    assert (np.abs(images - x @ matrix) <= 1e-9 * np.abs(x) @ np.abs(matrix))[:, free].all()
+    error = route.untied(rng.normal(size=len(matrix))) * free
+    found = solver._iterate(matrix @ error, 1e-8) - error
+    assert found @ matrix @ found < 1e-14 * (error @ matrix @ error)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
+    vp.set_threads(1)
+    _, solver, _ = linearised(PROBLEMS[name](4, rng), rng)
+    factor, matrix = solver._factor, whole(solver._coarse.matrix)
+    assert factor._basis.shape[1] < len(matrix)
+    inverse = np.array([*map(factor.solve, np.eye(len(matrix)))])
+    root = np.linalg.cholesky(matrix)
+    spectrum = eigvalsh(root.T @ inverse @ root)
+    assert spectrum[0] > 0.05 and spectrum[-1] < 1.01
+
+
+@pytest.mark.parametrize("gamma", [None, math.inf])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_parts_and_threads_leave_the_answer(name, gamma, rng, small_parts, caplog):
+    problem = PROBLEMS[name](4, rng)
+    with caplog.at_level("INFO", "viscoplastic.linear"):
+        iterated = vp.solve(problem, gamma=gamma, linear_solver="twolevel")
+    assert not caplog.records  # it did not fall back on a factorisation
+    direct = vp.solve(problem, gamma=gamma).velocity.nodal
+    assert np.abs(iterated.velocity.nodal - direct).max() < 1e-5 * np.abs(direct).max()
+
+
+def test_a_mesh_one_cell_thick(small_parts):
+    sides = {"top": vp.Slip(), "bottom": vp.Slip(), "back": vp.Velocity((1, 0, 0))}
+    problem = vp.Problem(vp.box(8, 8, 1, size=(1, 1, 0.1)), vp.Bingham(2, 1), sides)
+    assert distance(vp.solve(problem), vp.solve(problem, linear_solver="twolevel")) < 1e-7
+
+
+def test_a_matrix_that_is_not_definite_goes_to_the_direct_solver(monkeypatch, caplog):
+    problem, factorise = lid_driven(vp.box(2, 2, 2)), Frontal.factorise
+    direct = vp.solve(problem)
+    monkeypatch.setattr(Frontal, "factorise", lambda self, matrix: factorise(self, -matrix))
+    with caplog.at_level("INFO", "viscoplastic"):
+        assert distance(direct, vp.solve(problem, linear_solver="twolevel")) < 1e-7
+    assert "changing to the direct solver" in caplog.text
+
+
+def test_a_tie_across_a_cut_joins_that_cut():
+    """A ring of seven rows: the link from the last to the first must not chain all fronts."""
+    spans = np.array([[0, 1], [0, 2], [1, 2], [0, 4], [2, 3], [2, 4], [3, 4]])
+    ring = 3 * np.eye(7) - np.eye(7, k=1) - np.eye(7, k=6)
+    tree = fronts.Fronts(csr_array(ring), spans).tree
+    assert np.diff(tree.starts)[-1] == 2 and np.diff(tree.border_starts).max() == 2
+    (factor := Frontal(spans)).factorise(csr_array(ring))
+    assert whole(csr_array(ring)) @ factor.solve(np.arange(7.0)) == pytest.approx(np.arange(7))
