@@ -9,6 +9,8 @@ import pytest
 from flows import MPI_SETTINGS
 from racing import HERE, launch, ours, race, require
 
+from ssn.linear.planning import machine_memory
+
 pytestmark = [pytest.mark.benchmark(group="3D (see the figures below)"), pytest.mark.large]
 
 
@@ -33,7 +35,14 @@ def test_beside_the_last_release(benchmark, note, release, name, n, degree):
 
 
 def test_eight_times_the_cells(benchmark, note):
-    fine, coarse = race(benchmark, note, 1, fine=ours("box", 32), coarse=ours("box", 16))
+    fine, coarse = race(benchmark, note, fine=ours("box", 32), coarse=ours("box", 16))
+    assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
+
+
+def test_a_million_cells(benchmark, note):
+    if machine_memory() < 24e9:
+        pytest.skip("needs 24 GB")
+    fine, coarse = race(benchmark, note, 1, fine=ours("box", 55), coarse=ours("box", 16))
     assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
 
 

@@ -30,7 +30,7 @@ _PATIENCE = 3000  # conjugate gradient steps, when nothing else would fit
 # In 3D one factorisation costs as much as this many conjugate gradient steps, for each unknown on
 # a facet and times the cut to the power 1.5. Iterating pays if that is more than a step needs.
 _FACTOR_COST = 0.008
-_STEPS_NEEDED = {False: 60, True: 200}  # by whether the viscosities will be extreme
+_STEPS_NEEDED = {False: 60, True: 100}  # by whether the viscosities will be extreme
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
 _LARGEST_PATCH = {Pardiso: 20_000, SuperLU: 50_000}  # cells whose rows stay in the cache
@@ -97,9 +97,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
 def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     """The conjugate gradient steps that a factorisation is worth, or 0 if they do not pay."""
     cost = int(_FACTOR_COST * block * cut**1.5) * (data.mesh.dim == 3)
-    tied = bool(
-        data.twins or (data.curved & data.slip).any()
-    )  # then each step costs more to set up
+    tied = bool(data.twins or (data.curved & data.slip).any())  # then the coarse space is larger
     return min(cost, _PATIENCE) * (cost >= _STEPS_NEEDED[contrast or tied] and not data.rough.any())
 
 
@@ -143,8 +141,8 @@ def memory_needed(mesh: Mesh, block: int, cut: int, per_entry: int) -> tuple[flo
     fill = facets * (1.8 * math.log2(cut + 1) if dim == 2 else 3.5 * math.sqrt(cut))
     matrix = 8 * facets * block**2 * (2 * dim + 1)
     rest = 220 * facets * block * dim
-    coarse = per_entry * fill * (7 if dim == 2 else 4.5)
-    return rest + matrix + per_entry * fill * block**2, 1.1 * rest + 1.5 * matrix + coarse
+    coarse = 7 * per_entry * fill * (dim == 2)  # in 3D it grows like the rest
+    return rest + matrix + per_entry * fill * block**2, 1.1 * rest + matrix + coarse
 
 
 def machine_memory(root: Path = Path("/")) -> float:
