@@ -324,7 +324,7 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
             stiffness[a, k] = -factor * reciprocal
         store(stiffness, (k, 0), pivot)
         stiffness[k, k] = reciprocal
-    _mirror(stiffness, np.intp(0), outer)  # a literal would compile it again
+    _mirror(stiffness, int(np.intp(0)), outer)  # a literal would compile it again
 
 
 @helper

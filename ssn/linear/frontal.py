@@ -78,15 +78,7 @@ class Frontal:
     def _eliminate(self, fronts: Fronts, given: Floats, shift: float) -> bool:
         """Factorise front by front, and return whether the matrix was positive definite."""
         failed, handed = np.zeros(1, int), np.empty(fronts.handed_size)
-        arguments: tuple[Any, ...] = (
-            fronts.tree,
-            given,
-            shift,
-            *_lapack(),
-            self._u,
-            handed,
-            failed,
-        )
+        arguments: list[Any] = [fronts.tree, given, shift, *_lapack(), self._u, handed, failed]
         with threads.in_blas(1):
             threads.run(_eliminate, fronts.shares, *arguments)
         if len(fronts.top):

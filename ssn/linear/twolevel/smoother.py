@@ -42,10 +42,7 @@ class Smoother:
         seam[row[owner[row] != owner[matrix.indices]]] = True
         # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
         inner, last = [rows[~seam[rows]] for rows in self._all], np.flatnonzero(seam)
-        self._forward: list[list[Ints]] = [
-            [rows[::-1].copy() for rows in inner],
-            [last[::-1].copy()],
-        ]
+        self._forward = [[rows[::-1].copy() for rows in stage] for stage in (inner, [last])]
         rank, lower = size * seam - np.arange(size), neighbours(matrix)
         lower.data *= rank[lower.indices] < rank[block_rows(lower)]
         lower.eliminate_zeros()
@@ -57,9 +54,8 @@ class Smoother:
         ]
         self._backward: list[list[Ints]] = [[last], tasks, [~last]]
         arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
-        self._matrix = _Matrix(
-            Count(block), Count(block**2), *arrays, np.empty((size, block, block))
-        )
+        inverses = np.empty((size, block, block))
+        self._matrix = _Matrix(Count(block), Count(block**2), *arrays, inverses)
 
     def update(self) -> None:
         """Take up new values."""
