@@ -139,6 +139,12 @@ class Condensed(Route):
         noise = ROUNDING * (pressure + self.rms(stress) + scale)
         return Residual(np.concatenate([forces, flux]), (squares / self.volume) ** 0.5, noise)
 
+    def left_by(self, step: State, residual: Residual, stresses: Stresses) -> float:
+        """The size of the forces in `residual` that a step with these tangents fails to cancel."""
+        stress = stresses.viscous.change(step.strain) + stresses.plastic.change(step.strain)
+        forces = self._unbalanced(step, stress, False)[0] + residual.vector[: len(self._norm)]
+        return (self.total(self._norm * forces**2) / self.volume) ** 0.5
+
     def balanced(self, flux: Floats, shares: Floats) -> Floats:
         """Cell fluxes less their sum over each closed part, which no velocity can change."""
         parts, closed = self.mesh.topology.parts, self.data.closed

@@ -24,6 +24,8 @@ logger = logging.getLogger("viscoplastic.linear")
 _REFINEMENTS = 30  # each gains at least a digit or ends the loop, so this is never the limit
 _PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
 _CANCELLING = 0.02  # the free step and the responses nearly cancel, so each needs more digits
+_USEFUL = 0.5  # a step that leaves more of the residual than this share is solved for again
+_THOROUGH = 1e-3  # and then this much more accurately
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
 _LEAST_PENALTY = 10.0  # below this the pressure steps grow many
 _SPREAD = 1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
@@ -129,6 +131,20 @@ class CondensedSystem(System):
             self._change_to_direct()
 
     def step(self, residual: Residual, accuracy: float) -> State:
+        """The step, checked on long cells, whose weakest motions an iteration can overlook."""
+        route, step = self.route, self._step(residual, accuracy)
+        if not (self.iterates and route.kinematics.further):
+            return step
+        enough = _USEFUL * residual.size + 10 * residual.noise
+        if not route.left_by(step, residual, self._stresses) <= enough:
+            step = self._step(residual, _THOROUGH * accuracy)
+            missed = not route.left_by(step, residual, self._stresses) <= enough
+            if missed and self.iterates and self._plan.fallback:
+                self._change_to_direct()
+                return self._step(residual, accuracy)
+        return step
+
+    def _step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
         route = self.route
         if not len(route.totals):

@@ -67,6 +67,8 @@ class Pardiso:
 
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. A symmetric matrix must keep its pattern from call to call."""
+        if self._kind != _DEFINITE and not np.isfinite(matrix.data).all():
+            raise np.linalg.LinAlgError("the matrix overflowed")  # pivoting would crash on it
         try:
             if self._handle is None or self._kind == _GENERAL:
                 self._handle = None  # frees the old factor first

@@ -107,6 +107,12 @@ def test_superlu_refuses_too_many_entries_with_the_cure(monkeypatch):
 
 
 @needs_pardiso
+def test_pardiso_is_never_left_to_pivot_on_an_overflow():
+    with pytest.raises(np.linalg.LinAlgError, match="overflowed"):
+        Pardiso().factorise(csr_array([[-1.0, np.nan], [0, 1]]))
+
+
+@needs_pardiso
 def test_pardiso_does_not_hide_a_singular_matrix():
     with pytest.raises(np.linalg.LinAlgError):
         Pardiso().factorise(csr_array([[1.0, 1.0], [0.0, 1.0]]))

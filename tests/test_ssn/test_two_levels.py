@@ -134,6 +134,16 @@ def test_a_mesh_one_cell_thick(small_parts):
     assert distance(vp.solve(problem), vp.solve(problem, linear_solver="twolevel")) < 1e-7
 
 
+@pytest.mark.parametrize("gamma", [1e3, math.inf])
+@pytest.mark.parametrize("length", [150, 600, 2500])
+def test_long_cells_do_not_fool_the_iteration(length, gamma):
+    problem = lid_driven(vp.box(4, 3, 3, size=(length, 1, 1)), vp.Bingham(0.1, 1))
+    direct, iterated = (
+        vp.solve(problem, gamma=gamma, linear_solver=name) for name in ("auto", "twolevel")
+    )
+    assert iterated.force("top")[0] == pytest.approx(direct.force("top")[0], rel=1e-6)
+
+
 def test_a_matrix_that_is_not_definite_goes_to_the_direct_solver(monkeypatch, caplog):
     problem, factorise = lid_driven(vp.box(2, 2, 2)), Frontal.factorise
     direct = vp.solve(problem)
