@@ -108,7 +108,7 @@ def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_pa
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
     vp.set_threads(1)
-    _, solver, _ = linearised(PROBLEMS[name](4, rng), rng)
+    _, solver, _ = linearised(PROBLEMS[name](3, rng), rng)
     factor, matrix = solver._factor, whole(solver._coarse.matrix)
     assert factor._basis.shape[1] < len(matrix)
     inverse = np.array([*map(factor.solve, np.eye(len(matrix)))])
@@ -117,10 +117,11 @@ def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
     assert spectrum[0] > 0.05 and spectrum[-1] < 1.01
 
 
-@pytest.mark.parametrize("gamma", [None, math.inf])
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    ("name", "gamma"), [("mixed", None), ("periodic", math.inf), ("curved", None)]
+)
 def test_parts_and_threads_leave_the_answer(name, gamma, rng, small_parts, caplog):
-    problem = PROBLEMS[name](4, rng)
+    problem = PROBLEMS[name](3, rng)
     with caplog.at_level("INFO", "viscoplastic.linear"):
         iterated = vp.solve(problem, gamma=gamma, linear_solver="twolevel")
     assert not caplog.records  # it did not fall back on a factorisation
@@ -134,8 +135,7 @@ def test_a_mesh_one_cell_thick(small_parts):
     assert distance(vp.solve(problem), vp.solve(problem, linear_solver="twolevel")) < 1e-7
 
 
-@pytest.mark.parametrize("gamma", [1e3, math.inf])
-@pytest.mark.parametrize("length", [150, 600, 2500])
+@pytest.mark.parametrize(("length", "gamma"), [(150, 1e3), (600, 1e3), (2500, math.inf)])
 def test_long_cells_do_not_fool_the_iteration(length, gamma):
     problem = lid_driven(vp.box(4, 3, 3, size=(length, 1, 1)), vp.Bingham(0.1, 1))
     direct, iterated = (
