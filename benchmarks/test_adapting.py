@@ -80,7 +80,7 @@ def test_the_cost_of_a_step_by_geometry(benchmark, note, degree):
     def a_step(problem):
         """Time a solve, and share that out over its factorisations."""
         solution = vp.solve(problem, degree=degree, gamma=1e3)
-        return {"seconds": solution._record.seconds / solution.factorisations}
+        return {"seconds": solution.record.seconds / solution.factorisations}
 
     results = race(
         benchmark, note, 7, **{name: lambda p=p: a_step(p) for name, p in problems.items()}

@@ -28,7 +28,7 @@ def case(element):
 def linearised(element, kind, *arguments):
     """A route, and the paper's fluid about a random strain."""
     problem = case(element).problem
-    route = kind(problem._data, Spaces(*element, "classic"), *arguments)
+    route = kind(problem.data, Spaces(*element, "classic"), *arguments)
     strain = np.random.default_rng(0).normal(size=route.rest().strain.shape)
     return route, Material(law_of(problem.fluid), 1e3), strain
 
@@ -64,7 +64,7 @@ def test_condensation(timed, element):
 @pytest.mark.benchmark(group="factorisation")
 @pytest.mark.parametrize("solver", ["superlu", PARDISO])
 def test_factorisation(timed, element, solver):
-    chosen = plan(case(element).problem._data, Spaces(*element), solver, True, False)
+    chosen = plan(case(element).problem.data, Spaces(*element), solver, True, False)
     route, material, strain = linearised(element, Condensed, chosen.patch)
     direct = Direct(route, chosen.factoriser)
     route.assemble(material.stresses(strain), 1 / route.mesh.volumes, direct.pattern)

@@ -29,7 +29,7 @@ class Problem:
     boundary: Mapping[str, Condition] = field(default_factory=dict)
     body_force: Vector | None = None
     geometry: Geometry | None = None
-    _data: Data = field(init=False)
+    data: Data = field(init=False)  # the conditions and forces, sampled on the mesh
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -42,7 +42,7 @@ class Problem:
             raise ValueError('boundary must map names to conditions, as in {"top": Slip()}')
         object.__setattr__(self, "boundary", dict(self.boundary or {}))
         data = sample(self.mesh, self.boundary, self.body_force, self.geometry)
-        object.__setattr__(self, "_data", data)
+        object.__setattr__(self, "data", data)
 
     def __repr__(self) -> str:
         conditions = ", ".join(f"{n!r}: {type(c).__name__}" for n, c in self.boundary.items())

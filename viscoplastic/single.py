@@ -106,8 +106,8 @@ def _stalled(options: Options, result: driver.Result) -> list[str]:
 
 def amended(solution: Solution, **changes: Any) -> Solution:
     """The same solution with some entries of its record changed, as this process's own."""
-    parts = (solution._fields, solution._reactions, solution._zones.verdict, solution._kinematics)
-    return Solution(*parts, replace(solution._record, **changes))
+    parts = (solution.fields, solution.reactions, solution.zones.verdict, solution.kinematics)
+    return Solution(*parts, replace(solution.record, **changes))
 
 
 def _likely_cause(options: Options, result: driver.Result) -> str:

@@ -94,7 +94,7 @@ def solve(
         control = Control(tol, limit, projection, report=shown.step)
         options = Options(spaces, gamma, condense, linear_solver, control, ranks)
         if accuracy is None:
-            solution = solve_once(problem, problem._data, options, start)
+            solution = solve_once(problem, problem.data, options, start)
         else:
             solution = solve_to(problem, options, start, accuracy, max_cells, shown)
     solution = _cautioned(problem, solution)
@@ -129,7 +129,7 @@ def _check_for_ranks(
     for option in (option for option, used in serial.items() if used):
         cure = "Adapt on one process, and pass that solution's mesh" if accuracy else "Leave it out"
         raise ValueError(f"{option} does not work across ranks. {cure}, or solve without comm.")
-    data, rates = problem._data, np.logspace(-3, 3, 7)
+    data, rates = problem.data, np.logspace(-3, 3, 7)
     arrays = (
         data.mesh.points,
         data.mesh.cells,
@@ -152,7 +152,7 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     if not (isinstance(problem.fluid, Tabulated) and solution.moves):
         return solution
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
-    volumes = np.outer(mesh.volumes, rule.weights) * solution._kinematics.weight(
+    volumes = np.outer(mesh.volumes, rule.weights) * solution.kinematics.weight(
         mesh.maps(rule.points)
     )
     cautions = problem.fluid._cautions(solution.shear_rate.at(rule.points), volumes)
@@ -168,6 +168,6 @@ def _start(problem: Problem, initial: str | Solution) -> str | Fields:
         raise ValueError(
             f"the initial solution is {initial.mesh.dim}D, but the problem is {problem.mesh.dim}D"
         )
-    if initial._kinematics.components != problem._data.kinematics.components:
+    if initial.kinematics.components != problem.data.kinematics.components:
         raise ValueError("the initial solution has another geometry than the problem: leave it out")
-    return initial._fields
+    return initial.fields

@@ -67,7 +67,7 @@ def test_routes_and_solvers_agree(dim, degree, n, scheme, solver, rng):
 
 
 def test_block_jacobian_has_the_papers_size():
-    route = Conforming(cases.reservoir(8).problem._data, Spaces(2, 0, "classic"))
+    route = Conforming(cases.reservoir(8).problem.data, Spaces(2, 0, "classic"))
     assert route.free.sum() == int(ROWS[0]["unknowns"])
 
 

@@ -41,7 +41,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("patch", [1, 7, 40, 1000])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_patches_solve_the_system(name, patch, solver, rng):
-    route = Condensed(PROBLEMS[name](rng)._data, Spaces(2, patch % 2), patch)
+    route = Condensed(PROBLEMS[name](rng).data, Spaces(2, patch % 2), patch)
     direct = Direct(route, SuperLU if solver == "superlu" else Pardiso)
     for _ in range(2):  # the second time refills the same arrays
         strain = rng.normal(size=route.rest().strain.shape)
@@ -69,7 +69,7 @@ def test_the_frontal_factor_solves_as_superlu_does(periodic, degree, rng):
         if periodic
         else every_condition(mesh)
     )
-    route = Condensed(problem._data, Spaces(3, degree))
+    route = Condensed(problem.data, Spaces(3, degree))
     solvers, rhs = (
         [Direct(route, kind) for kind in (Frontal, SuperLU)],
         rng.normal(size=route.free.size),

@@ -57,7 +57,7 @@ def whole(upper):
 
 def linearised(problem, rng):
     """A solver, and its dense matrix, for a fluid with rigid points strewn over one half."""
-    route = Condensed(problem._data, Spaces(3, 0))
+    route = Condensed(problem.data, Spaces(3, 0))
     strain = rng.normal(size=route.rest().strain.shape)
     strain[: len(strain) // 2] *= rng.choice([1e-9, 1], (len(strain) // 2, 1))
     stresses = Material(PowerLaw(1.0, 1.0, 2.0), 1e4).stresses(strain)

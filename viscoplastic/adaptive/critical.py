@@ -77,7 +77,7 @@ def critical_load(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
-    accuracy, driven = checked(accuracy), single.is_driven(problem._data)
+    accuracy, driven = checked(accuracy), single.is_driven(problem.data)
     if not law_of(problem.fluid).yield_stress:
         raise ValueError(
             f"{problem.fluid} has no yield stress, so it flows under any load. A critical load "
@@ -157,7 +157,7 @@ def _without_a_limit(
     growing = single.with_loads(problem, mesh, varied)
     if single.slides(growing, options):
         words = "The fluid slides along its slip walls under any load, without yielding."
-        return CriticalLoad(0.0, 0.0, solve_once(problem, problem._data, options, "stokes"), words)
+        return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
     return None if single.stokes_speed(growing, options)[1] else _never(problem, options)
 
 
@@ -167,4 +167,4 @@ def _only(problem: Problem, kept: list[str]) -> Problem:
 
 def _never(problem: Problem, options: Options) -> CriticalLoad:
     words = "No factor starts a flow: the pressure alone carries the loads that grow."
-    return CriticalLoad(math.inf, 0.0, solve_once(problem, problem._data, options, "stokes"), words)
+    return CriticalLoad(math.inf, 0.0, solve_once(problem, problem.data, options, "stokes"), words)

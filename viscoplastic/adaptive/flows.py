@@ -80,7 +80,7 @@ def solve_to(
         if error <= accuracy and settled and tol <= 10 * options.control.tol:
             return solution
         try:
-            mesh, start = course.next_mesh(partial(Demand.of, solution)), solution._fields
+            mesh, start = course.next_mesh(partial(Demand.of, solution)), solution.fields
         except ConvergenceError:
             if error > accuracy:
                 raise

@@ -128,7 +128,7 @@ def limit_on(
     if varied:  # the motion gets a speed of about one
         growing = sample(mesh, *only(problem, varied), rough)
         total = Total(_unit_work(growing), growing.traction, growing.body_force, growing.wall_force)
-        data = replace(data, kinematics=problem._data.kinematics, totals=[total, *data.totals])
+        data = replace(data, kinematics=problem.data.kinematics, totals=[total, *data.totals])
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
     data = replace(data, friction=(data.friction > 0) * _RUBBING * tau / speed)
     data = roughened(data) if rough else data

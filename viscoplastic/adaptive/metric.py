@@ -39,8 +39,8 @@ class Demand:
         """What a flow asks for."""
         mesh, dim = flow.mesh, flow.mesh.dim
         hessian = _hessian(mesh, _power_root(flow))
-        if flow._kinematics.round:  # an error counts by the length of its circle
-            radii = at_vertices(mesh, flow._kinematics.arm(mesh.points[mesh.cells]).mean(axis=1))
+        if flow.kinematics.round:  # an error counts by the length of its circle
+            radii = at_vertices(mesh, flow.kinematics.arm(mesh.points[mesh.cells]).mean(axis=1))
             hessian *= np.sqrt(radii / radii.max())[:, None, None]
         aspect = cls(mesh, hessian, stretch).aspect
 

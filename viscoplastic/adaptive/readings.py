@@ -56,7 +56,7 @@ class Gauge:
         return Reading(values, scales, len(flow.mesh.cells))
 
     def _flow_rates(self, flow: Flow) -> list[tuple[float, float]]:
-        crossing = np.abs(flow._reactions.flux)
+        crossing = np.abs(flow.reactions.flux)
         least = _BLOCKED * crossing.sum() + 1e-8 * _mean_speed(flow) * flow.mesh.areas.max()
         pairs = [
             (
@@ -65,7 +65,7 @@ class Gauge:
             )
             for n in self._names
         ]
-        if flow._kinematics.duct:
+        if flow.kinematics.duct:
             either_way = flow.mesh.volumes @ np.abs(flow.velocity.nodal[..., 2]).mean(axis=1)
             stress = flow.shear_stress.norm() / flow.mesh.volumes.sum()
             pairs.append((flow.flow_rate(), max(abs(flow.flow_rate()), _CANCELLING * either_way)))
@@ -75,8 +75,8 @@ class Gauge:
         return pairs
 
     def _loads(self, flow: Flow, data: Data) -> list[tuple[float, float]]:
-        groups, (yielded, whole) = [*map(flow._rows, self._names)], flow._zones.shares
-        rigid = yielded < _CANCELLING * whole if flow._zones.verdict.stress else whole < 0
+        groups, (yielded, whole) = [*map(flow._rows, self._names)], flow.zones.shares
+        rigid = yielded < _CANCELLING * whole if flow.zones.verdict.stress else whole < 0
         unique = determined(data, rigid, groups)
         singular = self._infinite | self._notched
         solved = np.isin(np.arange(unique.shape[1]), range(3)[data.kinematics.solved])
@@ -104,7 +104,7 @@ class Gauge:
 
 def _force_and_torque(flow: Flow, name: str, level: float) -> tuple[Floats, Floats, Floats]:
     """Both without the pressure `level`, and the least size to measure each component against."""
-    mesh, kinematics, rows = flow.mesh, flow._kinematics, flow._rows(name)
+    mesh, kinematics, rows = flow.mesh, flow.kinematics, flow._rows(name)
     facets, points = mesh.topology.exterior[rows], flow._points(rows)
     normals = np.broadcast_to(kinematics.frames(mesh.frames[facets])[:, :1], flow._push(rows).shape)
     force, torque = flow.force(name), np.atleast_1d(flow.torque(name))
@@ -134,9 +134,9 @@ def _force_and_torque(flow: Flow, name: str, level: float) -> tuple[Floats, Floa
 def _mean_speed(flow: Flow) -> float:
     """The root mean square of the speed, up to the true walls."""
     mesh, rule, exterior = flow.mesh, data_rule(flow.mesh.dim), flow.mesh.topology.exterior
-    weights = np.outer(mesh.volumes, rule.weights) * flow._kinematics.weight(mesh.maps(rule.points))
+    weights = np.outer(mesh.volumes, rule.weights) * flow.kinematics.weight(mesh.maps(rule.points))
     inside, on_wall = flow.velocity.at(rule.points), flow.velocity.on_boundary(exterior)
-    rows, heights = np.arange(len(exterior)), flow._reactions.heights
+    rows, heights = np.arange(len(exterior)), flow.reactions.heights
     squares = (weights * dot(inside, inside)).sum() + flow._integral(
         rows, heights * dot(on_wall, on_wall)
     )

@@ -16,7 +16,7 @@ def at_jumps(problem: Problem) -> Bools:
 
     The stress grows like 1/r towards such a place, so the force on each side of it is infinite.
     """
-    data, mesh, surface = problem._data, problem.mesh, problem.mesh.surface
+    data, mesh, surface = problem.data, problem.mesh, problem.mesh.surface
     marked, top = np.zeros(len(surface.facets), bool), float(length(data.velocity).max())
     if not top:
         return marked
@@ -39,7 +39,7 @@ def at_notches(problem: Problem, groups: list[Ints]) -> Bools:
 
     The stress is infinite there, and no mesh of a sensible size shares it out well between the two.
     """
-    mesh, surface, fixed = problem.mesh, problem.mesh.surface, problem._data.fixed
+    mesh, surface, fixed = problem.mesh, problem.mesh.surface, problem.data.fixed
     pairs, sides = surface.joints
     far = mesh.points[surface.facets[pairs, sides]]
     inward = dot(far[:, 1] - far[:, 0], surface.normals[pairs[:, 0]]) > 0
@@ -64,7 +64,7 @@ def _jumps_within(problem: Problem, centres: Floats, corners: Floats, top: float
 
 def _velocity(problem: Problem, rows: Ints, points: Floats) -> Floats:
     """The given velocity at points (..., d), each of which lies on its boundary facet in `rows`."""
-    mesh, components = problem.mesh, problem._data.kinematics.components
+    mesh, components = problem.mesh, problem.data.kinematics.components
     velocity = np.zeros((*rows.shape, components))
     for name, condition in problem.boundary.items():
         if isinstance(condition, Velocity):

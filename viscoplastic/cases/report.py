@@ -16,9 +16,9 @@ from vpcore.atomic import replacing
 
 def summary(solution: Solution) -> dict[str, Any]:
     """The numbers of `summary.json`."""
-    mesh, record = solution.mesh, solution._record
+    mesh, record = solution.mesh, solution.record
     names, duct = mesh.outer_names, {}
-    if solution._kinematics.duct:
+    if solution.kinematics.duct:
         duct = {
             "duct": {
                 "flow_rate": solution.flow_rate(),

@@ -67,7 +67,7 @@ def _cells(solution: Flow) -> meshio.Mesh:
     data |= {name: _in_space(at_nodes(getattr(solution, name))) for name in ("velocity", "stress")}
     if solution.stress.shape == (2, 2):  # nothing strains across a plane flow
         data["stress"][:, 8] = -data["pressure"]
-    data["yield_level"] = solution._zones.level(
+    data["yield_level"] = solution.zones.level(
         np.arange(count), np.tile(nodes, (count, 1, 1))
     ).ravel()
     flags = {"yielded": [solution.yielded.astype(np.int32)]}

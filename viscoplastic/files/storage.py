@@ -47,13 +47,13 @@ Loaded = TypeVar("Loaded", bound=Flow)
 
 def save(solution: Flow, path: str | PathLike[str]) -> None:
     """Write the archive at exactly `path`."""
-    mesh, verdict = solution.mesh, solution._zones.verdict
+    mesh, verdict = solution.mesh, solution.zones.verdict
     header = {
         "format": FORMAT,
         "version": VERSION,
         "boundaries": list(mesh.boundaries),
-        "record": asdict(solution._record),
-        "kinematics": asdict(solution._kinematics),
+        "record": asdict(solution.record),
+        "kinematics": asdict(solution.kinematics),
         "verdict": {
             "moves": verdict.moves,
             "stress": verdict.stress,
@@ -69,8 +69,8 @@ def save(solution: Flow, path: str | PathLike[str]) -> None:
         "rates": verdict.rates,
     }
     arrays |= {f"boundary_{i}": rows for i, rows in enumerate(mesh.named_vertices().values())}
-    arrays |= {name: field.nodal for name, field in solution._fields._asdict().items()}
-    arrays |= {f"reactions_{name}": array for name, array in solution._reactions._asdict().items()}
+    arrays |= {name: field.nodal for name, field in solution.fields._asdict().items()}
+    arrays |= {f"reactions_{name}": array for name, array in solution.reactions._asdict().items()}
     if "walls" in vars(mesh):
         arrays |= {f"walls_{name}": array for name, array in vars(mesh.walls).items()}
     with replacing(as_path(path)) as draft, draft.open("wb") as stream:

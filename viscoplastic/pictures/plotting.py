@@ -51,7 +51,7 @@ def _section(solution: Flow, plane: dict[str, Any]) -> Section:
     """What to draw: a plane mesh, with its mirror image if it has an axis, or else a slice."""
     mesh = solution.mesh
     if mesh.dim == 2 and not plane:
-        return Section.whole(mesh, solution._kinematics.radial)
+        return Section.whole(mesh, solution.kinematics.radial)
     corners = mesh.points[mesh.topology.cells]
     if mesh.dim == 3 and plane.keys() in ({"normal"}, {"normal", "point"}):
         middle = (corners.min(axis=(0, 1)) + corners.max(axis=(0, 1))) / 2
@@ -86,7 +86,7 @@ def _best_plane(solution: Flow) -> tuple[int, float]:
 
 
 def _unyielded(ax: Axes, section: Section, solution: Flow) -> None:
-    share = section.at_nodes(solution._zones.level(section.cells, section.reference))
+    share = section.at_nodes(solution.zones.level(section.cells, section.reference))
     if share.min() < 0:
         ax.tricontourf(section.joined, share, levels=[-2, 0], colors=[RIGID])
 
@@ -107,7 +107,7 @@ def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
 
 def _motion(ax: Axes, section: Section, solution: Flow) -> None:
     """Draw streamlines. Along a duct, or for pure swirl, draw contours of the speed instead."""
-    velocity, kinematics = section.values(solution.velocity), solution._kinematics
+    velocity, kinematics = section.values(solution.velocity), solution.kinematics
     within = velocity[..., : solution.mesh.dim] @ section.view.T
     turns = np.abs(within).max() > 1e-6 * np.abs(velocity).max()
     if (kinematics.duct or (kinematics.round and not turns)) and velocity[..., 2].any():
@@ -160,7 +160,7 @@ def _traced(ax: Axes, section: Section, solution: Flow, top_speed: float) -> Non
 
 def _only_creeps(solution: Flow) -> bool:
     """Whether nothing has yielded, and all that moves is the creep which a given γ allows."""
-    if solution.moves or solution._zones.verdict.estimated:
+    if solution.moves or solution.zones.verdict.estimated:
         return False
     mesh = solution.mesh
     rate = solution.strain_rate.norm() / mesh.volumes.sum() ** 0.5

@@ -49,7 +49,7 @@ def yield_surface(solution: Flow) -> Floats:
     while 8 * len(unit.cells) * len(mesh.cells) <= _TETRAHEDRA:
         unit = unit.refined()
     count = len(mesh.cells)
-    levels = solution._zones.level(np.arange(count), np.tile(unit.points, (count, 1, 1)))
+    levels = solution.zones.level(np.arange(count), np.tile(unit.points, (count, 1, 1)))
     levels = np.clip(levels, -_NEAR, _NEAR)
     pieces = np.tile(unit.points[unit.cells], (count, 1, 1))
     owners, reference = zero_set(pieces, levels[:, unit.cells].reshape(-1, 4))

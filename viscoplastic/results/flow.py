@@ -34,8 +34,8 @@ class Flow:
         record: Record,
     ) -> None:
         fields = Fields(*(replace(field, reaches_wall=record.true_walls) for field in fields))
-        self._fields, self._reactions, self._record = fields, reactions, record
-        self._kinematics, self._zones = kinematics, Zones(fields, kinematics, verdict)
+        self.fields, self.reactions, self.record = fields, reactions, record
+        self.kinematics, self.zones = kinematics, Zones(fields, kinematics, verdict)
         self.mesh = fields.velocity.mesh
         self.velocity, self.cell_velocity = fields.velocity, fields.cell_velocity
         self.pressure, self.stress = fields.pressure, fields.stress
@@ -49,18 +49,18 @@ class Flow:
     @property
     def yielded(self) -> Bools:
         """For each cell, whether the fluid has yielded at its centroid."""
-        return self._zones.cells
+        return self.zones.cells
 
     @property
     def yielded_fraction(self) -> float:
         """The share of the volume that has yielded."""
-        yielded, whole = self._zones.shares
+        yielded, whole = self.zones.shares
         return float(yielded.sum() / whole.sum())
 
     def is_yielded(self, points: ArrayLike) -> Bools:
         """Whether the fluid has yielded at each point (..., d). Outside the mesh it has not."""
         array = checks.points(points, self.mesh.dim)
-        level = self._zones.level(*self.mesh.locate(array.reshape(-1, self.mesh.dim)))
+        level = self.zones.level(*self.mesh.locate(array.reshape(-1, self.mesh.dim)))
         return (level >= 0).reshape(array.shape[:-1])
 
     @cached_property
@@ -77,7 +77,7 @@ class Flow:
     def viscosity(self) -> Field:
         """The apparent viscosity τ / γ̇. In a rigid zone it is very large, but kept finite."""
         rate = self.shear_rate.norm()
-        usual = self.shear_stress.norm() / rate if rate else self._record.gamma
+        usual = self.shear_stress.norm() / rate if rate else self.record.gamma
         formula = partial(derived.viscosity, usual if np.isfinite(usual) else 1e18)
         return derived.Derived.of(formula, self.stress, self.strain_rate)
 
@@ -91,27 +91,27 @@ class Flow:
         """
         if self.mesh.dim != 2:
             raise ValueError("a stream function exists only in 2D")
-        return stream_function(self._fields.transport)
+        return stream_function(self.fields.transport)
 
     @property
     def pressure_gradient(self) -> float:
         """The drop in pressure per length of a `Duct`, whether it was given or found."""
-        if self._record.pressure_gradient is None:
+        if self.record.pressure_gradient is None:
             raise AttributeError(
                 "only a Duct has a pressure_gradient: elsewhere, use mean_pressure"
             )
-        return self._record.pressure_gradient
+        return self.record.pressure_gradient
 
     def flow_rate(self, name: str | None = None) -> float:
         """The volume per time that leaves through the boundary `name`, or flows along a `Duct`."""
         if name is not None:
-            return float(self._reactions.flux[self._rows(name)].sum())
-        if not self._kinematics.duct:
+            return float(self.reactions.flux[self._rows(name)].sum())
+        if not self.kinematics.duct:
             raise ValueError(
                 f"name a boundary, as in flow_rate({next(iter(self.mesh.boundaries), 'outlet')!r})"
             )
         exterior = self.mesh.topology.exterior
-        slivers = self.velocity.on_boundary(exterior)[..., 2] * self._reactions.heights
+        slivers = self.velocity.on_boundary(exterior)[..., 2] * self.reactions.heights
         return float(
             self.velocity.integral()[2] + self._integral(np.arange(len(exterior)), slivers)
         )
@@ -121,7 +121,7 @@ class Flow:
 
         About an axis only the axial component is left, as the others cancel around the circle.
         """
-        rows, radial = self._rows(name), self._kinematics.radial
+        rows, radial = self._rows(name), self.kinematics.radial
         force = self._integral(rows, self._push(rows))
         return force if radial is None else np.where(np.arange(3) == 1 - radial, force, 0.0)
 
@@ -133,10 +133,10 @@ class Flow:
         """
         rows, dim = self._rows(name), self.mesh.dim
         points, push = self._points(rows), self._push(rows)
-        if self._kinematics.round:
+        if self.kinematics.round:
             if about is not None:
                 raise ValueError("an axisymmetric torque is about the axis: leave `about` out")
-            return float(self._integral(rows, self._kinematics.arm(points) * push[..., 2]))
+            return float(self._integral(rows, self.kinematics.arm(points) * push[..., 2]))
         arm = points - (0 if about is None else checks.vector("about", about, dim))
         if dim == 3:
             return self._integral(rows, np.cross(arm, push))
@@ -162,8 +162,8 @@ class Flow:
         """A heading, and for each boundary a row of its results. Mere rounding shows as 0."""
         mesh, stress = self.mesh, np.abs(self.stress.nodal).max()
         rows = np.arange(len(mesh.topology.exterior))
-        area = float(self._integral(rows, np.ones_like(self._reactions.stretch)))
-        about = "axis" if self._kinematics.round else "origin"
+        area = float(self._integral(rows, np.ones_like(self.reactions.stretch)))
+        about = "axis" if self.kinematics.round else "origin"
         columns = {
             "flow rate out": (self.flow_rate, area * np.abs(self.velocity.nodal).max()),
             "force of the fluid": (self.force, area * stress),
@@ -184,16 +184,16 @@ class Flow:
         return [["boundary", *columns], *table]
 
     def _headline(self) -> str:
-        record = self._record
+        record = self.record
         outcome = "Converged in" if self.converged else "NOT CONVERGED after"
         steps = f"{len(record.history)} meshes" if record.history else f"{self.iterations} steps"
         return f"{outcome} {steps} and {record.seconds:.2g} s, residual {self.residuals[-1]:.1e}"
 
     def _summary(self) -> list[tuple[str, str]]:
         """The lines of the printed summary, each as a heading and its words."""
-        record, kinematics, speed = self._record, self._kinematics, self._top_speed()
+        record, kinematics, speed = self.record, self.kinematics, self._top_speed()
         state = "nothing: the fluid " + ("moves as a rigid body" if speed else "is at rest")
-        if self.moves or not self._zones.verdict.estimated:
+        if self.moves or not self.zones.verdict.estimated:
             state = f"{self.yielded_fraction:.1%} of the volume"
         kind = "axisymmetric, " * kinematics.round + "duct, " * kinematics.duct
         mesh = (
@@ -213,7 +213,7 @@ class Flow:
         if not self.velocity.nodal.any():
             return 0.0
         inside = length(self.velocity.at(lagrange(self.mesh.dim, 0).nodes)).max()
-        return float(max(inside, length(self._reactions.velocity).max()))
+        return float(max(inside, length(self.reactions.velocity).max()))
 
     def _rows(self, name: str) -> Ints:
         return np.searchsorted(self.mesh.topology.exterior, self.mesh.boundary_facets(name))
@@ -224,16 +224,16 @@ class Flow:
 
     def _push(self, rows: Ints) -> Floats:
         """The force per area on the wall at the facets' quadrature points, along the axes."""
-        frames = self._kinematics.frames(self.mesh.frames[self.mesh.topology.exterior[rows]])
-        return self._reactions.push[rows] @ frames
+        frames = self.kinematics.frames(self.mesh.frames[self.mesh.topology.exterior[rows]])
+        return self.reactions.push[rows] @ frames
 
     def _wall_values(self, rows: Ints) -> tuple[Floats, Floats]:
         """The pressure and the shear stress at the facets' quadrature points."""
-        reactions, dim = self._reactions, self.mesh.dim
+        reactions, dim = self.reactions, self.mesh.dim
         traction, facets = reactions.traction[rows], self.mesh.topology.exterior[rows]
         along = reactions.push[rows, :, dim:] / reactions.stretch[rows, :, None]
         shear = length(np.concatenate([traction[..., 1:dim], along], axis=-1))
-        on_axis = self._kinematics.arm(self._points(rows)) == 0
+        on_axis = self.kinematics.arm(self._points(rows)) == 0
         return np.where(on_axis, self.pressure.on_boundary(facets), -traction[..., 0]), shear
 
     def _integral(self, rows: Ints, values: Floats) -> Floats:
@@ -241,7 +241,7 @@ class Flow:
         weights = (
             areas
             * data_rule(self.mesh.dim - 1).weights
-            * self._kinematics.weight(self._points(rows))
+            * self.kinematics.weight(self._points(rows))
         )
         return np.einsum("fq,fq...->...", weights, values)
 

@@ -96,7 +96,7 @@ def jacobian(element: Element, geometry: Geometry) -> float:
     """A Newton step changes the residual by minus itself, by central differences, for every law."""
     errors, spaces = [], spaces_of(element)
     for fluid in FLUIDS:
-        data = InSpace(3, fluid, 0.1, geometry).problem(rectangle(2, 2))._data
+        data = InSpace(3, fluid, 0.1, geometry).problem(rectangle(2, 2)).data
         system = system_for(data, spaces, plan(data, spaces, "superlu", True, False))
         route, material = system.route, Material(law_of(fluid), 3.0, 1e-9)
         state = survey(system, material.law, 1e-12).stokes  # it strains everywhere
@@ -117,7 +117,7 @@ def orders(element: Element, geometry: Geometry) -> Floats:
     for mesh in (rectangle(8, 8), rectangle(16, 16)):
         solution = solve(flow.problem(mesh), degree=element.degree, gamma=1e3, progress=False)
         x = np.pad(mesh.maps(gauss.points), [(0, 0), (0, 0), (0, 1)])
-        weights = np.outer(mesh.volumes, gauss.weights) * solution._kinematics.weight(x)
+        weights = np.outer(mesh.volumes, gauss.weights) * solution.kinematics.weight(x)
         for name in ("velocity", "strain_rate", "stress", "pressure"):
             squares = (getattr(solution, name).at(gauss.points) - getattr(flow, name)(x)) ** 2
             errors.append(

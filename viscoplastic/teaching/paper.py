@@ -40,7 +40,7 @@ class Lab:
         """Solve, and add a row."""
         solution = case.solve(**options)
         steps, active = (f"{n:,}" for n in paper) if paper else ("", "")
-        cells, seconds = f"{len(solution.mesh.cells):,}", f"{solution._record.seconds:.1f}"
+        cells, seconds = f"{len(solution.mesh.cells):,}", f"{solution.record.seconds:.1f}"
         ours = f"{solution.yielded.sum():,}", f"{solution.cell_velocity.norm():.6f}"
         row = [name, cells, str(solution.iterations), steps, ours[0], active, ours[1], seconds]
         self.rows.append([self.experiment, *row])
