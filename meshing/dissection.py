@@ -14,8 +14,10 @@ def dissect(centres: Floats, pairs: Ints, leaf: int = 4) -> tuple[Ints, Ints]:
     count = len(centres)
     orders = [np.argsort(axis, kind="stable") for axis in centres.T]
     low, high = np.zeros(len(pairs), int), np.full(len(pairs), count)
-    whole, (a, b) = np.arange(len(pairs)), pairs.T  # the facets that no cut has met yet
-    edges, place = np.array([0, count]), np.arange(count)
+    whole = np.arange(len(pairs))  # the facets that no cut has met yet
+    a, b = pairs.T
+    edges = np.array([0, count])  # where the runs begin and end
+    place = np.arange(count)
     while (sizes := np.diff(edges)).max() > leaf:
         run = np.repeat(np.arange(len(sizes)), sizes)  # of each place in the line
         before = place - edges[run]
@@ -37,5 +39,6 @@ def dissect(centres: Floats, pairs: Ints, leaf: int = 4) -> tuple[Ints, Ints]:
         together = half[a] == half[b]
         whole, a, b = whole[together], a[together], b[together]
         bounds = np.append(np.column_stack([edges[:-1], cuts]), count)
-        low[whole], high[whole], edges = bounds[half[a]], bounds[half[a] + 1], np.unique(bounds)
+        low[whole], high[whole] = bounds[half[a]], bounds[half[a] + 1]
+        edges = np.unique(bounds)
     return low, high

@@ -14,7 +14,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from vpcore.arrays import Floats, Ints
 
-_SLENDER = 40.0  # a domain this many times as long as it is wide is drawn stretched
+_MAX_ASPECT = 40.0  # a domain more times as long as it is wide than this is drawn stretched
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4), **options: Any) -> Axes:
@@ -38,16 +38,11 @@ def figure_size(points: Floats) -> tuple[float, float]:
 def frame(ax: Axes, points: Floats, labels: Sequence[str] = "xy") -> None:
     """Fit the axes around points (n, 2), at their true shape unless that is a mere line."""
     low, high = points.min(axis=0), points.max(axis=0)
-    slender = (high - low).max() > _SLENDER * (high - low).min()
+    slender = (high - low).max() > _MAX_ASPECT * (high - low).min()
     margin = 0.004 * (high - low if slender else (high - low).max())
     xlim, ylim = zip(low - margin, high + margin, strict=True)
-    ax.set(
-        xlim=xlim,
-        ylim=ylim,
-        xlabel=labels[0],
-        ylabel=labels[1],
-        aspect="auto" if slender else "equal",
-    )
+    ax.set(xlim=xlim, ylim=ylim, xlabel=labels[0], ylabel=labels[1])
+    ax.set_aspect("auto" if slender else "equal")
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     ax.locator_params(nbins=6)
     ax.spines[:].set_visible(False)  # they would double the domain's own outline
@@ -60,27 +55,28 @@ def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
 
 def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes | None) -> Axes:
     """Draw facets with `corners` (facets, d, d), giving each named boundary its own colour."""
-    palette, dim = colormaps["tab10" if len(named) <= 10 else "tab20"], corners.shape[-1]
+    palette = colormaps["tab10" if len(named) <= 10 else "tab20"]
+    plane = corners.shape[-1] == 2
     groups: list[tuple[str, Any, Any]] = [
         (name, facets, palette(i % palette.N)) for i, (name, facets) in enumerate(named.items())
     ]
-    groups += [("(unnamed)", unnamed, "0.55")] if len(unnamed) else []
-    if dim == 2:
+    if len(unnamed):
+        groups.append(("(unnamed)", unnamed, "0.55"))
+    if plane:
         ax = axes_for(ax, figure_size(corners[:, 0]))
         thin = min(0.5, 30 / len(corners) ** 0.5)
         ax.add_collection(LineCollection(list(corners), colors="0.65", linewidths=thin))
         for _, facets, colour in groups:
+            lines = list(corners[facets])
             ax.add_collection(
-                LineCollection(
-                    list(corners[facets]), colors=colour, linewidths=2.5, capstyle="round"
-                )
+                LineCollection(lines, colors=colour, linewidths=2.5, capstyle="round")
             )
         frame(ax, corners.reshape(-1, 2))
     else:
         ax = space_axes(ax)
         _draw_surface(ax, corners, groups)
     handles = [Line2D([], [], color=colour, linewidth=3) for *_, colour in groups]
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 + dim // 3 / 8, 1)}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 if plane else 1.145, 1)}
     legend = ax.legend(handles, ["name"] * len(groups), frameon=False, **place)
     for text, (name, *_) in zip(legend.get_texts(), groups, strict=True):
         text.set(text=name, parse_math=False, usetex=False)  # whatever $ or _ it has

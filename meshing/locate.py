@@ -13,14 +13,16 @@ class Locator:
     def __init__(self, corners: Floats, maps: CellMaps) -> None:
         cells, _, dim = corners.shape
         centres = corners.mean(axis=1)
-        self._maps, self._order = maps, z_order(centres)
+        self._maps = maps
+        self._order = z_order(centres)
         self._rank = centres @ OBLIQUE[:dim]
         noise = 1e-15 * np.abs(corners).max()
         self._slack = 1e-10 + noise * np.abs(maps.inverses).sum(axis=(1, 2))  # barycentric
         margin = (self._slack * np.ptp(corners, axis=1).max(axis=1))[:, None]
         # Node i has the children 2i and 2i + 1; the second half of the nodes are the cells.
         leaves = 1 << (cells - 1).bit_length()
-        self._low, self._high = (np.full((2 * leaves, dim), s * np.inf) for s in (1, -1))
+        self._low = np.full((2 * leaves, dim), np.inf)
+        self._high = -self._low
         self._low[leaves : leaves + cells] = (corners.min(axis=1) - margin)[self._order]
         self._high[leaves : leaves + cells] = (corners.max(axis=1) + margin)[self._order]
         while leaves > 1:
@@ -54,7 +56,8 @@ def _search(
         stack[0], depth = 1, 1
         while depth:
             depth -= 1
-            node, inside = stack[depth], True
+            node = stack[depth]
+            inside = True
             for i in range(dim):
                 inside &= low[node, i] <= points[p, i] <= high[node, i]
             if not inside:
@@ -63,7 +66,8 @@ def _search(
                 stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
                 depth += 2
                 continue
-            cell, rest, least = order[node - leaves], 1.0, 1.0
+            cell = order[node - leaves]
+            rest = least = 1.0  # the last barycentric coordinate, and the least of them
             for i in range(dim):
                 coordinate = 0.0
                 for j in range(dim):

@@ -14,7 +14,7 @@ from meshing.curves.circle import Circle
 from meshing.curves.moving import moved
 from meshing.curves.recovery import recover
 from meshing.curves.surface import Surface
-from meshing.curves.walls import Walls, nearest_facets
+from meshing.curves.walls import Walls
 from meshing.geometry import CellMaps, facet_frames
 from meshing.locate import Locator
 from meshing.refine import refine
@@ -73,7 +73,7 @@ class Mesh:
         The facets keep any other names. A name that exists already is redefined.
         """
         exterior = self.topology.exterior
-        middles = self.points[self.facets[exterior]].mean(axis=1)
+        middles = self.surface.corners.mean(axis=1)
         chosen = np.asarray(checks.call_at(f"the test for boundary {name!r}", where, middles))
         if chosen.dtype != bool or chosen.shape not in ((), exterior.shape):
             raise ValueError(
@@ -104,11 +104,11 @@ class Mesh:
             if isinstance(shape, Circle):
                 return length(x - shape.centre) - shape.radius
             assert callable(shape)
-            return checks.real_array(label, checks.call_at(label, shape, x)) + 0 * x[..., 0]
+            values = checks.real_array(label, checks.call_at(label, shape, x))
+            return np.broadcast_to(values, x.shape[:-1])
 
-        if not (
-            shape == "flat" or callable(shape) or (isinstance(shape, Circle) and self.dim == 2)
-        ):
+        circle = isinstance(shape, Circle) and self.dim == 2
+        if not (shape == "flat" or circle or callable(shape)):
             raise ValueError(
                 f'{label} must be "flat", a Circle in 2D, or a function that is zero on the wall, '
                 f"got {checks.brief(shape)}"
@@ -143,14 +143,12 @@ class Mesh:
 
     def on_walls(self) -> Mesh:
         """The mesh with every vertex of its boundary on the true wall."""
-        surface, shifts = self.surface, self.walls.shifts[:, : self.dim]
+        shifts = self.walls.shifts[:, : self.dim].reshape(-1, self.dim)
         if not shifts.any():
             return self
-        points = moved(
-            self.points, self.cells, surface.facets.ravel(), shifts.reshape(-1, self.dim)
-        )
+        points = moved(self.points, self.cells, self.surface.facets.ravel(), shifts)
         mesh = Mesh(points, self.cells, self.named_vertices())
-        nodes = surface.nodes[0][surface.nodes[1]] + self.walls.shifts
+        nodes = self.surface.facet_nodes + self.walls.shifts
         mesh.walls = self.walls.with_nodes(mesh.surface, self.walls.patches, nodes)
         return mesh
 
@@ -163,9 +161,8 @@ class Mesh:
         """(cells,) the aspect ratio of each cell: its longest edge over its least height."""
         edges = self.maps.jacobians.swapaxes(1, 2)
         longest = np.maximum(length(edges), length(edges - np.roll(edges, 1, axis=1))).max(axis=1)
-        return (
-            longest * self.areas[self.topology.cell_facets].max(axis=1) / (self.dim * self.volumes)
-        )
+        largest = self.areas[self.topology.cell_facets].max(axis=1)
+        return longest * largest / (self.dim * self.volumes)
 
     @cached_property
     def surface(self) -> Surface:
@@ -226,9 +223,8 @@ class Mesh:
             chosen, rows, feet = self.walls.in_slivers(self.surface, points[outside])
             outside = outside[chosen]
             cells[outside] = self.topology.facet_cells[self.topology.exterior[rows], 0]
-            reference[outside] = self.maps.pull_back(
-                cells[outside], points[outside] if beyond else feet
-            )
+            places = points[outside] if beyond else feet
+            reference[outside] = self.maps.pull_back(cells[outside], places)
         return cells, reference
 
     def nearest(self, points: Floats) -> tuple[Ints, Floats, Bools]:
@@ -237,8 +233,7 @@ class Mesh:
         outside = cells < 0
         if outside.any():
             every = np.arange(len(self.surface.facets))
-            rows, barycentric = nearest_facets(self.surface, every, points[outside])
-            feet = np.einsum("nv,nvi->ni", barycentric, self.points[self.surface.facets[rows]])
+            rows, _, feet = self.surface.nearest(every, points[outside])
             cells[outside] = self.topology.facet_cells[self.topology.exterior[rows], 0]
             reference[outside] = self.maps.pull_back(cells[outside], feet)
         return cells, reference, outside
@@ -258,27 +253,22 @@ class Mesh:
 
     def _headline(self) -> str:
         kind = "triangles, area" if self.dim == 2 else "tetrahedra, volume"
-        return (
-            f"Mesh of {len(self.cells):,} {kind} {self.volumes.sum():.6g}, spanning {self._span()}"
-        )
+        size = self.volumes.sum()
+        return f"Mesh of {len(self.cells):,} {kind} {size:.6g}, spanning {self._span()}"
 
     def _groups(self) -> list[tuple[str, str, str]]:
         """For each boundary: its name, and in words its number of facets and its size."""
-        rows = [(name, facets, self.count_inside(name)) for name, facets in self.boundaries.items()]
-        rows += [("(unnamed)", self.unnamed, 0)] if len(self.unnamed) else []
-        size = "length" if self.dim == 2 else "area"
-        return [
-            (
-                name,
-                f"{len(facets):,} facets",
-                f"{size} {self.areas[facets].sum():.6g}"
-                + f" ({inside:,} inside the domain)" * (inside > 0),
-            )
-            for name, facets, inside in rows
-        ]
+        groups = self.boundaries | ({"(unnamed)": self.unnamed} if len(self.unnamed) else {})
+        rows = []
+        for name, facets in groups.items():
+            size = f"{'length' if self.dim == 2 else 'area'} {self.areas[facets].sum():.6g}"
+            if inside := len(np.setdiff1d(facets, self.topology.exterior)):
+                size += f" ({inside:,} inside the domain)"
+            rows.append((name, f"{len(facets):,} facets", size))
+        return rows
 
     def _span(self) -> str:
-        used = self.points[self.facets[self.topology.exterior]].reshape(-1, self.dim)
+        used = self.surface.corners.reshape(-1, self.dim)
         return f"{checks.place(used.min(axis=0))} to {checks.place(used.max(axis=0))}"
 
     def _find_facets(self, name: str, vertices: ArrayLike) -> Ints:

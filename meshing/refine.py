@@ -1,9 +1,8 @@
 """Uniform refinement: halve every edge."""
 
-from itertools import combinations
-
 import numpy as np
 
+from meshing.topology import edges_of
 from vpcore.arrays import OBLIQUE, Floats, Ints, dot, find_rows, unique_rows
 
 # A simplex's nodes are its vertices, then the midpoints of its edges 01, 02, ..., 12, ...
@@ -15,13 +14,16 @@ CHILDREN = {
 # A tetrahedron without its corners is an octahedron. Each diagonal, and the ring around it:
 _DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
 _RINGS = np.array([[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]])
+_QUARTERS = np.array(  # (diagonals, 4, 4): the tetrahedra around each diagonal
+    [[[*_DIAGONALS[d], _RINGS[d, i - 1], _RINGS[d, i]] for i in range(4)] for d in range(3)]
+)
 
 
 def refine(
     points: Floats, cells: Ints, boundaries: dict[str, Ints]
 ) -> tuple[Floats, Ints, dict[str, Ints]]:
     """The finer points, cells and boundary facets. Simplices list their vertices rising."""
-    edges, index = unique_rows(_edges(cells))
+    edges, index = unique_rows(edges_of(cells).reshape(-1, 2))
     finer = np.concatenate([points, points[edges].mean(axis=1)])
 
     def split(simplices: Ints, edge_index: Ints) -> Ints:
@@ -31,22 +33,15 @@ def refine(
             children = np.concatenate([children, _octahedra(finer, nodes)], axis=1)
         return children.reshape(-1, simplices.shape[1])
 
-    named = {name: split(f, find_rows(edges, _edges(f))) for name, f in boundaries.items()}
+    named = {
+        name: split(facets, find_rows(edges, edges_of(facets).reshape(-1, 2)))
+        for name, facets in boundaries.items()
+    }
     return finer, split(cells, index), named
-
-
-def _edges(simplices: Ints) -> Ints:
-    return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
 
 
 def _octahedra(points: Floats, nodes: Ints) -> Ints:
     """Cut along the shortest diagonal, which keeps the cells' shapes from degrading."""
     spans = points[nodes[:, _DIAGONALS[:, 0]]] - points[nodes[:, _DIAGONALS[:, 1]]]
     shortest = (dot(spans, spans) + 1e-4 * (spans @ OBLIQUE) ** 2).argmin(axis=1)
-    table = np.array(
-        [
-            [[*diagonal, ring[i - 1], ring[i]] for i in range(4)]
-            for diagonal, ring in zip(_DIAGONALS, _RINGS, strict=True)
-        ]
-    )
-    return nodes[np.arange(len(nodes))[:, None, None], table[shortest]]
+    return nodes[np.arange(len(nodes))[:, None, None], _QUARTERS[shortest]]

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from vpcore.arrays import Floats, Ints, unique_rows
+from vpcore.arrays import Floats, Ints, components, unique_rows
+
+
+def edges_of(simplices: Ints) -> Ints:
+    """(simplices, edges, 2): the ends of the edges 01, 02, ..., 12, ..., the lower end first."""
+    return np.sort(simplices[:, np.transpose(np.triu_indices(simplices.shape[1], 1))], axis=2)
 
 
 def facet_vertices(dim: int) -> Ints:
@@ -60,6 +63,4 @@ class Topology:
     @cached_property
     def parts(self) -> Ints:
         """(cells,) the number of each cell's part. Parts share no facet."""
-        a, b = self.facet_cells[self.facet_cells[:, 1] >= 0].T
-        graph = coo_array((np.ones(len(a)), (a, b)), shape=(len(self.cells),) * 2)
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        return components(self.facet_cells[self.facet_cells[:, 1] >= 0], len(self.cells))

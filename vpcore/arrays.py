@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -31,6 +33,12 @@ def find_rows(table: Ints, rows: Ints) -> Ints:
     index = np.full(len(distinct), -1)
     index[inverse[: len(nearby)]] = nearby
     return index[inverse[len(nearby) :]]
+
+
+def components(pairs: Ints, count: int) -> Ints:
+    """(count,) a number for each item, which the items that `pairs` (n, 2) connect share."""
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def sum_at(index: Ints, values: Floats, count: int) -> Floats:

@@ -33,7 +33,8 @@ class Ranks:
                 f"comm must be a communicator such as MPI.COMM_WORLD, got {checks.brief(comm)}. "
                 f"A solve on several ranks {INSTALL}"
             )
-        self.comm, self._shared = comm, list[BaseException]()
+        self.comm = comm
+        self._shared: BaseException | None = None  # the last error that all ranks have heard of
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
@@ -63,7 +64,7 @@ class Ranks:
         try:
             yield
         except Exception as error:
-            if self.comm is None or any(error is known for known in self._shared):
+            if self.comm is None or error is self._shared:
                 raise
             self._exchange(0.0, error)
         self.each()
@@ -82,15 +83,14 @@ class Ranks:
             return table[:, 0]
         first = int(table[:, 1].argmax())
         heard = self.comm.bcast(_portable(error), root=first)
-        self._shared = [error if error is not None and self.rank == first else heard]
-        raise self._shared[0]
+        self._shared = error if error is not None and self.rank == first else heard
+        raise self._shared
 
 
 def launch_size() -> int:
     """How many processes were started together with this one, by mpirun or srun."""
-    return next(
-        (int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdecimal()), 1
-    )
+    sizes = (os.environ.get(name, "") for name in _SIZES)
+    return next((int(size) for size in sizes if size.isdecimal()), 1)
 
 
 def is_first() -> bool:

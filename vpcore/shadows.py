@@ -9,9 +9,8 @@ def refuse_shadows(*packages: str) -> None:
     """Raise an ImportError that names the file, if Python would import it for one of `packages`."""
     home = Path(__file__).resolve().parent.parent
     for name in packages:
-        spec = (
-            getattr(sys.modules[name], "__spec__", None) if name in sys.modules else find_spec(name)
-        )
+        loaded = sys.modules.get(name)
+        spec = find_spec(name) if loaded is None else getattr(loaded, "__spec__", None)
         if spec is None or not (home / name).is_dir():
             continue
         found = Path(spec.origin or next(iter(spec.submodule_search_locations or []), name))

@@ -1,15 +1,14 @@
 """Move a mesh's boundary points onto the true wall without folding a cell."""
 
-from itertools import combinations
-
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
 from meshing.geometry import adjugates
+from meshing.topology import edges_of
 from vpcore.arrays import Floats, Ints, length
 
-_SQUEEZE = 0.3  # the share of its volume that a cell must keep before its neighbours make room
+_LEAST_VOLUME = 0.3  # the share of its volume that a cell must keep before its neighbours make room
 
 
 def moved(points: Floats, cells: Ints, boundary: Ints, shifts: Floats) -> Floats:
@@ -26,18 +25,16 @@ def moved(points: Floats, cells: Ints, boundary: Ints, shifts: Floats) -> Floats
 
     before = volumes(points)
     inner = np.setdiff1d(cells, boundary)
-    ends = cells[:, list(combinations(range(cells.shape[1]), 2))]
+    ends = edges_of(cells)
     stiffness = np.ones(len(cells))
     for _ in range(8):
         kept = volumes(points + change) / before
-        if kept.min() > _SQUEEZE or not len(inner):
+        if kept.min() > _LEAST_VOLUME or not len(inner):
             break
         # Edges act as springs, and those that are short or in a squeezed cell are stiff.
-        stiffness *= np.where(kept > _SQUEEZE, 1, 8)
+        stiffness *= np.where(kept > _LEAST_VOLUME, 1, 8)
         springs = stiffness[:, None] / length(points[ends[..., 0]] - points[ends[..., 1]]) ** 2
-        graph = coo_array(
-            (springs.ravel(), ends.reshape(-1, 2).T), shape=(len(points),) * 2
-        ).tocsr()
+        graph = coo_array((springs.ravel(), ends.reshape(-1, 2).T), shape=(len(points),) * 2)
         graph = graph + graph.T
         laplacian = (diags_array(graph.sum(axis=1)) - graph).tocsr()[inner]
         change[inner] = 0

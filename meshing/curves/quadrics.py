@@ -9,13 +9,13 @@ from vpcore.arrays import Bools, Floats, Ints, dot, length, sum_at
 
 # A point counts as lying on a quadric within this share of a facet's width. Coordinates that
 # were written with seven digits still pass.
-ON_IT = 2e-5
-_NORMALS = 1e-5  # their weight in a fit: they only choose among the quadrics through the points
+TOLERANCE = 2e-5
+_NORMAL_WEIGHT = 1e-5  # in a fit, normals only choose among the quadrics through the points
 
 
 def distances(quadrics: Floats, points: Floats) -> tuple[Floats, Floats]:
     """How far points (..., d) lie outside their quadrics, to first order, and the unit normals."""
-    lifted = np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
+    lifted = _homogeneous(points)
     half = np.einsum("...ij,...j->...i", quadrics, lifted)
     slope = np.maximum(length(half[..., :-1]), 1e-300)
     return dot(half, lifted) / (2 * slope), half[..., :-1] / slope[..., None]
@@ -55,18 +55,16 @@ def fit(nodes: Floats, normals: Floats) -> Floats | None:
     size = float(length(points - centre).max())
     to_unit = np.eye(dim + 1) / size
     to_unit[:, -1] = np.append(-centre / size, 1)
-    at, middles = (
-        np.column_stack([x, np.ones(len(x))]) @ to_unit.T for x in (points, nodes.mean(1))
-    )
+    at = _homogeneous(points) @ to_unit.T
+    middles = _homogeneous(nodes.mean(axis=1)) @ to_unit.T
     slopes = 2 * np.einsum("kij,nj->nik", basis[:, :dim], middles).reshape(-1, len(basis))
     # On a long pipe the quadric is steep, in units of the length.
-    weight = _NORMALS * width(nodes) / size
+    weight = _NORMAL_WEIGHT * width(nodes) / size
     matrix = np.vstack([np.einsum("ni,kij,nj->nk", at, basis, at, optimize=True), weight * slopes])
     columns = np.maximum(length(matrix.T), 1e-300)
     wanted = np.append(np.zeros(len(at)), weight * normals)
-    unit = np.tensordot(
-        np.linalg.lstsq(matrix / columns, wanted, rcond=1e-14)[0] / columns, basis, 1
-    )
+    coefficients = np.linalg.lstsq(matrix / columns, wanted, rcond=1e-14)[0] / columns
+    unit = np.tensordot(coefficients, basis, 1)
     quadric = to_unit.T @ unit @ to_unit
     steepness = length(at @ unit[:, :dim])  # it vanishes along the crease of a pair of planes
     if steepness.min() > 0.02 * steepness.max() and holds(quadric, nodes, normals).all():
@@ -74,17 +72,25 @@ def fit(nodes: Floats, normals: Floats) -> Floats | None:
     return None
 
 
+def _homogeneous(points: Floats) -> Floats:
+    return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
+
+
+def shortest_edges(corners: Floats) -> Floats:
+    """(facets,) the length of the shortest edge of facets with corners (facets, d, d)."""
+    return length(corners - np.roll(corners, 1, axis=1)).min(axis=1)
+
+
 def width(nodes: Floats) -> float:
     """The usual length of the shortest edge of facets with nodes (facets, n, d)."""
-    corners = nodes[:, : nodes.shape[-1]]
-    return float(np.median(length(corners - np.roll(corners, 1, axis=1)).min(axis=1)))
+    return float(np.median(shortest_edges(nodes[:, : nodes.shape[-1]])))
 
 
 def holds(quadric: Floats, nodes: Floats, normals: Floats) -> Bools:
     """(facets,) whether each facet has its nodes on the quadric, and faces roughly its way."""
     gaps, directions = distances(quadric, nodes)
     facing = np.abs(dot(directions, normals[:, None])) > 0.5
-    return np.asarray(((np.abs(gaps) < ON_IT * width(nodes)) & facing).all(axis=1))
+    return np.asarray(((np.abs(gaps) < TOLERANCE * width(nodes)) & facing).all(axis=1))
 
 
 def least_shift(index: Ints, normals: Floats, heights: Floats, count: int) -> Floats:

@@ -1,5 +1,7 @@
 """Find the true walls of a mesh, from its facets alone or from the nodes of its curved cells."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from meshing.curves import quadrics
@@ -13,21 +15,22 @@ from vpcore.arrays import Floats, Ints, dot, length
 
 def recover(surface: Surface, nodes: Floats | None = None) -> Walls:
     """The walls behind a surface. `nodes` (facets, n, d) are known to lie on them, if given."""
-    origin, dim = surface.points[surface.facets].mean(axis=(0, 1)), surface.facets.shape[1]
+    dim = surface.facets.shape[1]
+    origin = surface.corners.mean(axis=(0, 1))
     flat, index = surface.nodes
     find = plane_patches if dim == 2 else space_patches
     if nodes is None:
-        patches, normals, heights = find(
-            Surface(surface.points - origin, surface.facets, surface.normals)
-        )
+        patches, normals, heights = find(replace(surface, points=surface.points - origin))
         edges = index[:, dim:].ravel()
         shifts = quadrics.least_shift(edges, normals.reshape(-1, dim), heights.ravel(), len(flat))
-        known, nodes = surface.points[surface.facets], (flat + shifts)[index]
+        known = surface.corners
+        nodes = (flat + shifts)[index]
     else:
-        known, patches = nodes, find(_halved(surface, nodes - origin))[0][-len(index) :]
+        known = nodes
+        patches = find(_halved(surface, nodes - origin))[0][-len(index) :]
         patches = np.unique(patches, return_inverse=True)[1]
     forms = _exact_forms(known - origin, surface.normals, patches)
-    return Walls(0 * nodes, patches, forms, origin).with_nodes(surface, patches, nodes)
+    return Walls.of(surface, patches, forms, origin, nodes)
 
 
 def _halved(surface: Surface, nodes: Floats) -> Surface:
@@ -48,7 +51,7 @@ def _exact_forms(nodes: Floats, normals: Floats, patches: Ints) -> Floats:
     forms = quadrics.plane(nodes[first, 0], normals[first])
     gaps = np.abs(quadrics.distances(forms[patches, None], nodes)[0]).max(axis=1)
     reach = length(nodes - nodes[first[patches], :1]).max(axis=1)
-    for patch in np.unique(patches[gaps > quadrics.ON_IT * reach]):
+    for patch in np.unique(patches[gaps > quadrics.TOLERANCE * reach]):
         form = quadrics.fit(nodes[patches == patch], normals[patches == patch])
         forms[patch] = 0 if form is None else form
     return forms

@@ -5,11 +5,9 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from meshing.topology import facet_vertices
-from vpcore.arrays import Bools, Floats, Ints, length, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, components, length, unique_rows
 
 
 def node_supports(dim: int) -> Ints:
@@ -33,6 +31,11 @@ class Surface:
     normals: Floats  # (facets, d), outward
 
     @cached_property
+    def corners(self) -> Floats:
+        """(facets, d, d): the vertices of each facet."""
+        return self.points[self.facets]
+
+    @cached_property
     def joints(self) -> tuple[Ints, Ints]:
         """The two facets (joints, 2) of each joint, and the vertex of each that lies opposite."""
         dim = self.facets.shape[1]
@@ -44,8 +47,8 @@ class Surface:
     @cached_property
     def joint_vertices(self) -> Ints:
         """(joints, d - 1): the vertices of each joint."""
-        (pairs, sides), dim = self.joints, self.facets.shape[1]
-        return self.facets[pairs[:, :1], facet_vertices(dim - 1)[sides[:, 0]]]
+        pairs, sides = self.joints
+        return self.facets[pairs[:, :1], facet_vertices(self.facets.shape[1] - 1)[sides[:, 0]]]
 
     @cached_property
     def angles(self) -> Floats:
@@ -60,8 +63,30 @@ class Surface:
         distinct, index = unique_rows(ends.reshape(-1, 2))
         return self.points[distinct].mean(axis=1), index.reshape(ends.shape[:2])
 
+    @property
+    def facet_nodes(self) -> Floats:
+        """(facets, n, d): the vertices and edge midpoints of each facet."""
+        points, index = self.nodes
+        return points[index]
+
     def pieces(self, joined: Bools) -> Ints:
         """(facets,) numbers for the pieces that hang together through the `joined` joints."""
-        a, b = self.joints[0][joined].T
-        graph = coo_array((np.ones(len(a)), (a, b)), shape=(len(self.facets),) * 2)
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        return components(self.joints[0][joined], len(self.facets))
+
+    def nearest(self, rows: Ints, points: Floats) -> tuple[Ints, Floats, Floats]:
+        """For points (n, d) near the facets `rows`: the nearest facet, and the foot on it.
+
+        The foot is given by its barycentric coordinates (n, d), and then as a point (n, d).
+        """
+        from scipy.spatial import KDTree
+
+        corners = self.corners[rows]
+        count = min(len(rows), 4 * corners.shape[1] ** 2)  # the nearest centre may not be the one
+        near = KDTree(corners.mean(axis=1)).query(points, count)[1].reshape(len(points), count)
+        inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+        along = np.einsum("nki,nkij->nkj", points[:, None] - corners[near, 0], inverses[near])
+        barycentric = np.maximum(np.concatenate([1 - along.sum(-1, keepdims=True), along], -1), 0)
+        barycentric /= barycentric.sum(axis=-1, keepdims=True)
+        feet = np.einsum("nkv,nkvi->nki", barycentric, corners[near])
+        best = (np.arange(len(points)), length(feet - points[:, None]).argmin(axis=1))
+        return rows[near[best]], barycentric[best], feet[best]

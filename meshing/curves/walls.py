@@ -1,7 +1,7 @@
 """`Walls`: where the true boundary lies, seen from the boundary facets of one mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,6 +23,24 @@ class Walls:
     quadrics: Floats  # (patches, d + 1, d + 1) in coordinates from `origin`; zero if not known
     origin: Floats  # (d,) near the mesh, so that a mesh far from zero loses no digits
 
+    @classmethod
+    def of(
+        cls, surface: Surface, patches: Ints, forms: Floats, origin: Floats, targets: Floats
+    ) -> "Walls":
+        """The walls with the quadrics `forms`, whose nodes lie near `targets` (facets, n, d)."""
+        flat, index = surface.nodes
+        true = sum_at(index, targets, len(flat)) / np.bincount(index.ravel())[:, None]
+        pairs = unique_rows(np.column_stack([index.ravel(), patches.repeat(index.shape[1])]))[0]
+        node, patch = pairs[forms[pairs[:, 1]].any(axis=(1, 2))].T
+        for _ in range(4):  # Newton's method, from within a fraction of a cell
+            gaps, normals = quadrics.distances(forms[patch], true[node] - origin)
+            true = true + quadrics.least_shift(node, normals, -gaps, len(true))
+        widths = np.full(len(flat), np.inf)
+        np.minimum.at(widths, index, quadrics.shortest_edges(surface.corners)[:, None])
+        shifts = true - flat
+        shifts[length(shifts) < quadrics.TOLERANCE * widths] = 0
+        return cls(shifts[index], patches, forms, origin)
+
     @property
     def curved(self) -> Bools:
         """(boundary facets,) whether the wall leaves each facet."""
@@ -36,26 +54,15 @@ class Walls:
 
     def with_nodes(self, surface: Surface, patches: Ints, targets: Floats) -> "Walls":
         """These walls over a surface whose nodes should go near `targets` (facets, nodes, d)."""
-        flat, index = surface.nodes
-        true = sum_at(index, targets, len(flat)) / np.bincount(index.ravel())[:, None]
-        pairs = unique_rows(np.column_stack([index.ravel(), patches.repeat(index.shape[1])]))[0]
-        node, patch = pairs[self.quadrics[pairs[:, 1]].any(axis=(1, 2))].T
-        for _ in range(4):  # Newton's method, from within a fraction of a cell
-            gaps, normals = quadrics.distances(self.quadrics[patch], true[node] - self.origin)
-            true = true + quadrics.least_shift(node, normals, -gaps, len(true))
-        shifts, widths = true - flat, np.full(len(flat), np.inf)
-        corners = surface.points[surface.facets]
-        np.minimum.at(widths, index, length(corners - np.roll(corners, 1, 1)).min(1, keepdims=True))
-        shifts[length(shifts) < quadrics.ON_IT * widths] = 0
-        return replace(self, shifts=shifts[index], patches=patches)
+        return Walls.of(surface, patches, self.quadrics, self.origin, targets)
 
     def carried(self, old: Surface, new: Surface, patches: Ints) -> "Walls":
         """The same walls over a `new` surface, whose facets belong to `patches`."""
-        targets = new.nodes[0][new.nodes[1]]
+        targets = new.facet_nodes
         free_form = self.curved & ~self.quadrics[self.patches].any(axis=(1, 2))
         for patch in np.intersect1d(self.patches[free_form], patches):
             here = targets[patches == patch].reshape(-1, targets.shape[-1])
-            rows, barycentric = nearest_facets(old, np.flatnonzero(self.patches == patch), here)
+            rows, barycentric, _ = old.nearest(np.flatnonzero(self.patches == patch), here)
             lifted = self.lift(old, rows, barycentric)
             targets[patches == patch] = lifted.reshape(-1, *targets.shape[1:])
         return self.with_nodes(new, patches, targets)
@@ -63,20 +70,18 @@ class Walls:
     def lift(self, surface: Surface, rows: Ints, barycentric: Floats) -> Floats:
         """(n, d): the points of the wall over points (n, d) of the facets `rows`."""
         flat, index = surface.nodes
-        return np.einsum(
-            "na,nai->ni", quadratic(barycentric), flat[index[rows]] + self.shifts[rows]
-        )
+        nodes = flat[index[rows]] + self.shifts[rows]
+        return np.einsum("na,nai->ni", quadratic(barycentric), nodes)
 
     def in_slivers(self, surface: Surface, points: Floats) -> tuple[Ints, Ints, Floats]:
         """Which points outside the mesh lie within the wall, with their facets and their feet."""
         from scipy.spatial import KDTree
 
         curved = np.flatnonzero(self.curved)
-        corners = surface.points[surface.facets]
-        reach = length(np.ptp(corners[curved], axis=1)).max()
-        near = np.flatnonzero(KDTree(corners[curved].mean(axis=1)).query(points)[0] < reach)
-        rows, barycentric = nearest_facets(surface, curved, points[near])
-        feet = np.einsum("nv,nvi->ni", barycentric, corners[rows])
+        corners = surface.corners[curved]
+        reach = length(np.ptp(corners, axis=1)).max()
+        near = np.flatnonzero(KDTree(corners.mean(axis=1)).query(points)[0] < reach)
+        rows, barycentric, feet = surface.nearest(curved, points[near])
         # The recovered wall may miss the true one by a little of its own distance from the facet.
         margin = 0.1 * length(self.shifts[rows]).max(axis=1)
         height = dot(self.lift(surface, rows, barycentric) - feet, surface.normals[rows])
@@ -87,47 +92,30 @@ class Walls:
         self, surface: Surface, rows: Ints, level: Callable[[Floats], Floats] | None
     ) -> "Walls":
         """The walls with the facets `rows` on the zeros of `level`, or else flat as they are."""
-        flat, index = surface.nodes
-        chosen, targets = np.isin(np.arange(len(index)), rows), flat[index] + self.shifts
-        inside = chosen[surface.joints[0]].all(axis=1)
+        flat = surface.facet_nodes
+        targets = flat + self.shifts
+        joined = np.isin(surface.joints[0], rows).all(axis=1)
         if level is None:
-            pieces = surface.pieces(inside & (surface.angles < quadrics.ON_IT))
-            targets[rows] = flat[index[rows]]
-        else:
-            pieces = surface.pieces(np.asarray(inside))
-            targets[rows] = _zeros_near(level, flat[index[rows]])
+            joined &= surface.angles < quadrics.TOLERANCE
+        targets[rows] = flat[rows] if level is None else _zeros_near(level, flat[rows])
+        pieces = surface.pieces(np.asarray(joined))
         first, numbers = np.unique(pieces[rows], return_index=True, return_inverse=True)[1:]
         forms = quadrics.plane(targets[rows[first], 0] - self.origin, surface.normals[rows[first]])
-        for number in range(len(forms) if level else 0):
-            piece = rows[numbers == number]
-            form = quadrics.fit(targets[piece] - self.origin, surface.normals[piece])
-            forms[number] = 0 if form is None else form
+        if level is not None:
+            for number in range(len(forms)):
+                piece = rows[numbers == number]
+                form = quadrics.fit(targets[piece] - self.origin, surface.normals[piece])
+                forms[number] = 0 if form is None else form
         patches = self.patches.copy()
         patches[rows] = len(self.quadrics) + numbers
-        walls = replace(self, quadrics=np.concatenate([self.quadrics, forms]))
-        return walls.with_nodes(surface, patches, targets)
-
-
-def nearest_facets(surface: Surface, rows: Ints, points: Floats) -> tuple[Ints, Floats]:
-    """For points (n, d) near the facets `rows`: the nearest facet, and the place on it."""
-    from scipy.spatial import KDTree
-
-    corners = surface.points[surface.facets[rows]]
-    count = min(len(rows), 4 * corners.shape[1] ** 2)  # the nearest centre may not be the one
-    near = KDTree(corners.mean(axis=1)).query(points, count)[1].reshape(len(points), count)
-    inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
-    along = np.einsum("nki,nkij->nkj", points[:, None] - corners[near, 0], inverses[near])
-    barycentric = np.maximum(np.concatenate([1 - along.sum(-1, keepdims=True), along], -1), 0)
-    barycentric /= barycentric.sum(axis=-1, keepdims=True)
-    feet = np.einsum("nkv,nkvi->nki", barycentric, corners[near])
-    best = (np.arange(len(points)), length(feet - points[:, None]).argmin(axis=1))
-    return rows[near[best]], barycentric[best]
+        return Walls.of(surface, patches, np.vstack([self.quadrics, forms]), self.origin, targets)
 
 
 def _zeros_near(level: Callable[[Floats], Floats], nodes: Floats) -> Floats:
     """Move the nodes (facets, n, d) down the slope of `level` to where it vanishes."""
     sizes = length(np.ptp(nodes, axis=1))[:, None]
-    points, steps = nodes, np.eye(nodes.shape[-1])[:, None, None] * 1e-5 * sizes[..., None]
+    steps = np.eye(nodes.shape[-1])[:, None, None] * 1e-5 * sizes[..., None]
+    points = nodes
     with np.errstate(all="ignore"):
         for _ in range(8):
             slope = np.stack([level(points + h) - level(points - h) for h in steps], -1)

@@ -41,7 +41,7 @@ class Block:
         shape = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
         shape = _ALIASES.get(shape, shape)
         if shape == "polygon" and np.shape(nodes)[1] in (3, 4):
-            shape = ("triangle", "quad")[np.shape(nodes)[1] - 3]
+            shape = "triangle" if np.shape(nodes)[1] == 3 else "quad"
         if shape == "pixel":
             shape, nodes = "quad", np.asarray(nodes)[:, [0, 1, 3, 2]]
         if shape not in SHAPES:
@@ -86,24 +86,32 @@ class Contents:
                     block.groups.append((name, np.asarray(chosen, int)))
         return cls(np.asarray(raw.points, float), blocks, dict(raw.point_sets))
 
+    def name_facets(self, name: str, facets: Ints) -> None:
+        """Add edges (n, 2) or faces (n, 3 or 4) that all belong to one boundary."""
+        block = Block.of({2: "line", 3: "triangle", 4: "quad"}[facets.shape[1]], facets)
+        block.groups.append((name, np.arange(len(facets))))
+        self.blocks.append(block)
+
 
 class Labels:
     """The numbers that a file gives to its nodes or elements, which may be in any order."""
 
-    def __init__(self, kind: str, labels: Ints) -> None:
-        self._kind, self._order = kind, np.argsort(labels, kind="stable")
+    def __init__(self, kind: str, labels: Ints, first: int = 0) -> None:
+        self._kind = kind
+        self._first = first
+        self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
         if len(twice := self._sorted[1:][np.diff(self._sorted) == 0]):
             raise MeshFileError(f"it has two {kind}s numbered {twice[0]}: export it again")
 
     def __call__(self, labels: Ints) -> Ints:
-        """The place of each label among those that the file defines."""
+        """The place of each label among those that the file defines, counted from `first`."""
         if (missing := ~np.isin(labels, self._sorted)).any():
             raise MeshFileError(
                 f"it refers to the {self._kind} {labels[missing][0]}, which it does not define. "
                 "It may be cut short: export it again."
             )
-        return self._order[np.searchsorted(self._sorted, labels)]
+        return self._first + self._order[np.searchsorted(self._sorted, labels)]
 
 
 def numbers(text: str, kind: type = float) -> Any:
@@ -114,10 +122,3 @@ def numbers(text: str, kind: type = float) -> Any:
 def cut_short(what: str) -> MeshFileError:
     """The error for a file that ends within `what`."""
     return MeshFileError(f"it is cut short in {what}: copy it or export it again")
-
-
-def named_facets(name: str, facets: Ints) -> Block:
-    """A block of edges (n, 2) or faces (n, 3 or 4) that all belong to one boundary."""
-    block = Block.of(("line", "triangle", "quad")[facets.shape[1] - 2], facets)
-    block.groups.append((name, np.arange(len(facets))))
-    return block

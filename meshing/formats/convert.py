@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from meshing.curves.quadrics import ON_IT, width
+from meshing.curves.quadrics import TOLERANCE, width
 from meshing.curves.recovery import recover
 from meshing.curves.surface import node_supports
 from meshing.formats.contents import Block, Contents
@@ -59,7 +59,8 @@ def to_mesh(contents: Contents) -> Mesh:
     found = np.where(rows[:, 0] < 0, -1, find_rows(mesh.facets, rows.clip(0)))
     ends = np.cumsum([len(own) for own in named.values()], dtype=int)
     for name, listed in zip(named, np.split(found, ends), strict=False):
-        if lost := len(listed) - len(facets := listed[listed >= 0]):
+        facets = listed[listed >= 0]
+        if lost := len(listed) - len(facets):
             logger.warning("%d facets of %r touch no cell: left out", lost, name)
         if name == "0" or name in contents.outer_only:  # many programs tag all other facets 0
             facets = facets[mesh.topology.facet_cells[facets, 1] < 0]
@@ -85,12 +86,12 @@ def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -
     middles = np.concatenate([block.others[:, : len(ends)].ravel() for block, ends in pairs])
     surface, dim = mesh.surface, mesh.dim
     wanted = surface.facets[:, node_supports(dim)[dim:]]
-    flat = surface.nodes[0][surface.nodes[1]]
+    flat = surface.facet_nodes
     nodes = flat.copy()
     found = find_rows(np.sort(edges, axis=1), wanted.reshape(-1, 2)).reshape(wanted.shape[:2])
     nodes[:, dim:] = points[middles[found]]
     # Some programs put the nodes on straight sides, which says nothing about the wall.
-    if np.abs(nodes - flat).max() > ON_IT * width(flat):
+    if np.abs(nodes - flat).max() > TOLERANCE * width(flat):
         mesh.walls = recover(surface, nodes)
 
 
@@ -111,7 +112,8 @@ def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
             "Volume and mesh with -3)."
         )
     if flat != 2:
-        logger.warning("the mesh lies in the %sz plane: using %s as x and z as y", *"yx"[flat] * 2)
+        axis = "y" if flat == 0 else "x"
+        logger.warning("the mesh lies in the %sz plane: using %s as x and z as y", axis, axis)
     return np.delete(points, flat, axis=1)
 
 
@@ -133,7 +135,7 @@ def _spanned(solids: list[Block], node_sets: dict[str, Ints]) -> dict[str, list[
 
 def _warn_of_seams(mesh: Mesh) -> None:
     """Regions that were meshed apart look joined, but a wall runs between them."""
-    middles = mesh.points[mesh.facets[mesh.topology.exterior]].mean(axis=1)
+    middles = mesh.surface.corners.mean(axis=1)
     grid = np.round((middles - middles.min(axis=0)) / np.ptp(mesh.points) * 1.234567e9)
     index = unique_rows(grid.astype(np.int64))[1]
     twice = np.flatnonzero(np.bincount(index)[index] > 1)

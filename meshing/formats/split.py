@@ -9,20 +9,19 @@ import numpy as np
 
 from vpcore.arrays import OBLIQUE, Floats, Ints
 
-FACES = {
-    "triangle": [[0, 1], [1, 2], [2, 0]],
-    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
-    "tetra": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
-    "pyramid": [[0, 1, 2, 3], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
-    "wedge": [[0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
-    "hexahedron": [
-        [0, 1, 2, 3],
-        [4, 5, 6, 7],
-        [0, 1, 5, 4],
-        [1, 2, 6, 5],
-        [2, 3, 7, 6],
-        [3, 0, 4, 7],
-    ],
+
+def sides(table: str) -> list[list[int]]:
+    """The corners of a shape's sides, from words such as "1485" that count from 1."""
+    return [[int(digit) - 1 for digit in word] for word in table.split()]
+
+
+FACES = {  # in the order of Abaqus
+    "triangle": sides("12 23 31"),
+    "quad": sides("12 23 34 41"),
+    "tetra": sides("123 142 243 341"),
+    "pyramid": sides("1234 125 235 345 415"),
+    "wedge": sides("123 465 1452 2563 3641"),
+    "hexahedron": sides("1234 5876 1562 2673 3784 4851"),
 }
 
 

@@ -1,14 +1,11 @@
 """Refine periodic sides alike, by bisection. The mesher must then leave them as they are."""
 
-from itertools import combinations
-
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from meshing.remeshing.metrics import lengths
 from meshing.remeshing.mmg import Labelled
-from vpcore.arrays import Floats, Ints, find_rows, length, unique_rows
+from meshing.topology import edges_of
+from vpcore.arrays import Floats, Ints, components, find_rows, length, unique_rows
 
 _LONGEST = 1.4  # in the metric, an edge is cut if it is longer than this
 _ROUNDS = 60  # each halves at least the longest edge around, so this is ample
@@ -19,7 +16,7 @@ def refine_matched(
 ) -> tuple[Labelled, Floats]:
     """Cut the long edges of the facets with these `labels`, each with its copies a shift away."""
     for _ in range(_ROUNDS):
-        edges = unique_rows(_edges(mesh.facets[np.isin(mesh.labels, labels)]).reshape(-1, 2))[0]
+        edges = unique_rows(edges_of(mesh.facets[np.isin(mesh.labels, labels)]).reshape(-1, 2))[0]
         family = _families(mesh.points, edges, shifts)
         longest = np.zeros(family.max() + 1)
         np.maximum.at(longest, family, lengths(mesh.points, metric, edges))
@@ -31,23 +28,17 @@ def refine_matched(
         ranks = np.append(rank, 0)[of_cells]
         waiting = family[of_cells[(ranks > 0) & (ranks < ranks.max(axis=1, keepdims=True))]]
         edges = edges[(rank > 0) & ~np.isin(family, waiting)]
-        count = len(mesh.points)
-        (cells, _), (facets, parents) = (
-            _cut(rows, edges, count) for rows in (mesh.cells, mesh.facets)
-        )
+        cells, _ = _cut(mesh.cells, edges, len(mesh.points))
+        facets, parents = _cut(mesh.facets, edges, len(mesh.points))
         points = np.vstack([mesh.points, mesh.points[edges].mean(axis=1)])
         mesh = Labelled(points, cells, facets, mesh.labels[parents])
         metric = np.vstack([metric, np.linalg.inv(np.linalg.inv(metric[edges]).mean(axis=1))])
     return mesh, metric
 
 
-def _edges(simplices: Ints) -> Ints:
-    return np.sort(simplices[:, list(combinations(range(simplices.shape[1]), 2))], axis=2)
-
-
 def _among(edges: Ints, simplices: Ints) -> Ints:
     """(simplices, their edges): the place of each in `edges`, or -1."""
-    return find_rows(edges, _edges(simplices).reshape(-1, 2)).reshape(len(simplices), -1)
+    return find_rows(edges, edges_of(simplices).reshape(-1, 2)).reshape(len(simplices), -1)
 
 
 def _families(points: Floats, edges: Ints, shifts: list[Floats]) -> Ints:
@@ -56,9 +47,8 @@ def _families(points: Floats, edges: Ints, shifts: list[Floats]) -> Ints:
 
     middles, sizes = points[edges].mean(axis=1), length(np.diff(points[edges], axis=1)[:, 0])
     gaps, twins = KDTree(middles).query(middles + np.array(shifts)[:, None])
-    a, b = np.nonzero(gaps < 1e-4 * sizes)[1], twins[gaps < 1e-4 * sizes]
-    graph = coo_array((np.ones(len(a)), (a, b)), shape=(len(edges),) * 2)
-    return connected_components(graph, directed=False)[1]
+    met = gaps < 1e-4 * sizes
+    return components(np.column_stack([np.nonzero(met)[1], twins[met]]), len(edges))
 
 
 def _cut(simplices: Ints, edges: Ints, first: int) -> tuple[Ints, Ints]:

@@ -44,18 +44,17 @@ def own_metric(mesh: Mesh) -> Floats:
 
 def bending(mesh: Mesh) -> Floats:
     """The metric for edges along which the true wall turns by one radian. It is 0 off the walls."""
-    surface, dim = mesh.surface, mesh.dim
-    corners, shifts = mesh.points[surface.facets], mesh.walls.shifts
+    surface, shifts, dim = mesh.surface, mesh.walls.shifts, mesh.dim
     # The wall's height over a facet is quadratic, and its Hessian is the wall's curvature.
-    hats = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+    hats = np.linalg.pinv(surface.corners[:, 1:] - surface.corners[:, :1])
     hats = np.concatenate([-hats.sum(axis=2, keepdims=True), hats], axis=2)
     a, b = np.triu_indices(dim, 1)
     bulges = dot(shifts[:, dim:] - (shifts[:, a] + shifts[:, b]) / 2, surface.normals[:, None])
     half = np.einsum("fe,fie,fje->fij", 4 * bulges, hats[..., a], hats[..., b])
-    squares = (half + half.swapaxes(1, 2)) @ (half + half.swapaxes(1, 2))
-    count, curved = len(mesh.points), surface.facets[mesh.walls.curved]
-    sums = sum_at(curved, squares[mesh.walls.curved, None].repeat(dim, axis=1), count)
-    return sums / np.bincount(curved.ravel(), minlength=count).clip(1)[:, None, None]
+    hessians = (half + half.swapaxes(1, 2))[mesh.walls.curved]
+    curved = surface.facets[mesh.walls.curved]
+    sums = sum_at(curved, (hessians @ hessians)[:, None].repeat(dim, axis=1), len(mesh.points))
+    return sums / np.bincount(curved.ravel(), minlength=len(sums)).clip(1)[:, None, None]
 
 
 def lengths(points: Floats, metric: Floats, edges: Ints) -> Floats:
@@ -67,4 +66,4 @@ def lengths(points: Floats, metric: Floats, edges: Ints) -> Floats:
 def elongation(mesh: Mesh) -> float:
     """How many times as long as it is wide the domain is."""
     width = 2 * mesh.volumes.sum() / mesh.areas[mesh.topology.exterior].sum()
-    return float(length(np.ptp(mesh.points[mesh.surface.facets], axis=(0, 1))) / width)
+    return float(length(np.ptp(mesh.surface.corners, axis=(0, 1))) / width)

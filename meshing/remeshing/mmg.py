@@ -51,12 +51,9 @@ def run_mmg(
     size = float(np.ptp(mesh.points, axis=0).max())  # Mmg's tolerances suit a mesh of size 1
     metric = size**2 * metric
     widths = np.linalg.eigvalsh(metric) ** -0.5
-    options = {
-        "hmin": widths.min() / 2,
-        "hmax": 2 * widths.max(),
-        "hausd": 1.0,
-        "hgrad": _GRADATION,
-    }
+    options = {"hmin": widths.min() / 2, "hmax": 2 * widths.max(), "hgrad": _GRADATION}
+    if inner:
+        options["opnbdy"] = 1
     with _ONE_AT_A_TIME:
         try:
             work = _loaded(mesh, (mesh.points - low) / size, ridges, kept)
@@ -64,16 +61,12 @@ def run_mmg(
                 work.set_corners(_indices(corners))
                 work.set_required_vertices(_indices(corners))
             work["tensor"] = np.ascontiguousarray(metric[(slice(None), *np.triu_indices(dim))])
-            work.remesh(
-                **options, **({"opnbdy": 1} if inner else {}), angle=0, hgradreq=-1, verbose=-1
-            )
-            cells = work.get_triangles() if dim == 2 else work.get_tetrahedra()
-            facets, labels = (
-                work.get_edges_with_refs() if dim == 2 else work.get_triangles_with_refs()
-            )
+            work.remesh(**options, hausd=1.0, angle=0, hgradreq=-1, verbose=-1)
         except RuntimeError as error:
             raise RemeshingError(f"Mmg failed: {error}") from error
         points = low + size * work.get_vertices()
+        cells = work.get_triangles() if dim == 2 else work.get_tetrahedra()
+        facets, labels = work.get_edges_with_refs() if dim == 2 else work.get_triangles_with_refs()
     return Labelled(points, cells.astype(int), facets[labels > 0].astype(int), labels[labels > 0])
 
 

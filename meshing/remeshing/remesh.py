@@ -23,16 +23,15 @@ def remesh(mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]]
     ridges, corners = _features(mesh, facets, labels)
     number = np.searchsorted(used, np.arange(len(mesh.points)))
     plain = Labelled(mesh.points[used], number[mesh.cells], number[mesh.facets[facets]], labels)
-    metric, names = metric[used], list(mesh.boundaries)
-    periodic = 1 + np.flatnonzero(
-        kinds[:, [1 + names.index(n) for p in pairs for n in p]].any(axis=1)
-    )
+    metric = metric[used]
+    names = list(mesh.boundaries)
+    columns = [1 + names.index(name) for pair in pairs for name in pair]
+    periodic = 1 + np.flatnonzero(kinds[:, columns].any(axis=1))
     ridges, corners = number[ridges], number[corners]
     if pairs:
         lowest = {n: mesh.points[v].min(axis=(0, 1)) for n, v in mesh.named_vertices().items()}
-        plain, metric = refine_matched(
-            plain, metric, periodic, [lowest[a] - lowest[b] for a, b in pairs]
-        )
+        shifts = [lowest[a] - lowest[b] for a, b in pairs]
+        plain, metric = refine_matched(plain, metric, periodic, shifts)
         ridges = _ridges(plain.facets, plain.labels)
     inner = mesh.dim == 3 and bool((kinds[:, 0] == 0).any())
     made = run_mmg(plain, metric, ridges, corners, np.isin(plain.labels, periodic), inner)

@@ -16,48 +16,46 @@ from meshing.mesh import Mesh, check_size
 from meshing.shapes.outline import Points, Side, as_pairs, encloses, place
 from vpcore.arrays import Bools, Floats, Ints, find_rows
 
-_TURN = math.tau / 32  # the most that an arc turns by along one edge
-_SKINNY = 1.25  # a circumradius this many times the shortest edge means an angle below 24°
-_LARGE = 0.8  # a circumradius above this share of the size is too large
-_SHAPING_ROUNDS, _ROUNDS = 40, 100  # after the first, only missing edges are mended
+_MAX_TURN = math.tau / 32  # of an arc along one edge
+_MAX_RADIUS_EDGE_RATIO = 1.25  # circumradius over shortest edge; more means an angle below 24°
+_MAX_RADIUS = 0.8  # of a triangle's circumcircle, as a share of the size
+_SHAPING_ROUNDS = 40  # after these, only missing edges are mended
+_ROUNDS = 100
 
 
 class _Border:
     """The points on the outline, as shares of the way along each side."""
 
     def __init__(self, chains: list[list[Side]], size: float) -> None:
-        self.chains, self.sides = chains, [side for chain in chains for side in chain]
-        counts = (
-            max(round(s.length / size), math.ceil(abs(s.sweep) / _TURN), 1) for s in self.sides
-        )
-        self.shares: list[Floats] = [np.arange(count) / count for count in counts]
+        self.chains = chains
+        self.sides = [side for chain in chains for side in chain]
+        self.shares: list[Floats] = []
+        for side in self.sides:
+            count = max(round(side.length / size), math.ceil(abs(side.sweep) / _MAX_TURN), 1)
+            self.shares.append(np.arange(count) / count)
         self._number()
         while (bulging := self._bulging()).any():
             self.split(bulging)
 
     def split(self, chosen: Bools) -> None:
         """Cut the chosen edges in two."""
+        unit = max(side.length for side in self.sides)
         for i, side in enumerate(self.sides):
             starts, mine = self.shares[i], chosen[self.owners == i]
             widths = np.diff(starts, append=1.0)
             cuts = widths / 2
-            if (
-                len(starts) > 1
-            ):  # cuts at equal distances from a sharp corner leave each other alone
-                shells = 2.0 ** np.round(np.log2(cuts * side.length / self._unit)) * self._unit
+            # Cuts at equal distances from a sharp corner leave each other alone.
+            if len(starts) > 1:
+                shells = 2.0 ** np.round(np.log2(cuts * side.length / unit)) * unit
                 cuts[0], cuts[-1] = shells[0] / side.length, widths[-1] - shells[-1] / side.length
             self.shares[i] = np.sort(np.append(starts, (starts + cuts)[mine]))
         self._number()
 
-    @property
-    def _unit(self) -> float:
-        return max(side.length for side in self.sides)
-
     def _number(self) -> None:
-        self.points = np.concatenate([*map(Side.at, self.sides, self.shares)])
-        self.owners = np.repeat(np.arange(len(self.sides)), [*map(len, self.shares)])
+        self.points = np.concatenate([side.at(self.shares[i]) for i, side in enumerate(self.sides)])
+        self.owners = np.repeat(np.arange(len(self.sides)), [len(own) for own in self.shares])
         check_size(len(self.points))
-        chains = np.repeat(np.arange(len(self.chains)), [*map(len, self.chains)])[self.owners]
+        chains = np.array([i for i, chain in enumerate(self.chains) for _ in chain])[self.owners]
         rings = np.split(np.arange(len(chains)), 1 + np.flatnonzero(np.diff(chains)))
         self.edges = np.concatenate([np.column_stack([ring, np.roll(ring, -1)]) for ring in rings])
 
@@ -66,10 +64,11 @@ class _Border:
         bulging = np.zeros(len(self.points), bool)
         for i, side in ((i, side) for i, side in enumerate(self.sides) if side.sweep):
             widths = np.diff(self.shares[i], append=1.0)
-            middles, heights = side.at(self.shares[i] + widths / 2), (widths * side.sweep) ** 2 / 8
+            middles = side.at(self.shares[i] + widths / 2)
+            heights = side.radius * (widths * side.sweep) ** 2 / 8
             for other in self.sides:
                 if not {side.start, side.end} & {other.start, other.end}:
-                    bulging[self.owners == i] |= 8 * heights * side.radius > other.distance(middles)
+                    bulging[self.owners == i] |= 8 * heights > other.distance(middles)
         return bulging
 
     def holds(self, points: Points) -> Bools:
@@ -103,10 +102,9 @@ def triangulate(chains: list[list[Side]], size: float) -> Mesh:
 def _lattice(border: _Border, size: float) -> Points:
     """Points of equilateral triangles, where they keep clear of the outline."""
     box = as_pairs(border.points)
-    middle, spans = (box.min(axis=0) + box.max(axis=0)) / 2, np.ptp(box, axis=0)
-    columns, rows = (
-        int(span / size / step / 2) + 1 for span, step in zip(spans, (1, 0.75**0.5), strict=True)
-    )
+    middle = (box.min(axis=0) + box.max(axis=0)) / 2
+    width, height = np.ptp(box, axis=0) / size
+    columns, rows = int(width / 2) + 1, int(height / 0.75**0.5 / 2) + 1
     check_size(4 * columns * rows)
     i, j = np.mgrid[-columns : columns + 1, -rows : rows + 1].reshape(2, -1)
     points = complex(*middle) + size * (i + j % 2 / 2 + 0.75**0.5 * 1j * j)
@@ -138,8 +136,8 @@ def _wanted(points: Points, cells: Ints, border: _Border, size: float) -> Points
     radii, lengths = np.abs(offsets), np.abs(corners - np.roll(corners, 1, axis=1))
     # A triangle that spans a sharp corner of the outline cannot be made better.
     ends = np.take_along_axis(cells, (lengths.argmin(axis=1)[:, None] - [0, 1]) % 3, axis=1)
-    skinny = (radii > _SKINNY * lengths.min(axis=1)) & ~_across_a_corner(border, ends)
-    bad = np.flatnonzero(skinny | (radii > _LARGE * size))
+    skinny = radii > _MAX_RADIUS_EDGE_RATIO * lengths.min(axis=1)
+    bad = np.flatnonzero((skinny & ~_across_a_corner(border, ends)) | (radii > _MAX_RADIUS * size))
     bad = bad[np.argsort(-radii[bad].astype(np.float32), kind="stable")]
     centres, free = (corners[:, 0] + offsets)[bad], np.ones(len(bad), bool)
     crowds = KDTree(as_pairs(centres)).query_ball_point(as_pairs(centres), 0.8 * radii[bad])
@@ -167,9 +165,8 @@ def _encroached(border: _Border, points: Points) -> Ints:
     ends = border.points[border.edges]
     middles, radii = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]) / 2
     edges = np.full(len(points), -1)
-    for edge, inside in enumerate(
-        KDTree(as_pairs(points)).query_ball_point(as_pairs(middles), radii)
-    ):
+    circles = KDTree(as_pairs(points)).query_ball_point(as_pairs(middles), radii)
+    for edge, inside in enumerate(circles):
         edges[inside] = edge
     return edges
 
@@ -177,17 +174,12 @@ def _encroached(border: _Border, points: Points) -> Ints:
 def _mesh(points: Points, cells: Ints, border: _Border) -> Mesh:
     """The mesh, with the sides' names and their exact lines and circles as its walls."""
     used, cells = np.unique(cells, return_inverse=True)
-    edges, names = (
-        np.searchsorted(used, border.edges),
-        np.array([s.name for s in border.sides], object),
-    )
+    edges = np.searchsorted(used, border.edges)
+    names = np.array([side.name for side in border.sides], object)
     named = {name: edges[names[border.owners] == name] for name in dict.fromkeys(names)}
     mesh = Mesh(as_pairs(points[used]), cells.reshape(-1, 3), named)
     surface, origin = mesh.surface, complex(border.points.mean())
     patches = border.owners[find_rows(np.sort(edges, axis=1), surface.facets)]
     forms = np.array([side.quadric(origin) for side in border.sides])
-    nodes = surface.nodes[0][surface.nodes[1]]
-    mesh.walls = Walls(0 * nodes, patches, forms, as_pairs(origin)).with_nodes(
-        surface, patches, nodes
-    )
+    mesh.walls = Walls.of(surface, patches, forms, as_pairs(origin), surface.facet_nodes)
     return mesh

@@ -93,10 +93,11 @@ def encloses(chain: list[Side], points: Points) -> Bools:
         for side in chain:
             seen = np.angle((side.end - points) / (side.start - points))
             # From inside its circle, an arc is always seen to turn its own way.
-            inside = (np.abs(points - side.centre) < side.radius) & (seen * side.sweep < 0)
-            if abs(side.sweep) == math.tau:
-                seen, inside = 0 * seen, np.abs(points - side.centre) < side.radius
-            turns += seen + math.tau * np.sign(side.sweep) * inside
+            inside = np.abs(points - side.centre) < side.radius
+            if abs(side.sweep) < math.tau:
+                turns += seen
+                inside &= seen * side.sweep < 0
+            turns[inside] += math.tau * np.sign(side.sweep)
     return np.abs(turns) > math.pi
 
 
@@ -110,10 +111,8 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
         near = np.abs(middles[:i] - middles[i]) <= (lengths[:i] + lengths[i]) / 2 + slack
         for other in (sides[j] for j in np.flatnonzero(near)):
             chain = next(chain for chain in (outer, *holes) if side in chain)
-            neighbours = other in (
-                chain[chain.index(side) - 1],
-                chain[0] if side is chain[-1] else None,
-            )
+            before = chain[chain.index(side) - 1]
+            neighbours = other is before or (other is chain[0] and side is chain[-1])
             if (point := _meeting(other, side, slack, neighbours)) is not None:
                 raise ValueError(
                     f"{other.label} and {side.label} cross or touch at {place(point)}. List the "
@@ -132,9 +131,8 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
 
 def _meeting(a: Side, b: Side, slack: float, neighbours: bool) -> complex | None:
     """A point that two sides share, other than a corner between neighbours."""
-    points = np.array(
-        [*_crossings(a, b), *a.at(np.array([0, 0.5, 1])), *b.at(np.array([0, 0.5, 1]))]
-    )
+    shares = np.array([0, 0.5, 1])
+    points = np.array([*_crossings(a, b), *a.at(shares), *b.at(shares)])
     shared = (a.distance(points) <= slack) & (b.distance(points) <= slack)
     for corner in {a.start, a.end} & {b.start, b.end} if neighbours else ():
         # Where an arc leaves its neighbour along the tangent, the two stay close for a while.

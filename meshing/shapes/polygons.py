@@ -98,10 +98,10 @@ def _chain(points: list[complex], names: Sequence[str], owner: str) -> list[Side
 def _corners(label: str, corners: ArrayLike, least: int) -> list[complex]:
     array = checks.real_array(label, corners)
     if array.ndim != 2 or array.shape[1] != 2 or len(array) < least or not np.isfinite(array).all():
-        raise ValueError(
-            f"{label} must be three or more points (x, y), got {checks.brief(corners)}"
-        )
-    points, slack = [complex(x, y) for x, y in array], 1e-12 * np.ptp(array, axis=0).max()
+        given = checks.brief(corners)
+        raise ValueError(f"{label} must be three or more points (x, y), got {given}")
+    points = [complex(x, y) for x, y in array]
+    slack = 1e-12 * np.ptp(array, axis=0).max()
     if len(points) > least and abs(points[0] - points[-1]) <= slack:  # closed by hand
         points.pop()
     for i, point in enumerate(points):

@@ -9,15 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from meshing.formats.contents import (
-    Block,
-    Contents,
-    Labels,
-    MeshFileError,
-    cut_short,
-    named_facets,
-    numbers,
-)
+from meshing.formats.contents import Block, Contents, Labels, MeshFileError, cut_short, numbers
 from meshing.formats.split import FACES
 from vpcore.arrays import Floats, Ints
 from vpcore.text import decode, existing
@@ -30,15 +22,6 @@ _SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 _PLANES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _LINE = re.compile(r"T[23]D\d|B[23]\d|R2D2|RB[23]D2|RAX2|[SM]AX\d|DC1D\d|PIPE\d")
 _NO_SHAPE = re.compile("MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|GAP|JOINT")
-# The corners of the faces S1, S2, ... of each shape
-_SIDES = FACES | {
-    "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
-    "wedge": [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
-    "hexahedron": [
-        *([0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1]),
-        *([1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]),
-    ],
-}
 _GENERATING = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 
 
@@ -64,9 +47,8 @@ def read(path: Path) -> Contents:
 
 def _sections(path: Path, depth: int = 0) -> Iterator[tuple[str, Options, str]]:
     """Each keyword with its options and its data, from the file and those that it includes."""
-    text = re.sub(
-        r"^([ \t]*\*.*,)[ \t]*\n(?=.*=)(?![ \t]*\*)", r"\1", _text(path, depth), flags=re.M
-    )
+    continued = r"^([ \t]*\*.*,)[ \t]*\n(?=.*=)(?![ \t]*\*)"
+    text = re.sub(continued, r"\1", _text(path, depth), flags=re.M)
     for section in re.split(r"^[ \t]*\*", text, flags=re.M)[1:]:
         head, _, body = section.partition("\n")
         keyword, options = head.split(",")[0].replace(" ", "").upper(), _options(head)
@@ -94,6 +76,10 @@ def _fields(line: str) -> list[str]:
     return [word.strip() for word in re.findall(r'(?:"[^"\n]*"|[^,\n])+', line) if word.strip()]
 
 
+def _rows(body: str) -> list[list[str]]:
+    return [words for line in body.splitlines() if (words := _fields(line))]
+
+
 def _options(head: str) -> Options:
     pairs = (word.partition("=") for word in _fields(head)[1:])
     return {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
@@ -111,11 +97,9 @@ def _instantiated(
     for opening in ("PART", "INSTANCE", "ASSEMBLY"):
         if keywords.count(opening) != keywords.count("END" + opening):
             raise cut_short(f"a *{opening.title()}")
-    several, part, instance = (
-        keywords.count("INSTANCE" if "INSTANCE" in keywords else "PART") > 1,
-        None,
-        "",
-    )
+    several = keywords.count("INSTANCE" if "INSTANCE" in keywords else "PART") > 1
+    part = None
+    instance = ""
     if several and "INSTANCE" not in keywords:
         raise MeshFileError("it has several parts but no instances: export the assembly")
     for keyword, options, body in sections:
@@ -169,46 +153,43 @@ class _Model:
         elif keyword == "NSET" and "ELSET" in options:
             chosen = self._members("ELSET", home, [options["ELSET"], *_fields(body)])
             collect("NSET", options["NSET"], self._nodes_of(chosen))
+        elif keyword in ("NSET", "ELSET") and "GENERATE" in options:
+            collect(keyword, options[keyword], [(home, _generated(body))])
         elif keyword in ("NSET", "ELSET"):
-            listed = [(home, _generated(body))] if "GENERATE" in options else None
-            collect(
-                keyword, options[keyword], listed or self._members(keyword, home, _fields(body))
-            )
+            collect(keyword, options[keyword], self._members(keyword, home, _fields(body)))
         elif keyword == "SURFACE":
             self._surface(prefix + options["NAME"], home, options, body)
 
     def contents(self) -> Contents:
         """Number the nodes of all instances through, and name the facets."""
         scopes = {name: scope for name, scope in self._scopes.items() if scope.nodes}
-        points, nodes, elements = np.empty((0, 3)), {}, {}
+        points = np.empty((0, 3))
+        nodes, elements = {}, {}  # for each instance, the places of its labels
         for name, scope in scopes.items():
             table = np.vstack(scope.nodes)
-            nodes[name] = labels, first = Labels("node", table[:, 0].astype(int)), len(points)
+            nodes[name] = Labels("node", table[:, 0].astype(int), first=len(points))
             points = np.vstack([points, _placed(table[:, 1:], scope.placement)])
             for _, block in scope.elements:
-                block.corners, block.others = (
-                    first + labels(block.corners),
-                    first + labels(block.others),
-                )
+                block.corners, block.others = nodes[name](block.corners), nodes[name](block.others)
             every = np.concatenate([np.empty(0, int), *(own for own, _ in scope.elements)])
             elements[name] = Labels("element", every)
 
         def rows(members: Members) -> Iterator[tuple[Block, Ints]]:
             for name, labels in _merged(members):
-                places, start = elements[name](labels), 0
+                elements[name](labels)  # refuses a label that no element has
                 for own, block in scopes[name].elements:
-                    mine = places[(places >= start) & (places < start + len(own))] - start
-                    start += len(own)
-                    yield from [(block, mine)] if len(mine) else []
+                    if len(mine := np.flatnonzero(np.isin(own, labels))):
+                        yield block, mine
 
         blocks = [block for scope in scopes.values() for _, block in scope.elements]
         contents = Contents(points, list(blocks))
         for (kind, _), (name, members) in self._sets.items():
             if kind == "NSET" and members:
-                parts = [nodes[home][1] + nodes[home][0](own) for home, own in _merged(members)]
+                parts = [nodes[home](own) for home, own in _merged(members)]
                 contents.node_sets[name] = np.concatenate(parts)
-            for block, chosen in rows(members) if kind == "ELSET" else []:
-                block.groups.append((name, chosen))
+            elif kind == "ELSET":
+                for block, chosen in rows(members):
+                    block.groups.append((name, chosen))
         dim = max((block.dim for block in blocks), default=0)
         for name, face, members in self._surfaces:
             for block, chosen in rows(members):
@@ -235,9 +216,9 @@ class _Model:
         ]
 
     def _surface(self, name: str, home: str, options: Options, body: str) -> None:
-        kind, lines = options.get("TYPE", "ELEMENT").upper(), map(_fields, body.splitlines())
+        kind = options.get("TYPE", "ELEMENT").upper()
         by_face: dict[str, list[str]] = {}
-        for words in filter(None, lines):
+        for words in _rows(body):
             by_face.setdefault("".join(words[1:2]).upper(), []).append(words[0])
         if kind not in ("ELEMENT", "NODE") or options.keys() & {"COMBINE", "CROP"}:
             logger.warning("the surface %r is not given by elements or nodes: left out", name)
@@ -270,12 +251,10 @@ def _nodes(body: str, system: str) -> Floats:
 
 def _elements(kind: str, body: str) -> tuple[Ints, Block]:
     """The labels of some elements, and their block. Only their shape matters, not their physics."""
-    solid = (
-        re.match(r"[A-Z]*(?:3D|SC)(\d+)", kind) if re.match(r"[A-Z]*C3D|SC|COH3D", kind) else None
-    )
+    solid = re.match(r"(?:[A-Z]*C3D|SC|COH3D)(\d+)", kind)
     plane = re.match(r"(?:CP[ES]G?|[A-Z]*CG?AX|[A-Z]*2D|(?:SF)?M3D|R3D|D?S|STRI)(\d)", kind)
     if _LINE.match(kind) or _NO_SHAPE.match(kind):
-        rows = [_fields(line) for line in body.splitlines() if line.strip()]
+        rows = _rows(body)
         labels = np.array([words[0] for words in rows], int)
         if _NO_SHAPE.match(kind):
             return labels, Block("vertex", *np.empty((2, len(labels), 0), int))
@@ -283,7 +262,7 @@ def _elements(kind: str, body: str) -> tuple[Ints, Block]:
         last = 3 if re.match(r"T.D3|B.2|[SM]AX2|DC1D3|PIPE.2", kind) else 2
         ends = [(words[1], words[min(last, len(words) - 1)]) for words in rows]
         return labels, Block.of("line", np.array(ends, int))
-    count = int((solid or plane or "00")[1])
+    count = int(found[1]) if (found := solid or plane) else 0
     if (shape := (_SOLIDS if solid else _PLANES).get(count)) is None:
         raise MeshFileError(f"its {kind} elements are not read: use C3D4 or CPE3, or their like")
     if "AX" in kind:
@@ -298,7 +277,7 @@ def _elements(kind: str, body: str) -> tuple[Ints, Block]:
 
 
 def _generated(body: str) -> Ints:
-    runs = [[*map(int, _fields(line)), 1][:3] for line in body.splitlines() if line.strip()]
+    runs = [[int(word) for word in [*words, "1"][:3]] for words in _rows(body)]
     if any((last - first) / step > 1e8 for first, last, step in runs):
         raise MeshFileError("it generates a set of more than 100 million labels")
     return np.concatenate([np.arange(first, last + 1, step) for first, last, step in runs])
@@ -323,11 +302,10 @@ def _name_faces(
     if block.dim < dim:
         block.groups.append((name, rows))
     elif re.fullmatch(r"[SE]\d", face):
-        corners = _SIDES[block.shape][int(face[1]) - 1]
-        contents.blocks.append(named_facets(name, block.corners[rows][:, corners]))
+        contents.name_facets(name, block.corners[rows][:, FACES[block.shape][int(face[1]) - 1]])
     elif not face:
-        for corners in _SIDES[block.shape]:
-            contents.blocks.append(named_facets(name, block.corners[rows][:, corners]))
+        for corners in FACES[block.shape]:
+            contents.name_facets(name, block.corners[rows][:, corners])
         contents.outer_only.add(name)
     else:
         logger.warning("the surface %r is the side %s of a shell: left out", name, face)
@@ -342,5 +320,6 @@ def _warn_of_unused_nodes(count: int, blocks: list[Block]) -> None:
         logger.warning(
             "%d of the %d nodes belong to no element. Unless they are reference points, the file "
             "is cut short.",
-            *(unused, count),
+            unused,
+            count,
         )

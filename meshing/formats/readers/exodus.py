@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from meshing.formats.contents import Block, Contents, MeshFileError, named_facets
-from meshing.formats.split import FACES
+from meshing.formats.contents import Block, Contents, MeshFileError
+from meshing.formats.split import FACES, sides
 from vpcore.text import decode
 
 _SHAPES = {"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "PYR": "pyramid"}
@@ -14,13 +14,10 @@ _SHAPES |= {"WED": "wedge", "HEX": "hexahedron", "SPH": "vertex", "CIR": "vertex
 _SHAPES |= dict.fromkeys(("BAR", "BEA", "TRU", "EDG"), "line")
 # The corners of the sides 1, 2, ... of each shape
 _SIDES = FACES | {
-    "tetra": [[0, 1, 3], [1, 2, 3], [0, 3, 2], [0, 2, 1]],
-    "pyramid": [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4], [0, 3, 2, 1]],
-    "wedge": [[0, 1, 4, 3], [1, 2, 5, 4], [0, 3, 5, 2], [0, 2, 1], [3, 4, 5]],
-    "hexahedron": [
-        *([0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6]),
-        *([0, 4, 7, 3], [0, 3, 2, 1], [4, 5, 6, 7]),
-    ],
+    "tetra": sides("124 234 143 132"),
+    "pyramid": sides("125 235 345 415 1432"),
+    "wedge": sides("1254 2365 1463 132 456"),
+    "hexahedron": sides("1265 2376 3487 1584 1432 5678"),
 }
 
 
@@ -32,29 +29,29 @@ def read(data: bytes) -> Contents:
     numbers = sorted(int(name[7:]) for name in kinds)
     types = [kinds[f"connect{number}"].upper() for number in numbers]
     if unknown := [kind for kind in types if kind[:3] not in _SHAPES]:
-        raise MeshFileError(
-            f"its {unknown[0]} elements cannot be used: mesh with simplices instead"
-        )
+        raise MeshFileError(f"its {unknown[0]} elements cannot be used: mesh with simplices")
     cells = [
         Block.of(_SHAPES[kind[:3]], arrays[f"connect{number}"] - 1)
         for number, kind in zip(numbers, types, strict=True)
     ]
-    contents, side_sets = Contents(points, list(cells)), _sets(arrays, "ss", "elem_ss")
+    contents = Contents(points, list(cells))
+    side_sets = _sets(arrays, "ss", "elem_ss")
     least = min((arrays[f"side_ss{i}"].min() for i in side_sets), default=0)
     starts = np.cumsum([0, *(len(block.corners) for block in cells)])
     for i, name in side_sets.items():
-        elements, sides = arrays[f"elem_ss{i}"] - 1, arrays[f"side_ss{i}"] - 1
+        elements, listed = arrays[f"elem_ss{i}"] - 1, arrays[f"side_ss{i}"] - 1
         if elements.min() < 0 or elements.max() >= starts[-1]:
             raise MeshFileError(f"its side set {name!r} uses an element that it does not have")
         for block, kind, start in zip(cells, types, starts, strict=False):
             # The first two sides of a shell are its faces. Triangles in space may count as shells.
             shell = "SHELL" in kind or (kind[:3] == "TRI" and points.shape[1] == 3 and least > 2)
             mine = (elements >= start) & (elements < start + len(block.corners))
-            for side in np.unique(sides[mine]):
-                corners = block.corners[elements[mine & (sides == side)] - start]
-                if block.dim > 1 and side >= 2 * shell:
-                    corners = corners[:, _SIDES[block.shape][side - 2 * shell]]
-                contents.blocks.append(named_facets(name, corners))
+            faces = 2 if shell else 0
+            for side in np.unique(listed[mine]):
+                corners = block.corners[elements[mine & (listed == side)] - start]
+                if block.dim > 1 and side >= faces:
+                    corners = corners[:, _SIDES[block.shape][side - faces]]
+                contents.name_facets(name, corners)
     for i, name in _sets(arrays, "ns", "node_ns").items():
         clash = name.isdecimal() and name in side_sets.values()
         contents.node_sets[f"node set {name}" if clash else name] = arrays[f"node_ns{i}"] - 1
@@ -89,8 +86,9 @@ def _variables(data: bytes) -> tuple[dict[str, Any], dict[str, str]]:
 
 def _sets(arrays: dict[str, Any], kind: str, members: str) -> dict[int, str]:
     """The name of each set of one kind that has members, by its place from 1."""
-    ids, names, found = arrays.get(f"{kind}_prop1", []), arrays.get(f"{kind}_names"), {}
-    for i, number in enumerate(ids, 1):
+    names = arrays.get(f"{kind}_names")
+    found = {}
+    for i, number in enumerate(arrays.get(f"{kind}_prop1", []), 1):
         name = b"" if names is None else names[i - 1].tobytes().partition(b"\0")[0]
         if len(arrays.get(f"{members}{i}", [])):
             found[i] = (decode(name, "a set's name") or "").strip() or str(number)

@@ -3,6 +3,7 @@
 import gzip
 import logging
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
@@ -30,28 +31,29 @@ def read_xdmf(path: Path) -> Contents:
     if len(list(root.iter("Grid"))) == 1:
         return from_any(call_reader("xdmf", path))
     clouds: list[Floats] = []
-    blocks, owners = [], dict[str, str]()
+    blocks = []
+    owners: dict[tuple[int, int], str] = {}  # (dimension, tag) -> the first array that uses it
+
+    def names(dim: int, array: str, tag: int) -> list[str]:
+        """Where two arrays of tags use one number, the later one adds its own name."""
+        own = owners.setdefault((dim, tag), array) == array
+        return [str(tag) if own else f"{array} {tag}"] if tag < _UNMARKED else []
+
     for grid in grids:
-        if (
-            geometry := grid.find("Geometry/DataItem")
-        ) is not None and "Reference" not in geometry.attrib:
+        geometry = grid.find("Geometry/DataItem")
+        if geometry is not None and "Reference" not in geometry.attrib:
             points = _array(geometry, path).astype(float)
-            clouds += [] if clouds and np.array_equal(points, clouds[-1]) else [points]
+            if not clouds or not np.array_equal(points, clouds[-1]):
+                clouds.append(points)
         if (topology := grid.find("Topology")) is None or "Reference" in topology[0].attrib:
             continue
         kind = (topology.get("TopologyType") or topology.get("Type") or "").lower().split("_")[0]
         nodes = _array(topology[0], path).astype(int) + sum(map(len, clouds[:-1]))
         blocks.append(block := Block.of(_TOPOLOGIES.get(kind, kind), nodes))
         for attribute in grid.findall("Attribute[@Center='Cell']"):
-            tags, label = _array(attribute[0], path), f"{block.dim}{attribute.get('Name')}"
+            tags = _array(attribute[0], path)
             if tags.size == len(nodes) and (tags == np.round(tags)).all():
-
-                def names(tag: int, label: str = label) -> list[str]:
-                    """Where two sets of tags use one number, the later one adds its own name."""
-                    own = owners.setdefault(f"{label[0]} {tag}", label) == label
-                    return [str(tag) if own else f"{label[1:]} {tag}"] * (tag < _UNMARKED)
-
-                block.group_by(tags, names)
+                block.group_by(tags, partial(names, block.dim, str(attribute.get("Name"))))
     return Contents(np.vstack(clouds), blocks)
 
 
@@ -86,14 +88,9 @@ def read_dolfin(path: Path) -> Contents:
     """The contents of DOLFIN's XML, with the tags in it and in NAME_facet_region.xml beside it."""
     mesh = _xml(path).find("mesh")
     if mesh is None or mesh.get("celltype") not in ("triangle", "tetrahedron"):
-        raise MeshFileError(
-            "it holds no DOLFIN mesh of triangles or tetrahedra: name the mesh's file"
-        )
-    shape, axes = (
-        "triangle" if mesh.get("celltype") == "triangle" else "tetra",
-        int(mesh.attrib["dim"]),
-    )
-    vertices = _table(mesh.findall("vertices/*"), ["index", *"xyz"[:axes]])
+        raise MeshFileError("it holds no DOLFIN triangles or tetrahedra: name the mesh's file")
+    shape = "triangle" if mesh.get("celltype") == "triangle" else "tetra"
+    vertices = _table(mesh.findall("vertices/*"), ["index", *"xyz"[: int(mesh.attrib["dim"])]])
     rows = _table(mesh.findall("cells/*"), ["index", *(f"v{i}" for i in range(SHAPES[shape][1]))])
     cells = rows[np.argsort(rows[:, 0]), 1:].astype(int)
     place = Labels("vertex", vertices[:, 0].astype(int))
@@ -102,10 +99,10 @@ def read_dolfin(path: Path) -> Contents:
     beside = path.with_name(f"{stem}_facet_region.xml{ending}")
     # Facet i of a cell lies opposite the i-th of its vertices in rising order.
     sides = np.sort(cells, axis=1)[:, facet_vertices(dim := cells.shape[1] - 1)]
-    for source in [mesh, *([_xml(beside)] if beside.is_file() else [])]:
+    for source in [mesh, _xml(beside)] if beside.is_file() else [mesh]:
         for facets, tags in _facet_tags(source, sides, dim):
             contents.blocks.append(Block.of("line" if dim == 2 else "triangle", place(facets)))
-            contents.blocks[-1].group_by(tags, lambda tag: [str(tag)] * (0 < tag < _UNMARKED))
+            contents.blocks[-1].group_by(tags, lambda n: [str(n)] if 0 < n < _UNMARKED else [])
     return contents
 
 
@@ -130,12 +127,11 @@ def _facet_tags(source: Element, sides: Ints, dim: int) -> Iterator[tuple[Ints, 
         # Late versions number the facets in sorted order, and early ones as the cells meet them.
         orders = np.arange(len(facets)), np.argsort(np.unique(index, return_index=True)[1])
         chosen = [order[table[:, 0].astype(int)] for order in orders]
-        tagged = [
-            np.count_nonzero((np.bincount(index)[rows] == 2) * table[:, 1]) for rows in chosen
-        ]
+        inner = np.bincount(index) == 2
+        tagged = [np.count_nonzero(table[inner[rows], 1]) for rows in chosen]
         if tagged[0] == tagged[1] and (chosen[0] != chosen[1])[table[:, 1] != 0].any():
             logger.warning(
                 "the facet tags depend on the version of DOLFIN, and were read as for 2019: check "
                 "them with mesh.plot()"
             )
-        yield facets[chosen[int(tagged[1] < tagged[0])]], table[:, 1]
+        yield facets[chosen[np.argmin(tagged)]], table[:, 1]

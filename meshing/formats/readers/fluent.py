@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meshing.formats.contents import Block, Contents, MeshFileError, cut_short, named_facets
+from meshing.formats.contents import Block, Contents, MeshFileError, cut_short
 from meshing.formats.readers.library import call_reader
 from meshing.formats.readers.tagged import from_any
 from meshing.formats.split import split_facets
@@ -32,7 +32,8 @@ def read(data: bytes) -> Contents:
     nodes: dict[int, Floats] = {}
     faces: list[tuple[int, bool, Ints]] = []  # a zone, whether it is a boundary, its table
     names: dict[int, str] = {}
-    declared, dim = {_NODES: 0, _CELLS: 0, _FACES: 0}, 3
+    declared = {_NODES: 0, _CELLS: 0, _FACES: 0}  # how many of each the headers announce
+    dim = 3
     for index, header, body in _sections(data):
         kind, binary = index % 1000, index > 1000
         if index == 2:
@@ -44,15 +45,17 @@ def read(data: bytes) -> Contents:
         elif kind in _TREES:
             raise MeshFileError(_POLYHEDRA)
         elif kind in declared:
-            declared[kind], count = max(declared[kind], header[2]), header[2] - header[1] + 1
+            zone_number, first, last = header[:3]
+            declared[kind] = max(declared[kind], last)
+            count = last - first + 1
             if kind == _NODES and body:
                 width = "<f8" if index > 3000 else "<f4"
                 values = _binary(body, width) if binary else np.array(body.split(), float)
-                nodes[header[1]] = values.reshape(count, [*header, dim][4]).astype(float)
+                nodes[first] = values.reshape(count, header[4] if header[4:] else dim).astype(float)
             elif kind == _FACES and body:
                 values = _binary(body, "<i4") if binary else _hexadecimal(body)
                 for table in _tables(values.astype(int), header[4], count):
-                    faces.append((header[0], header[3] != _INTERIOR, table))
+                    faces.append((zone_number, header[3] != _INTERIOR, table))
     if not declared[_FACES] and declared[_CELLS] and re.search(rb"meshio", data[:200]):
         return from_any(call_reader("ansys", data))  # it lists the cells' nodes, unlike Fluent
     if sum(map(len, nodes.values())) < max(declared[_NODES], 1):
@@ -60,13 +63,13 @@ def read(data: bytes) -> Contents:
     if sum(len(table) for *_, table in faces) < max(declared[_FACES], 1):
         raise cut_short("its faces")
     points = np.vstack([nodes[first] for first in sorted(nodes)])
-    blocks = _cells([table for *_, table in faces], points)
+    contents = Contents(points, _cells([table for *_, table in faces], points))
     for number, boundary, table in faces:
         if boundary or not table[:, -2:].all():
-            blocks.append(named_facets(names.get(number, str(number)), table[:, :-2] - 1))
+            contents.name_facets(names.get(number, str(number)), table[:, :-2] - 1)
     if nameless := sorted({number for number, boundary, _ in faces if boundary} - names.keys()):
         logger.warning("the zones %s have no name, and go by their numbers", nameless)
-    return Contents(points, blocks)
+    return contents
 
 
 def _sections(data: bytes) -> Iterator[tuple[int, list[int], bytes]]:
@@ -92,7 +95,7 @@ def _sections(data: bytes) -> Iterator[tuple[int, list[int], bytes]]:
 def _closing(data: bytes, start: int, index: int) -> int:
     depth = 1
     for bracket in _BRACKET.finditer(data, start):
-        depth += (bracket[0] == b"(") - (bracket[0] == b")")
+        depth += {b"(": 1, b")": -1}.get(bracket[0], 0)
         if not depth:
             return bracket.start()
     raise cut_short(f"its section {index}")
@@ -117,10 +120,8 @@ def _tables(values: Ints, kind: int, count: int) -> list[Ints]:
             raise MeshFileError(_POLYHEDRA)
         starts.append(starts[-1] + listed[starts[-1]] + 3)
     first = np.array(starts[:-1])
-    return [
-        values[first[values[first] == n, None] + np.arange(1, n + 3)]
-        for n in np.unique(values[first])
-    ]
+    sizes = values[first]
+    return [values[first[sizes == n, None] + np.arange(1, n + 3)] for n in np.unique(sizes)]
 
 
 def _cells(tables: list[Ints], points: Floats) -> list[Block]:
@@ -147,7 +148,7 @@ def _rings(edges: Ints) -> Block:
     ring = [edges[:, 0, 0], edges[:, 0, 1]]
     for _ in range(edges.shape[1] - 1):  # the two edges at a corner lead on and back
         meeting = (edges == ring[-1][:, None, None]).any(axis=2)
-        ring.append((edges.sum(axis=2) * meeting).sum(axis=1) - 2 * ring[-1] - ring[-2])
+        ring.append(edges.sum(axis=2).sum(axis=1, where=meeting) - 2 * ring[-1] - ring[-2])
     if (ring.pop() != ring[0]).any():
         raise MeshFileError("the edges of some cells do not close: export it again")
     return Block.of("triangle" if len(ring) == 3 else "quad", np.column_stack(ring))
@@ -156,7 +157,8 @@ def _rings(edges: Ints) -> Block:
 def _cones(sides: list[tuple[Ints, Ints]], points: Floats) -> Ints:
     """Tetrahedra from each cell's lowest corner over its other faces, as `split_cells` cuts."""
     order = np.argsort(points @ OBLIQUE, kind="stable")
-    rank, lowest = np.argsort(order), np.full(1 + max(c.max() for c, _ in sides), len(points) - 1)
+    rank = np.argsort(order)
+    lowest = np.full(1 + max(cells.max() for cells, _ in sides), len(points) - 1)
     for cells, corners in sides:
         np.minimum.at(lowest, cells, rank[corners].min(axis=1))
     cones = []

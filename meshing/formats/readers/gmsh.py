@@ -4,6 +4,7 @@ meshio keeps one physical group of each entity, and fails on files that have ent
 group, or partitions. So it gets the nodes and elements alone, and the groups are read here.
 """
 
+import io
 import re
 import struct
 from collections.abc import Callable
@@ -46,7 +47,9 @@ def read(data: bytes) -> Contents:
         if body := _section(data, name):
             take = _binary(body, int(size)) if binary == "1" else _text(body)
             physicals |= _physicals(take, name != "Entities", version == "4.0")
-    contents, names, old = Contents.of(raw), _names(data), version.startswith("2")
+    contents = Contents.of(raw)
+    names = _names(data)
+    old = version.startswith("2")
     tags = raw.cell_data.get("gmsh:physical" if old else "gmsh:geometrical", [])
     for block, block_tags in zip(contents.blocks, tags, strict=False):
 
@@ -97,16 +100,16 @@ def _physicals(take: Take, partitioned: bool, boxed_points: bool) -> Physicals:
 
 def _text(body: bytes) -> Take:
     words = iter(body.split())
-    return lambda kind, n: [(float if kind == "double" else int)(next(words)) for _ in range(n)]
+    types = {"int": int, "size": int, "double": float}
+    return lambda kind, n: [types[kind](next(words)) for _ in range(n)]
 
 
 def _binary(body: bytes, size: int) -> Take:
-    codes, position = {"int": "i", "double": "d", "size": "Q" if size == 8 else "I"}, 0
+    codes = {"int": "i", "double": "d", "size": "Q" if size == 8 else "I"}
+    stream = io.BytesIO(body)
 
     def take(kind: str, n: int) -> list[Any]:
-        nonlocal position
         layout = struct.Struct(f"={n}{codes[kind]}")
-        position += layout.size
-        return list(layout.unpack_from(body, position - layout.size))
+        return list(layout.unpack(stream.read(layout.size)))
 
     return take

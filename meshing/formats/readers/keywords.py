@@ -52,7 +52,7 @@ def read_medit(text: str) -> Contents:
             raise MeshFileError(f"its {name} cannot be read: save the mesh with linear cells")
         rows = table(name, _MEDIT[name][1] + 1, int)
         blocks.append(Block.of(_MEDIT[name][0], rows[:, :-1] - 1))
-        blocks[-1].group_by(rows[:, -1], lambda tag: [str(tag)] * (tag > 0))
+        blocks[-1].group_by(rows[:, -1], lambda tag: [str(tag)] if tag > 0 else [])
     return Contents(table("Vertices", int(sections["Dimension"]) + 1, float)[:, :-1], blocks)
 
 
@@ -76,9 +76,8 @@ def read_netgen(text: str) -> Contents:
     tagged = [(*_SURFACES[int(row[4])], row[1], row[5:]) for row in surfaces]
     tagged += [(*_VOLUMES[int(row[1])], row[0], row[2:]) for row in rows("volumeelements")]
     if int(sections.get("dimension", "3").split()[0]) == 2:
-        tagged += [
-            ("line", 2, row[0], row[2:]) for row in rows("edgesegmentsgi", "edgesegmentsgi2")
-        ]
+        segments = rows("edgesegmentsgi", "edgesegmentsgi2")
+        tagged += [("line", 2, row[0], row[2:]) for row in segments]
         tagged += [("line", 2, str(int(row[6]) + 1), row) for row in rows("edgesegmentsgi3")]
     tables: dict[str, list[list[str]]] = {}
     for shape, corners, tag, nodes in tagged:

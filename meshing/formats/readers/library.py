@@ -15,7 +15,9 @@ from meshing.formats.contents import MeshFileError, cut_short
 
 logger = logging.getLogger("viscoplastic.files")
 _ONE_AT_A_TIME = threading.Lock()  # the guards change state that all threads share
-_PATIENCE = 1000  # reads at the end of a file, after which a reader is surely in an endless loop
+_MAX_IDLE_READS = (
+    1000  # reads at the end of a file, after which a reader is surely in an endless loop
+)
 _LOST_CELLS = re.compile("cannot handle|doesn't know|Unsupported")
 _LOST_NAMES = re.compile("but found only")
 
@@ -24,7 +26,8 @@ def call_reader(name: str, source: Path | bytes, suffix: str = "") -> Any:
     """Run meshio's reader for one format. `meshio.read` would print, and exit on a bad file."""
     import meshio
 
-    reader, chatter = meshio._helpers.reader_map[name], io.StringIO()
+    reader = meshio._helpers.reader_map[name]  # no public name leads from a format to its reader
+    chatter = io.StringIO()
     with (
         _ONE_AT_A_TIME,
         contextlib.redirect_stderr(chatter),
@@ -62,7 +65,7 @@ class _Finite:
 
     def _counted(self, text: Any) -> Any:
         self._idle = 0 if text else self._idle + 1
-        if self._idle > _PATIENCE:
+        if self._idle > _MAX_IDLE_READS:
             raise cut_short("a section that never ends")
         return text
 

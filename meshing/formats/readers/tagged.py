@@ -66,7 +66,7 @@ def read_nastran(text: str) -> Contents:
     """The contents of a Nastran file, whose boundaries go by their property numbers."""
     if "ENDDATA" not in text:
         raise cut_short("its Nastran bulk data, which lacks ENDDATA")
-    raw = call_reader("nastran", ("BEGIN BULK\n" * ("BEGIN BULK" not in text) + text).encode())
+    raw = call_reader("nastran", (text if "BEGIN BULK" in text else "BEGIN BULK\n" + text).encode())
     if np.any(raw.point_data.get("nastran:ref", 0)):
         raise MeshFileError(
             "its Nastran nodes use local coordinate systems: export them in the basic system"
@@ -129,12 +129,14 @@ def _tag_array(raw: Any, contents: Contents) -> str | None:
         and all(array.size == len(array) and np.isfinite(array).all() for array in arrays)
         and not any((arrays[i] % 1).any() for i in facets)
     ]
-    likely = [key for key in _USUAL_TAGS if key in whole][:1] or [*filter(_LIKE_TAGS.search, whole)]
+    likely = [key for key in _USUAL_TAGS if key in whole][:1]
+    likely = likely or [key for key in whole if _LIKE_TAGS.search(key)]
     likely = likely or sorted(whole, key=lambda key: raw.cell_data[key][0].dtype.kind == "f")
     if len(likely) > 1 and facets:
         logger.warning(
             "the boundaries are taken from the marker %r. To use one of %s instead, save the mesh "
             "with that array alone.",
-            *(likely[0], ", ".join(map(repr, likely[1:]))),
+            likely[0],
+            ", ".join(map(repr, likely[1:])),
         )
     return likely[0] if likely and facets else None

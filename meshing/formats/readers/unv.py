@@ -11,22 +11,17 @@ from vpcore.arrays import Ints
 
 logger = logging.getLogger("viscoplastic.files")
 
+_LINEAR = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad"}  # by dimension and nodes
+_LINEAR |= {(3, 4): "tetra", (3, 5): "pyramid", (3, 6): "wedge", (3, 8): "hexahedron"}
 # (dimension, nodes) -> the shape, and where its corners and then its other nodes stand
-_ORDERS = {
-    (1, 2): ("line", [0, 1]),
+_ORDERS = {(dim, n): (shape, list(range(n))) for (dim, n), shape in _LINEAR.items()} | {
     (1, 3): ("line", [0, 2]),
-    (2, 3): ("triangle", [0, 1, 2]),
     (2, 6): ("triangle", [0, 2, 4, 1, 3, 5]),
-    (2, 4): ("quad", [0, 1, 2, 3]),
     (2, 8): ("quad", [0, 2, 4, 6, 1, 3, 5, 7]),
     (2, 9): ("quad", [0, 2, 4, 6, 1, 3, 5, 7]),
-    (3, 4): ("tetra", [0, 1, 2, 3]),
     (3, 10): ("tetra", [0, 2, 4, 9, 1, 3, 5, 6, 7, 8]),
-    (3, 5): ("pyramid", [0, 1, 2, 3, 4]),
     (3, 13): ("pyramid", [0, 2, 4, 6, 12, 1]),
-    (3, 6): ("wedge", [0, 1, 2, 3, 4, 5]),
     (3, 15): ("wedge", [0, 2, 4, 9, 11, 13, 1]),
-    (3, 8): ("hexahedron", [0, 1, 2, 3, 4, 5, 6, 7]),
     (3, 20): ("hexahedron", [0, 2, 4, 6, 12, 14, 16, 18, 1]),
 }
 _BEAMS, _PLATES, _SOLIDS = range(11, 33), range(41, 97), (*range(101, 120), 312, 313)
@@ -37,19 +32,19 @@ _NODE, _ELEMENT = 7, 8
 
 def read(text: str) -> Contents:
     """The contents of a `.unv` file."""
-    pieces, datasets = re.split(r"^ {0,4}-1[ \t]*$", text, flags=re.M), dict[str, str]()
+    pieces = re.split(r"^ {0,4}-1[ \t]*$", text, flags=re.M)
+    datasets: dict[str, str] = {}
     if len(pieces) % 2 == 0 or pieces[-1].strip():
         raise cut_short("its last dataset")
     for piece in pieces[1::2]:
         number, _, body = piece.lstrip().partition("\n")
         datasets[number.strip()] = datasets.get(number.strip(), "") + body
     if not {"2411", "2412"} <= datasets.keys():
-        raise MeshFileError(
-            "it lacks the dataset 2411 of nodes or 2412 of elements: export it again"
-        )
+        raise MeshFileError("it lacks the dataset 2411 (nodes) or 2412 (elements): export it again")
     _warn_of_units(datasets.get("164", ""))
     table = numbers(datasets["2411"]).reshape(-1, 7)
-    nodes, elements = Labels("node", table[:, 0].astype(int)), list(_elements(datasets["2412"]))
+    nodes = Labels("node", table[:, 0].astype(int))
+    elements = list(_elements(datasets["2412"]))
     known = Labels("element", np.concatenate([labels for labels, *_ in elements]))
     blocks = [Block.of(shape, nodes(corners)) for _, shape, corners in elements]
     contents = Contents(table[:, 4:], blocks)
@@ -67,17 +62,20 @@ def read(text: str) -> Contents:
 def _elements(body: str) -> Iterator[tuple[Ints, str, Ints]]:
     """For each kind of element: the labels, the shape and the nodes."""
     values = numbers(body, int)
-    listed, at, starts = values.tolist(), 0, dict[tuple[int, int], list[int]]()
+    listed = values.tolist()
+    starts: dict[tuple[int, int, int], list[int]] = {}  # where the elements of each kind begin
+    at = 0
     while at < len(listed):
         kind, count = listed[at + 1], listed[at + 5]
-        starts.setdefault((kind, count), []).append(at)
-        at += 6 + 3 * (kind in _BEAMS) + max(count, 0)
-    for (kind, count), first in starts.items():
+        header = 9 if kind in _BEAMS else 6  # the numbers before its nodes
+        starts.setdefault((kind, header, count), []).append(at)
+        at += header + max(count, 0)
+    for (kind, header, count), first in starts.items():
         dim = 1 if kind in _BEAMS else 2 if kind in _PLATES else 3 if kind in _SOLIDS else 0
         if dim and (dim, count) not in _ORDERS:
             raise MeshFileError(f"its elements of type {kind} are not read: use linear ones")
         shape, order = _ORDERS.get((dim, count), ("vertex", [0]))
-        yield values[first], shape, values[np.add.outer(first, order) + 6 + 3 * (dim == 1)]
+        yield values[first], shape, values[np.add.outer(first, order) + header]
 
 
 def _groups(body: str, width: int) -> Iterator[tuple[str, Ints]]:
@@ -93,7 +91,5 @@ def _groups(body: str, width: int) -> Iterator[tuple[str, Ints]]:
 
 def _warn_of_units(body: str) -> None:
     if len(lines := body.split("\n")) > 1 and (per_metre := numbers(lines[1])[0]) != 1:
-        logger.warning(
-            "the file's unit of length is %g m, and is kept: scale=%g would give metres",
-            *[1 / per_metre] * 2,
-        )
+        message = "the file's unit of length is %g m, and is kept: scale=%g would give metres"
+        logger.warning(message, 1 / per_metre, 1 / per_metre)
