@@ -25,7 +25,7 @@ from ssn.newton import newton
 from ssn.outcome import Control, Outcome
 from ssn.scales import Scales, plastic_survey, survey
 from ssn.systems import BlockSystem, CondensedSystem, System
-from ssn.verdict import Verdict, judge, without_creep
+from ssn.yielding import YieldCriterion, without_creep, yield_criterion
 from vpcore.arrays import length
 
 logger = logging.getLogger("viscoplastic.newton")
@@ -44,7 +44,7 @@ class Result:
 
     fields: Fields
     reactions: Reactions
-    verdict: Verdict
+    criterion: YieldCriterion
     gamma: float
     residuals: list[float]
     factorisations: int
@@ -97,7 +97,7 @@ def run(
     # Creep that is finer than the iteration's own error cannot tell the paper's set.
     resolved = tau / float(np.median(outcome.kink)) if as_exact and not exact else gamma
     return _result(
-        route, outcome, judge(route, outcome, law, resolved, exact), gamma, factorisations
+        route, outcome, yield_criterion(route, outcome, law, resolved, exact), gamma, factorisations
     )
 
 
@@ -118,20 +118,22 @@ def run_plastic(
     route, outcome = system.route, _undeformed(scales)
     if scales.rate:
         outcome = _unregularised(system, scales, "stokes", control)
-    verdict = judge(route, outcome, scales.law, math.inf, True)
+    criterion = yield_criterion(route, outcome, scales.law, math.inf, True)
     power = tau * route.integral(length(outcome.state.strain))
-    return _result(route, outcome, verdict, math.inf, system.factorisations), power
+    return _result(route, outcome, criterion, math.inf, system.factorisations), power
 
 
 def _result(
-    route: Route, outcome: Outcome, verdict: Verdict, gamma: float, factorisations: int
+    route: Route, outcome: Outcome, criterion: YieldCriterion, gamma: float, factorisations: int
 ) -> Result:
     state = (
-        without_creep(route, outcome) if verdict.estimated and not verdict.moves else outcome.state
+        without_creep(route, outcome)
+        if criterion.estimated and not criterion.moves
+        else outcome.state
     )
     fields, reactions = route.result(state, outcome.stress)
     return Result(
-        fields, reactions, verdict, gamma, outcome.residuals, factorisations, outcome.failure
+        fields, reactions, criterion, gamma, outcome.residuals, factorisations, outcome.failure
     )
 
 

@@ -84,7 +84,7 @@ def solution_of(
         pressure_gradient=gradient,
         notes=_stalled(options, result),
     )
-    solution = Solution(result.fields, result.reactions, result.verdict, data.kinematics, record)
+    solution = Solution(result.fields, result.reactions, result.criterion, data.kinematics, record)
     solution._ranks = options.ranks
     if result.failure:
         raise ConvergenceError(
@@ -106,7 +106,7 @@ def _stalled(options: Options, result: driver.Result) -> list[str]:
 
 def amended(solution: Solution, **changes: Any) -> Solution:
     """The same solution with some entries of its record changed, as this process's own."""
-    parts = (solution.fields, solution.reactions, solution.zones.verdict, solution.kinematics)
+    parts = (solution.fields, solution.reactions, solution.zones.criterion, solution.kinematics)
     return Solution(*parts, replace(solution.record, **changes))
 
 

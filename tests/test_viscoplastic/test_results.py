@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,8 @@ import viscoplastic as vp
 from viscoplastic import progress
 from viscoplastic.pictures.solid import yield_surface
 from viscoplastic.teaching.manufactured import unit_mesh
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 @cache
@@ -136,13 +139,41 @@ def test_infinite_gamma_is_saved(tmp_path):
 
 
 def test_a_file_of_version_1_still_opens():
-    old = vp.load(Path(__file__).parents[1] / "data/cavity-v1.npz")
+    old = vp.load(DATA / "cavity-v1.npz")
     problem = vp.Problem(old.mesh, vp.Bingham(2, 1), {"top": vp.Velocity((1, 0))})
     new, x = vp.solve(problem, degree=1, gamma=1e3), [[0.3, 0.6], [0.8, 0.1]]
     for name in FIELDS:
         assert getattr(old, name)(x) == pytest.approx(getattr(new, name)(x), abs=1e-7)
     assert old.force('tëst "lid"') == pytest.approx(new.force("top"), abs=1e-7)
     assert old.yielded_fraction == new.yielded_fraction and np.array_equal(old.yielded, new.yielded)
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_file_of_version_2_gives_the_numbers_that_its_release_gave(saved_again, tmp_path):
+    """A ball in a tube, solved to an accuracy, so with true walls and a history."""
+    old, then = vp.load(DATA / "ball-v2.npz"), json.loads((DATA / "ball-v2.json").read_bytes())
+    if saved_again:
+        old.save(tmp_path / "a.npz")
+        old = vp.load(tmp_path / "a.npz")
+    for name, values in then["fields"].items():
+        assert getattr(old, name)(then["points"]) == pytest.approx(np.array(values), rel=1e-9)
+    for name, results in then["boundaries"].items():
+        for kind, value in results.items():
+            assert getattr(old, kind)(name) == pytest.approx(value, rel=1e-9)
+    assert {name: getattr(old, name) for name in then["attributes"]} == then["attributes"]
+    assert old.active.sum() == then["active_cells"]
+    assert old.yielded_fraction == pytest.approx(then["yielded_fraction"])
+    assert old.mesh.refined(curved=True).volumes.sum() == pytest.approx(then["refined_volume"])
+
+
+def test_a_saved_file_has_the_names_that_the_manual_states(tmp_path):
+    page = (DATA.parents[1] / "docs/results.md").read_text("utf-8").split("### The saved file")[1]
+    first_column = " ".join(re.findall(r"^\|(.*?)\|", page, re.MULTILINE))
+    solved().save(tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as archive:
+        names = {*archive, *json.loads(archive["header"].tobytes())} - {"header"}
+    names = {re.sub(r"\d+", "0", name) for name in names}
+    assert names == set(re.findall(r"`(\w+)`", first_column))
 
 
 def test_damaged_and_newer_files(tmp_path, rng):
@@ -158,9 +189,9 @@ def test_damaged_and_newer_files(tmp_path, rng):
         np.savez(path, **arrays | change)
         with pytest.raises(ValueError, match="damaged"):
             vp.load(path)
-    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 4}).encode()
     np.savez(path, header=np.frombuffer(header, np.uint8))
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         vp.load(path)
 
 

@@ -76,7 +76,9 @@ class Gauge:
 
     def _loads(self, flow: Flow, data: Data) -> list[tuple[float, float]]:
         groups, (yielded, whole) = [*map(flow._rows, self._names)], flow.zones.shares
-        rigid = yielded < _CANCELLING * whole if flow.zones.verdict.stress else whole < 0
+        rigid = (
+            yielded < _CANCELLING * whole if flow.zones.criterion.yield_stress.any() else whole < 0
+        )
         unique = determined(data, rigid, groups)
         singular = self._infinite | self._notched
         solved = np.isin(np.arange(unique.shape[1]), range(3)[data.kinematics.solved])

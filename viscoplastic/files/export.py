@@ -62,20 +62,19 @@ def _cells(solution: Flow) -> meshio.Mesh:
         return field.at(nodes).reshape(-1, *field.shape)
 
     scalars = ["pressure", "shear_rate", "shear_stress", "viscosity"]
-    scalars += ["stream_function"] * (mesh.dim == 2)
+    if mesh.dim == 2:
+        scalars.append("stream_function")
     data = {name: at_nodes(getattr(solution, name)) for name in scalars}
     data |= {name: _in_space(at_nodes(getattr(solution, name))) for name in ("velocity", "stress")}
     if solution.stress.shape == (2, 2):  # nothing strains across a plane flow
         data["stress"][:, 8] = -data["pressure"]
-    data["yield_level"] = solution.zones.level(
-        np.arange(count), np.tile(nodes, (count, 1, 1))
-    ).ravel()
+    data["yield_level"] = solution.zones.level_at(nodes).ravel()
     flags = {"yielded": [solution.yielded.astype(np.int32)]}
     if not solution.converged:
         flags["not_converged"] = [np.ones(count, np.int32)]
     # ParaView's integrals want every cell oriented positively.
-    orders = np.array([_vtk_order(mesh.dim, degree, mirrored) for mirrored in (False, True)])
-    cells = orders[(np.linalg.det(mesh.maps.jacobians) < 0).astype(int)]
+    mirrored = np.linalg.det(mesh.maps.jacobians)[:, None] < 0
+    cells = np.where(mirrored, _vtk_order(mesh.dim, degree, True), _vtk_order(mesh.dim, degree))
     cells += len(nodes) * np.arange(count)[:, None]
     points = _in_space(mesh.maps(nodes).reshape(-1, mesh.dim))
     blocks = [(_KINDS[mesh.dim][degree - 1], cells)]
@@ -86,18 +85,14 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
     """The named facets, with the traction σn on them and an array of ones for each name."""
     mesh, degree = solution.mesh, solution.velocity.degree
     rows = np.unique(np.concatenate([solution._rows(name) for name in names]))
-    facets, space, rule = (
-        mesh.topology.exterior[rows],
-        lagrange(mesh.dim - 1, degree),
-        data_rule(mesh.dim - 1),
-    )
-    projection = np.linalg.solve(
-        mass(mesh.dim - 1, degree, degree), space.values(rule.points).T * rule.weights
-    )
+    facets = mesh.topology.exterior[rows]
+    space, rule = lagrange(mesh.dim - 1, degree), data_rule(mesh.dim - 1)
+    moments = space.values(rule.points).T * rule.weights
+    projection = np.linalg.solve(mass(mesh.dim - 1, degree, degree), moments)
     pressure, shear = solution._wall_values(rows)
     data = {
-        "traction": _in_space(np.vstack(list(projection @ -solution._push(rows)))),
-        "velocity": _in_space(np.vstack(list(projection @ solution.velocity.on_boundary(facets)))),
+        "traction": _in_space(np.concatenate(projection @ -solution._push(rows))),
+        "velocity": _in_space(np.concatenate(projection @ solution.velocity.on_boundary(facets))),
         "pressure": (pressure @ projection.T).ravel(),
         "wall_shear_stress": (shear @ projection.T).ravel().clip(0),
     }
@@ -107,23 +102,21 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
         while label in flags or label in data:
             label += "_"
         flags[label] = [np.isin(facets, mesh.boundaries[name]).astype(np.int32)]
-    cells = _vtk_order(mesh.dim - 1, degree, False) + space.size * np.arange(len(rows))[:, None]
+    cells = _vtk_order(mesh.dim - 1, degree) + space.size * np.arange(len(rows))[:, None]
     points = _in_space(mesh.facet_points(facets, space.nodes).reshape(-1, mesh.dim))
     if (kind := _KINDS[mesh.dim - 1][degree - 1]) == "line3":  # VTK cannot integrate over those
         kind, cells = "line", cells[:, [[0, 2], [2, 1]]].reshape(-1, 2)
         flags = {label: [values[0].repeat(2)] for label, values in flags.items()}
-    blocks = [(kind, cells)]
-    return meshio.Mesh(points, blocks, point_data=data, cell_data=flags)
+    return meshio.Mesh(points, [(kind, cells)], point_data=data, cell_data=flags)
 
 
-def _vtk_order(dim: int, degree: int, mirrored: bool) -> Ints:
+def _vtk_order(dim: int, degree: int, mirrored: bool = False) -> Ints:
     """The Lagrange node that each of VTK's nodes is."""
     vertices = [1, 0, 2, 3] if mirrored else [0, 1, 2, 3]
     supports = lagrange(dim, degree).supports
     wanted = [(v,) * degree for v in range(dim + 1)] + _VTK_EDGES
-    return np.array(
-        [supports.index(tuple(sorted(vertices[v] for v in s))) for s in wanted[: len(supports)]]
-    )
+    ours = [tuple(sorted(vertices[v] for v in support)) for support in wanted[: len(supports)]]
+    return np.array([supports.index(support) for support in ours])
 
 
 def _in_space(values: Floats) -> Floats:

@@ -1,26 +1,11 @@
 """Saved solutions: a NumPy `.npz` archive of plain arrays, without pickle.
 
-Version 1 has these members.
-
-    header            UTF-8 JSON as bytes: format, version, boundary names, and the `Record`
-    points, cells     the mesh as it was given
-    boundary_<i>      the vertices of the facets of the i-th name
-    velocity, ...     the nodal values of each of the `Fields` but `transport`
-    active, yielded   the paper's yielded set, at the quadrature points and at the centroids
-
-Version 2 adds these, and puts the `Kinematics` and the rest of the `Verdict` into the header.
-
-    transport         the last of the `Fields`
-    rates             the strain rates that tell yielded fluid from rigid
-    reactions_<name>  each of the `Reactions`
-    walls_<name>      the arrays of the mesh's `Walls`, if they were known
-
-A change here needs a new version number, and `load` must go on reading the old ones.
+docs/results.md states the schema. Every name in it is spelt out here, and nowhere else, so that
+renaming a class or a field cannot change a file. A change to the schema needs a new version
+number, and `load` must go on reading the old ones.
 """
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -34,47 +19,40 @@ from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions, tractions_of
 from meshing import Mesh
 from meshing.curves.walls import Walls
-from ssn.verdict import Verdict
+from ssn.yielding import YieldCriterion
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.record import Record
-from vpcore.arrays import Bools, length
+from vpcore.arrays import length
 from vpcore.atomic import replacing
 from vpcore.text import as_path, existing
 
-FORMAT, VERSION = "viscoplastic solution", 2
+FORMAT, VERSION = "viscoplastic solution", 3
 Loaded = TypeVar("Loaded", bound=Flow)
+Entries = dict[str, Any]  # the keys of a header, or the members of an archive
+
+_MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
+    "active": "active_points",
+    "yielded": "active_cells",
+    "rates": "rate_limits",
+    "reactions_flux": "facet_flux",
+    "reactions_velocity": "facet_velocity",
+    "reactions_traction": "facet_traction",
+    "reactions_push": "wall_force",
+    "reactions_stretch": "wall_area",
+    "reactions_heights": "wall_distance",
+    "reactions_sizes": "found_loads",
+    "walls_shifts": "wall_shifts",
+    "walls_patches": "wall_patches",
+    "walls_quadrics": "wall_quadrics",
+    "walls_origin": "wall_origin",
+}
 
 
 def save(solution: Flow, path: str | PathLike[str]) -> None:
     """Write the archive at exactly `path`."""
-    mesh, verdict = solution.mesh, solution.zones.verdict
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "boundaries": list(mesh.boundaries),
-        "record": asdict(solution.record),
-        "kinematics": asdict(solution.kinematics),
-        "verdict": {
-            "moves": verdict.moves,
-            "stress": verdict.stress,
-            "estimated": verdict.estimated,
-        },
-    }
-    arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "points": mesh.points,
-        "cells": mesh.cells,
-        "active": verdict.active,
-        "yielded": verdict.active_cells,
-        "rates": verdict.rates,
-    }
-    arrays |= {f"boundary_{i}": rows for i, rows in enumerate(mesh.named_vertices().values())}
-    arrays |= {name: field.nodal for name, field in solution.fields._asdict().items()}
-    arrays |= {f"reactions_{name}": array for name, array in solution.reactions._asdict().items()}
-    if "walls" in vars(mesh):
-        arrays |= {f"walls_{name}": array for name, array in vars(mesh.walls).items()}
+    header = np.frombuffer(json.dumps(_header(solution)).encode(), np.uint8)
     with replacing(as_path(path)) as draft, draft.open("wb") as stream:
-        np.savez(stream, **arrays)
+        np.savez(stream, header=header, **_members(solution))
 
 
 def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
@@ -82,12 +60,12 @@ def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
     file = existing(path)
     with file.open("rb") as stream:
         try:
-            arrays = np.load(stream, allow_pickle=False)
-            header = json.loads(arrays["header"].tobytes())
+            archive = np.load(stream, allow_pickle=False)
+            header = json.loads(archive["header"].tobytes())
             if header["format"] != FORMAT or header["version"] < 1:
                 raise KeyError("format")
             if header["version"] <= VERSION:
-                return _solution(header, arrays, kind)
+                return _solution(header, dict(archive), kind)
         except Exception as error:  # damage shows as any error of zipfile, zlib, JSON or NumPy
             raise ValueError(
                 f"{file} is damaged, or is not a solution that `save` wrote. Restore it from a "
@@ -99,23 +77,99 @@ def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
     )
 
 
-def _solution(header: dict[str, Any], arrays: Mapping[str, Any], kind: type[Loaded]) -> Loaded:
-    names = {name: arrays[f"boundary_{i}"] for i, name in enumerate(header["boundaries"])}
-    mesh, record = Mesh(arrays["points"], arrays["cells"], names), Record(**header["record"])
-    spaces, d, k = Spaces(mesh.dim, record.degree, record.scheme), mesh.dim, record.degree
-    old = header["version"] == 1
-    kinematics = Kinematics(d) if old else Kinematics(**header["kinematics"])
-    c, cells = kinematics.components, len(mesh.cells)
+def _header(flow: Flow) -> Entries:
+    record, kinematics, criterion = flow.record, flow.kinematics, flow.zones.criterion
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "boundaries": list(flow.mesh.boundaries),
+        "radial_axis": kinematics.radial,
+        "axis_tolerance": kinematics.gap,
+        "duct": kinematics.duct,
+        "flows_in_plane": kinematics.plane,
+        "flows_out_of_plane": kinematics.third,
+        "fluid": record.fluid,
+        "degree": record.degree,
+        "scheme": record.scheme,
+        "gamma": record.gamma,
+        "converged": record.converged,
+        "residuals": record.residuals,
+        "factorisations": record.factorisations,
+        "seconds": record.seconds,
+        "pressure_gradient": record.pressure_gradient,
+        "error": record.error,
+        "history": record.history,
+        "notes": record.notes,
+        "true_walls": record.true_walls,
+        "moves": criterion.moves,
+        "estimated_zones": criterion.estimated,
+    }
 
-    def member(name: str, kind: type, *shape: int) -> Any:
-        array = arrays[name]
-        if array.shape[: len(shape)] != shape or array.dtype.kind != np.dtype(kind).kind:
+
+def _members(flow: Flow) -> Entries:
+    mesh, reactions, criterion = flow.mesh, flow.reactions, flow.zones.criterion
+    return {
+        "points": mesh.points,
+        "cells": mesh.cells,
+        **{f"boundary_{i}": rows for i, rows in enumerate(mesh.named_vertices().values())},
+        "wall_shifts": mesh.walls.shifts,
+        "wall_patches": mesh.walls.patches,
+        "wall_quadrics": mesh.walls.quadrics,
+        "wall_origin": mesh.walls.origin,
+        "velocity": flow.velocity.nodal,
+        "cell_velocity": flow.cell_velocity.nodal,
+        "pressure": flow.pressure.nodal,
+        "stress": flow.stress.nodal,
+        "strain_rate": flow.strain_rate.nodal,
+        "rotation": flow.rotation.nodal,
+        "transport": flow.fields.transport.nodal,
+        "facet_flux": reactions.flux,
+        "facet_velocity": reactions.velocity,
+        "facet_traction": reactions.traction,
+        "wall_force": reactions.push,
+        "wall_area": reactions.stretch,
+        "wall_distance": reactions.heights,
+        "found_loads": reactions.sizes,
+        "active_points": criterion.active,
+        "active_cells": criterion.active_cells,
+        "yield_stress": criterion.yield_stress,
+        "rate_limits": criterion.rates,
+    }
+
+
+def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
+    if header["version"] < 3:
+        header, members = _upgraded(header, members)
+    names = {name: members[f"boundary_{i}"] for i, name in enumerate(header["boundaries"])}
+    mesh = Mesh(members["points"], members["cells"], names)
+    kinematics = Kinematics(
+        mesh.dim,
+        radial=header["radial_axis"],
+        gap=header["axis_tolerance"],
+        duct=header["duct"],
+        plane=header["flows_in_plane"],
+        third=header["flows_out_of_plane"],
+    )
+    spaces = Spaces(mesh.dim, header["degree"], header["scheme"])
+    d, k, c = mesh.dim, spaces.degree, kinematics.components
+    cells, facets = len(mesh.cells), len(mesh.topology.exterior)
+
+    def member(name: str, dtype: type, *leading: int) -> Any:
+        array = members[name]
+        if array.shape[: len(leading)] != leading or array.dtype.kind != np.dtype(dtype).kind:
             raise ValueError(f"{name} does not fit the mesh")
         return array
 
     def field(name: str, degree: int, *shape: int) -> Field:
         return Field(mesh, degree, member(name, float, cells, lagrange(d, degree).size, *shape))
 
+    if "wall_shifts" in members:  # without them, the mesh recovers its walls from its facets
+        mesh.walls = Walls(
+            shifts=member("wall_shifts", float, facets),
+            patches=member("wall_patches", int, facets),
+            quadrics=member("wall_quadrics", float),
+            origin=member("wall_origin", float, d),
+        )
     fields = Fields(
         velocity=field("velocity", k + 1, c),
         cell_velocity=field("cell_velocity", k, c),
@@ -123,49 +177,93 @@ def _solution(header: dict[str, Any], arrays: Mapping[str, Any], kind: type[Load
         stress=field("stress", k + 1, c, c),
         strain_rate=field("strain_rate", k + 1, c, c),
         rotation=field("rotation", k, c, c),
-        transport=field("velocity" if old else "transport", k + 1, d),
+        transport=field("transport", k + 1, d),
     )
-    active = (
-        member("active", bool, cells, len(spaces.rule.weights)),
-        member("yielded", bool, cells),
+    if header["version"] == 1:
+        header["moves"] = _complete_version_1(members, fields, spaces)
+    reactions = Reactions(
+        flux=member("facet_flux", float, facets),
+        velocity=member("facet_velocity", float, facets),
+        traction=member("facet_traction", float, facets),
+        push=member("wall_force", float, facets),
+        stretch=member("wall_area", float, facets),
+        heights=member("wall_distance", float, facets),
+        sizes=member("found_loads", float),
     )
-    if old:
-        return kind(
-            fields,
-            _old_reactions(fields),
-            _old_verdict(fields, spaces, *active),
-            kinematics,
-            record,
-        )
-    facets = len(mesh.topology.exterior)
-    if "walls_shifts" in arrays:
-        shifts, patches = (
-            member("walls_shifts", float, facets),
-            member("walls_patches", int, facets),
-        )
-        mesh.walls = Walls(shifts, patches, arrays["walls_quadrics"], arrays["walls_origin"])
-    by_facet = (member(f"reactions_{name}", float, facets) for name in Reactions._fields[:-1])
-    reactions = Reactions._make([*by_facet, arrays["reactions_sizes"]])
-    rates = member("rates", float, cells, d + 1, 3)
-    verdict = Verdict(rates=rates, active=active[0], active_cells=active[1], **header["verdict"])
-    return kind(fields, reactions, verdict, kinematics, record)
+    criterion = YieldCriterion(
+        moves=header["moves"],
+        estimated=header["estimated_zones"],
+        yield_stress=member("yield_stress", float, cells),
+        rates=member("rate_limits", float, cells, d + 1, 3),
+        active=member("active_points", bool, cells, len(spaces.rule.weights)),
+        active_cells=member("active_cells", bool, cells),
+    )
+    record = Record(
+        fluid=header["fluid"],
+        degree=header["degree"],
+        scheme=header["scheme"],
+        gamma=header["gamma"],
+        converged=header["converged"],
+        residuals=header["residuals"],
+        factorisations=header["factorisations"],
+        seconds=header["seconds"],
+        pressure_gradient=header["pressure_gradient"],
+        error=header["error"],
+        history=header["history"],
+        notes=header["notes"],
+        true_walls=header["true_walls"],
+    )
+    return kind(fields, reactions, criterion, kinematics, record)
 
 
-def _old_reactions(fields: Fields) -> Reactions:
-    """Version 1 had flat walls only, so its fields tell all about the boundary."""
+def _upgraded(old: Entries, members: Entries) -> tuple[Entries, Entries]:
+    """The header and the members of version 1 or 2, under their names in version 3.
+
+    The defaults are for version 1, which knew only plane and solid flows, on one mesh.
+    """
+    kinematics, verdict = old.get("kinematics", {}), old.get("verdict", {})
+    header = {
+        "version": old["version"],
+        "boundaries": old["boundaries"],
+        "radial_axis": kinematics.get("radial"),
+        "axis_tolerance": kinematics.get("gap", 0.0),
+        "duct": kinematics.get("duct", False),
+        "flows_in_plane": kinematics.get("plane", True),
+        "flows_out_of_plane": kinematics.get("third", False),
+        "pressure_gradient": None,
+        "error": None,
+        "history": [],
+        "notes": [],
+        "true_walls": False,
+        "moves": verdict.get("moves"),
+        "estimated_zones": verdict.get("estimated", False),
+    }
+    members = {_MEMBERS_BEFORE_3.get(name, name): array for name, array in members.items()}
+    members["yield_stress"] = np.full(len(members["cells"]), float(verdict.get("stress", 0)))
+    if old["version"] == 1:
+        members["transport"] = members["velocity"]
+    return header | old["record"], members
+
+
+def _complete_version_1(members: Entries, fields: Fields, spaces: Spaces) -> bool:
+    """Add the members that version 1 lacks, and return whether its fluid moves."""
+    # It had flat walls only, so its fields tell all about the boundary.
     mesh, traction = fields.stress.mesh, tractions_of(fields.stress)
     exterior = mesh.topology.exterior
     mean = data_rule(mesh.dim - 1).weights @ fields.velocity.on_boundary(exterior)
-    velocity, flat = np.einsum("fij,fj->fi", mesh.frames[exterior], mean), 0 * traction[..., 0]
-    flux = mesh.areas[exterior] * velocity[:, 0]
-    return Reactions(flux, velocity, traction, -traction, flat + 1, flat, np.empty(0))
-
-
-def _old_verdict(fields: Fields, spaces: Spaces, active: Bools, cells: Bools) -> Verdict:
-    """Version 1 kept the paper's set, but not τs. The strain rates in and out of it tell τs."""
+    velocity = np.einsum("fij,fj->fi", mesh.frames[exterior], mean)
+    # It kept the paper's set, but not τs / γ. The least strain rate within that set stands in.
+    active = members["active_points"]
     rates = length(fields.strain_rate.at(spaces.rule.points).reshape(*active.shape, -1))
     least = rates[active].min(initial=2 * rates.max() + 1e-300)
-    moves = bool((rates * active).any())
-    return Verdict(
-        moves, 0.0, np.full((len(cells), spaces.dim + 1, 3), least), active, cells, False
+    members.update(
+        facet_flux=mesh.areas[exterior] * velocity[:, 0],
+        facet_velocity=velocity,
+        facet_traction=traction,
+        wall_force=-traction,
+        wall_area=np.ones(traction.shape[:2]),
+        wall_distance=np.zeros(traction.shape[:2]),
+        found_loads=np.empty(0),
+        rate_limits=np.full((len(active), mesh.dim + 1, 3), least),
     )
+    return bool(rates[active].any())

@@ -99,12 +99,15 @@ def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
 
 def _unrolled(points: Floats, edges: Ints, values: Floats) -> tuple[Floats, Floats, str]:
     """The places along some edges of their values (edges, points, 2), with NaN between pieces."""
-    shares, around = data_rule(1).points[:, 0], dict[int, list[int]]()
+    shares = data_rule(1).points[:, 0]
+    around: dict[int, list[int]] = {}
     for edge, ends in enumerate(edges.tolist()):
         for vertex in ends:
             around.setdefault(vertex, []).append(edge)
     starts = sorted(around, key=lambda vertex: (len(around[vertex]) == 2, *points[vertex]))
-    done, walked, rows = set[int](), 0.0, []
+    done: set[int] = set()
+    rows: list[Floats] = []  # the distance walked, x, y and the two values
+    walked = 0.0
     for vertex in starts:
         while edge_list := [edge for edge in around[vertex] if edge not in done]:
             done.add(edge := edge_list[0])
@@ -112,15 +115,13 @@ def _unrolled(points: Floats, edges: Ints, values: Floats) -> tuple[Floats, Floa
             first, vertex = vertex, int(edges[edge].sum()) - vertex
             step = points[vertex] - points[first]
             places = [walked + ahead * length(step), *(points[first] + np.outer(ahead, step)).T]
-            rows += [*np.column_stack([*places, values[edge]])[np.argsort(ahead)]]
+            rows.extend(np.column_stack([*places, values[edge]])[np.argsort(ahead)])
             walked += float(length(step))
-        rows += [np.full(5, np.nan)] if rows and not np.isnan(rows[-1][0]) else []
+        if rows and not np.isnan(rows[-1][0]):
+            rows.append(np.full(5, np.nan))
     table = np.array(rows[:-1])
     for axis in (0, 1):  # a wall that never turns back is best drawn against a coordinate
         if np.nanmin(np.diff(table[:, 1 + axis])) > 1e-3 * np.nanmin(np.diff(table[:, 0])):
             return table[:, 1 + axis], table[:, 3:], "xy"[axis]
-    return (
-        table[:, 0],
-        table[:, 3:],
-        f"distance along the boundary from {checks.place(points[starts[0]])}",
-    )
+    label = f"distance along the boundary from {checks.place(points[starts[0]])}"
+    return table[:, 0], table[:, 3:], label

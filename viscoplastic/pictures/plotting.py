@@ -17,6 +17,7 @@ from vpcore import checks
 from vpcore.arrays import length
 
 _STREAM = "#2f9bdc"  # the streamlines must show on white and on dark grey
+_MAX_CREEP_SPEED = 30  # times the strain rate and the domain's size
 _TRIANGLES = 120_000  # a coarse mesh is drawn this fine, which shows its curved fields
 
 
@@ -39,7 +40,9 @@ def draw_flow(solution: Flow, field: str | None, ax: Axes | None, plane: dict[st
     ax.add_collection(LineCollection(section.outline(), colors="black", linewidths=1))
     frame(ax, points, section.labels)
     notes = [section.plane.name] if section.plane else []
-    return titled(ax, solution, notes + ["at rest"] * (not solution.velocity.nodal.any()))
+    if not solution.velocity.nodal.any():
+        notes.append("at rest")
+    return titled(ax, solution, notes)
 
 
 def picture_size(solution: Flow) -> tuple[float, float]:
@@ -95,9 +98,11 @@ def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
     values = shown.reduce(section.values(shown.field))
     # A singular corner would leave the rest in one colour, so its peak goes off the scale.
     low, high = np.quantile(values, [0.005, 0.995])
-    beyond = (values.min() < low - (high - low) / 2, values.max() > high + (high - low) / 2)
-    low, high = low if beyond[0] else values.min(), high if beyond[1] else values.max()
-    extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
+    margin = (high - low) / 2
+    below, above = values.min() < low - margin, values.max() > high + margin
+    low = low if below else values.min()
+    high = high if above else values.max()
+    extend = ("both" if above else "min") if below else ("max" if above else "neither")
     image = ax.tripcolor(
         section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
     )
@@ -160,10 +165,9 @@ def _traced(ax: Axes, section: Section, solution: Flow, top_speed: float) -> Non
 
 def _only_creeps(solution: Flow) -> bool:
     """Whether nothing has yielded, and all that moves is the creep which a given γ allows."""
-    if solution.moves or solution.zones.verdict.estimated:
+    if solution.moves or solution.zones.criterion.estimated:
         return False
     mesh = solution.mesh
     rate = solution.strain_rate.norm() / mesh.volumes.sum() ** 0.5
-    return bool(
-        length(solution.velocity.nodal).max() <= 30 * rate * np.ptp(mesh.points, axis=0).max()
-    )
+    creep = _MAX_CREEP_SPEED * rate * np.ptp(mesh.points, axis=0).max()
+    return bool(length(solution.velocity.nodal).max() <= creep)

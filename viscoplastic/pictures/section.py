@@ -34,10 +34,9 @@ class Plane:
     def through(cls, point: Floats, normal: Floats) -> "Plane":
         """The plane through a point. Its picture has z upwards, or y if the plane is level."""
         normal = normal / length(normal)
-        axes = np.delete(
-            np.eye(3), np.abs(normal).argmax() if np.count_nonzero(normal) == 1 else 0, 0
-        )
-        if np.count_nonzero(normal) > 1:
+        if np.count_nonzero(normal) == 1:
+            axes = np.eye(3)[normal == 0]
+        else:
             across = np.cross([0, 0, 1], normal) * np.sign(-normal[1] or normal[0])
             up = np.eye(3)[2] - normal[2] * normal
             axes = np.array([across / length(across), up / length(up)])
@@ -96,11 +95,11 @@ class Section:
         heights = (mesh.points[mesh.topology.cells] - plane.point) @ plane.normal
         heights[np.abs(heights) <= 1e-9 * np.ptp(heights)] = 0
         if heights.min() > 0 or heights.max() < 0:
-            raise ValueError(f"the plane {plane.name} misses the mesh, which spans {mesh._span()}")
+            used = mesh.points[mesh.cells].reshape(-1, 3)
+            span = f"{place(used.min(axis=0))} to {place(used.max(axis=0))}"
+            raise ValueError(f"the plane {plane.name} misses the mesh, which spans {span}")
         heights = heights if heights.min() < 0 else -heights  # on the lowest face, look upwards
-        cells, reference = zero_set(
-            np.broadcast_to(reference_vertices(3), (*heights.shape, 3)), heights
-        )
+        cells, reference = zero_set(np.tile(reference_vertices(3), (len(heights), 1, 1)), heights)
         if not len(cells):
             raise ValueError(f"the plane {plane.name} only touches the mesh")
         return cls(mesh, cells, reference, plane)
@@ -155,6 +154,7 @@ class Section:
     def nodes(self) -> Ints:
         """(triangles, 3): the corners as nodes of `joined`."""
         points = self.corners.reshape(-1, 2)
+        # Corners in one box of a fine grid are one node. Its odd spacing avoids round numbers.
         grid = (points - points.min(axis=0)) / np.ptp(points, axis=0) * 987654321.123 + 0.3
         return unique_rows(grid.astype(np.int64))[1].reshape(-1, 3)
 

@@ -14,9 +14,9 @@ from viscoplastic.pictures.section import zero_set
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
-_NEAR = 0.1  # the level drops steeply on the rigid side, which would push the surface outwards
+_MAX_LEVEL = 0.1  # it drops steeply on the rigid side, which would push the surface outwards
 _TETRAHEDRA = 60_000  # a coarse mesh is cut into up to this many pieces, to show curved surfaces
-_EDGE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
+_EDGE_ANGLE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
 
 
 def draw_yield_surface(solution: Flow, ax: Axes | None) -> Axes:
@@ -26,18 +26,14 @@ def draw_yield_surface(solution: Flow, ax: Axes | None) -> Axes:
     if len(triangles):
         # Light falls on the side that a triangle's corners turn about, so turn all towards the eye.
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-        triangles = np.where(
-            (normals @ [0.5, -0.8, 0.5] < 0)[:, None, None], triangles[:, ::-1], triangles
-        )
-        style: dict[str, Any] = {
-            "shade": True,
-            "lightsource": LightSource(150, 50),
-            "antialiased": False,
-        }
-        axes.add_collection3d(Poly3DCollection(triangles, facecolors="0.65", linewidths=0, **style))
+        away = normals @ [0.5, -0.8, 0.5] < 0
+        triangles[away] = triangles[away, ::-1]
+        style: dict[str, Any] = {"facecolors": "0.65", "linewidths": 0, "antialiased": False}
+        light = LightSource(150, 50)
+        axes.add_collection3d(Poly3DCollection(triangles, shade=True, lightsource=light, **style))
     else:
         axes.set_title("all of the fluid " + ("has yielded" if solution.moves else "is rigid"))
-    if len(edges := mesh.points[surface.joint_vertices[surface.angles > _EDGE]]):
+    if len(edges := mesh.points[surface.joint_vertices[surface.angles > _EDGE_ANGLE]]):
         axes.add_collection3d(Line3DCollection(edges, colors="black", linewidths=0.8))
     frame_in_space(axes, mesh.points[surface.facets].reshape(-1, 3))
     return axes
@@ -48,10 +44,8 @@ def yield_surface(solution: Flow) -> Floats:
     mesh, unit = solution.mesh, Mesh(reference_vertices(3), [range(4)])
     while 8 * len(unit.cells) * len(mesh.cells) <= _TETRAHEDRA:
         unit = unit.refined()
-    count = len(mesh.cells)
-    levels = solution.zones.level(np.arange(count), np.tile(unit.points, (count, 1, 1)))
-    levels = np.clip(levels, -_NEAR, _NEAR)
-    pieces = np.tile(unit.points[unit.cells], (count, 1, 1))
+    levels = np.clip(solution.zones.level_at(unit.points), -_MAX_LEVEL, _MAX_LEVEL)
+    pieces = np.tile(unit.points[unit.cells], (len(mesh.cells), 1, 1))
     owners, reference = zero_set(pieces, levels[:, unit.cells].reshape(-1, 4))
     cells = owners // len(unit.cells)
     return mesh.maps.origins[cells, None] + reference @ mesh.maps.jacobians[cells].swapaxes(1, 2)

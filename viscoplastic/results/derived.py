@@ -10,7 +10,7 @@ from afw.lagrange import lagrange
 from viscoplastic.fluids import ROOT2
 from vpcore.arrays import Floats, Ints, deviator, length
 
-_STIFFEST = 1e12  # the viscosity of a rigid zone is shown as at most this times the flow's own
+_MAX_VISCOSITY_RATIO = 1e12  # of a rigid zone, as it is shown, to the flow as a whole
 
 
 def size(tensors: Floats) -> Floats:
@@ -54,6 +54,7 @@ def shear_stress(stress: Floats) -> Floats:
 
 def viscosity(usual: float, stress: Floats, strain: Floats) -> Floats:
     """τ / γ̇, kept finite where nothing deforms. `usual` is the viscosity of the flow as a whole."""
-    tau, rate, most = shear_stress(stress), shear_rate(strain), _STIFFEST * usual
+    tau, rate = shear_stress(stress), shear_rate(strain)
+    most = _MAX_VISCOSITY_RATIO * usual
     with np.errstate(all="ignore"):
         return np.where(tau >= most * rate, most, tau / rate)

@@ -13,7 +13,7 @@ from afw.quadrature import data_rule
 from afw.velocity import stream_function
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions
-from ssn.verdict import Verdict
+from ssn.yielding import YieldCriterion
 from viscoplastic.results import derived
 from viscoplastic.results.record import Record
 from viscoplastic.results.zones import Zones
@@ -29,18 +29,18 @@ class Flow:
         self,
         fields: Fields,
         reactions: Reactions,
-        verdict: Verdict,
+        criterion: YieldCriterion,
         kinematics: Kinematics,
         record: Record,
     ) -> None:
         fields = Fields(*(replace(field, reaches_wall=record.true_walls) for field in fields))
         self.fields, self.reactions, self.record = fields, reactions, record
-        self.kinematics, self.zones = kinematics, Zones(fields, kinematics, verdict)
+        self.kinematics, self.zones = kinematics, Zones(fields, kinematics, criterion)
         self.mesh = fields.velocity.mesh
         self.velocity, self.cell_velocity = fields.velocity, fields.cell_velocity
         self.pressure, self.stress = fields.pressure, fields.stress
         self.strain_rate, self.rotation = fields.strain_rate, fields.rotation
-        self.moves, self.active = verdict.moves, verdict.active_cells
+        self.moves, self.active = criterion.moves, criterion.active_cells
         self.converged, self.gamma, self.error = record.converged, record.gamma, record.error
         self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
         self.factorisations, self.history = record.factorisations, list(record.history)
@@ -193,7 +193,7 @@ class Flow:
         """The lines of the printed summary, each as a heading and its words."""
         record, kinematics, speed = self.record, self.kinematics, self._top_speed()
         state = "nothing: the fluid " + ("moves as a rigid body" if speed else "is at rest")
-        if self.moves or not self.zones.verdict.estimated:
+        if self.moves or not self.zones.criterion.estimated:
             state = f"{self.yielded_fraction:.1%} of the volume"
         kind = "axisymmetric, " * kinematics.round + "duct, " * kinematics.duct
         mesh = (

@@ -32,17 +32,17 @@ def quantity(flow: Flow, name: str) -> Quantity:
     """
     if name in _SCALARS:
         return Quantity(name.replace("_", " "), getattr(flow, name))
-    known = {}
+    yielded = Field(flow.mesh, 0, flow.yielded[:, None].astype(float))
+    known = {"yielded": Quantity("yielded", yielded)}
     for key in _FIELDS:
         field, words = getattr(flow, key), key.replace("_", " ")
         known[key] = Quantity(f"|{words}|", field, partial(_size, rank=len(field.shape)))
         for index in product(*map(range, field.shape)):
             axes = "".join("xyz"[i] for i in index)
-            known[f"{key}_{axes}"] = Quantity(
-                f"{words}, {axes}", replace(field, nodal=field.nodal[(..., *index)])
-            )
-    checks.choice("field", name, [*_SCALARS, "yielded", *known])
-    return known.get(name) or Quantity("yielded", Field(flow.mesh, 0, 1.0 * flow.yielded[:, None]))
+            component = replace(field, nodal=field.nodal[(..., *index)])
+            known[f"{key}_{axes}"] = Quantity(f"{words}, {axes}", component)
+    checks.choice("field", name, [*_SCALARS, *known])
+    return known[name]
 
 
 def _size(values: Floats, rank: int) -> Floats:

@@ -11,14 +11,13 @@ from afw.lagrange import lagrange
 from afw.quadrature import rule
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields
-from ssn.verdict import Verdict
+from ssn.yielding import YieldCriterion
 from viscoplastic.results.derived import size
 from vpcore.arrays import Bools, Floats, Ints, length
 
 _SAMPLES = 200_000  # about how many points measure the yielded share of a mesh
-_BATCH = 200_000
-_JUMPS = 0.28  # a strain below this share of its jumps between cells is taken for error
-_SMOOTH = 20.0  # and one above this many times those jumps is surely real
+_MIN_STRAIN_TO_JUMP = 0.28  # a strain below this share of its jumps between cells is error
+_SURE_STRAIN_TO_JUMP = 20.0  # and one above this many times those jumps is surely real
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +26,31 @@ class Zones:
 
     fields: Fields
     kinematics: Kinematics
-    verdict: Verdict
+    criterion: YieldCriterion
 
     def level(self, cells: Ints, reference: Floats) -> Floats:
         """A number in [-1, 1] at reference points (n, ..., d) of cells (n,): positive if yielded.
 
         It passes smoothly through 0 at the yield surface, and is NaN outside the mesh.
         """
-        verdict = self.verdict
-        if not verdict.estimated:
+        criterion = self.criterion
+        if not criterion.estimated:
             raw = self.fields.strain_rate.in_cells(cells, reference)
-            return _beyond(length(raw.reshape(*raw.shape[:-2], -1)), verdict.rates[0, 0, 0])
-        if not (verdict.moves and verdict.stress):
-            return 0 * reference[..., 0] + (1 if verdict.moves else -1)
+            return _beyond(length(raw.reshape(*raw.shape[:-2], -1)), criterion.rates[0, 0, 0])
+        if not (criterion.moves and criterion.yield_stress.any()):
+            return np.where(np.isnan(reference[..., 0]), np.nan, 1 if criterion.moves else -1)
         strain, stress, limits = self._smoothed
         rate, limit = size(strain.in_cells(cells, reference)), limits.in_cells(cells, reference)
-        stressed = size(stress.in_cells(cells, reference)) / verdict.stress - 1
+        stressed = (size(stress.in_cells(cells, reference)).T / criterion.yield_stress[cells]).T - 1
         level = np.minimum(_beyond(rate, limit[..., 0]), stressed)
         return np.maximum(level, _beyond(rate, limit[..., 1]))
+
+    def level_at(self, reference: Floats) -> Floats:
+        """(cells, n): the level at the same reference points (n, d) of every cell."""
+        count = len(self.criterion.active)
+        batches = np.array_split(np.arange(count), 1 + count * len(reference) // _SAMPLES)
+        levels = [self.level(cells, np.tile(reference, (len(cells), 1, 1))) for cells in batches]
+        return np.concatenate(levels)
 
     @cached_property
     def _smoothed(self) -> tuple[Field, Field, Field]:
@@ -57,49 +63,42 @@ class Zones:
         strain, corners = raw.averaged(), slice(mesh.dim + 1)
         squares = size(raw.nodal[:, corners] - strain.nodal[:, corners]) ** 2
         jumps = np.sqrt(Field(mesh, 1, squares).averaged().nodal)
-        least, doubtful, sure = np.moveaxis(self.verdict.rates, -1, 0)
-        sure = np.clip(_SMOOTH * jumps, least, np.maximum(least, sure))
-        limits = np.stack([np.clip(_JUMPS * jumps, least, doubtful), sure], axis=-1)
+        least, doubtful, sure = np.moveaxis(self.criterion.rates, -1, 0)
+        sure = np.clip(_SURE_STRAIN_TO_JUMP * jumps, least, np.maximum(least, sure))
+        limits = np.stack([np.clip(_MIN_STRAIN_TO_JUMP * jumps, least, doubtful), sure], axis=-1)
         return strain, self.fields.stress.averaged(), Field(mesh, 1, limits)
 
     @cached_property
     def cells(self) -> Bools:
         """Whether the fluid has yielded at each cell's centroid."""
-        if not self.verdict.estimated:
-            return self.verdict.active_cells
-        mesh = self.fields.velocity.mesh
-        return (
-            self.level(
-                np.arange(len(mesh.cells)),
-                np.tile(lagrange(mesh.dim, 0).nodes, (len(mesh.cells), 1)),
-            )
-            >= 0
-        )
+        if not self.criterion.estimated:
+            return self.criterion.active_cells
+        return self.level_at(lagrange(self.fields.velocity.mesh.dim, 0).nodes)[:, 0] >= 0
 
     @cached_property
     def shares(self) -> tuple[Floats, Floats]:
         """The yielded volume of each cell, and its whole volume."""
-        mesh, verdict = self.fields.velocity.mesh, self.verdict
+        mesh, criterion = self.fields.velocity.mesh, self.criterion
         count = len(mesh.cells)
-        if verdict.estimated:
+        if criterion.estimated:
             points = _lattice(mesh.dim, int(np.clip((_SAMPLES / count) ** (1 / mesh.dim), 2, 24)))
             weights = np.full(len(points), 1 / len(points))
-            batches = np.array_split(np.arange(count), 1 + count * len(points) // _BATCH)
-            spread = (np.broadcast_to(points, (len(cells), *points.shape)) for cells in batches)
-            yielded = np.concatenate([*map(self.level, batches, spread)]) >= 0
+            yielded = self.level_at(points) >= 0
         else:
             quadrature = rule(mesh.dim, 2 * self.fields.velocity.degree)
-            points, weights, yielded = quadrature.points, quadrature.weights, verdict.active
+            points, weights, yielded = quadrature.points, quadrature.weights, criterion.active
         volumes = np.outer(mesh.volumes, weights)
         if self.kinematics.round:
             volumes *= self.kinematics.weight(mesh.maps(points))
-        return (volumes * yielded).sum(axis=1), volumes.sum(axis=1)
+        return volumes.sum(axis=1, where=yielded), volumes.sum(axis=1)
 
 
 def _beyond(rate: Floats, least: Floats) -> Floats:
     """A number in [-1, 1] that is positive where `rate` exceeds `least`, and NaN where it is."""
     with np.errstate(all="ignore"):
-        return np.where(least > 0, (rate - least) / (rate + least), 1 + 0 * rate)
+        return np.where(
+            least > 0, (rate - least) / (rate + least), np.where(np.isnan(rate), rate, 1)
+        )
 
 
 @cache
