@@ -18,7 +18,7 @@ from viscoplastic.commands import measuring, solving, sweeping, teaching
 from viscoplastic.rheometry.fitting import PARAMETERS
 from vpcore import atomic, ranks
 
-_GRACE = 2.0  # seconds
+_EXIT_DELAY = 2.0  # seconds
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             words = str(error) or "out of memory: use a coarser mesh"
             print(f"error: {words}", file=sys.stderr, flush=True)
         else:  # mpirun kills every rank once one has ended, so let the first speak before that
-            time.sleep(_GRACE)
+            time.sleep(_EXIT_DELAY)
         return 2
 
 
@@ -81,8 +81,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[[argparse.Namespace], int]) -> Callable[..., object]:
-        words, name = function.__doc__, function.__name__.replace("_", "-")
-        sub = commands.add_parser(name, help=words, description=words)
+        name = function.__name__.replace("_", "-")
+        sub = commands.add_parser(name, help=function.__doc__, description=function.__doc__)
         sub.set_defaults(command=function)
         return sub.add_argument
 

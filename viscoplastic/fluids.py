@@ -44,7 +44,7 @@ class Fluid(ABC):
 
 
 class _BuiltIn(Fluid):
-    """A dataclass of positive parameters that knows its tensor form."""
+    """A dataclass of positive parameters, whose formula is that of its tensor form."""
 
     def __post_init__(self: Any) -> None:
         for name in (parameter.name for parameter in fields(self)):
@@ -55,14 +55,9 @@ class _BuiltIn(Fluid):
         values = (f"{p.name}={getattr(self, p.name):.6g}" for p in fields(self))
         return f"{type(self).__name__}({', '.join(values)})"
 
-    @abstractmethod
-    def _law(self) -> Law: ...
-
     def shear_stress(self, shear_rate: ArrayLike) -> Floats:
         """The shear stress τ at the shear rate γ̇ ≥ 0."""
-        t, law = checks.real_array("shear_rate", shear_rate) / ROOT2, self._law()
-        if (t < 0).any():
-            raise ValueError("shear_rate must be zero or positive")
+        t, law = checked_rates(shear_rate) / ROOT2, _to_tensor_form(self)
         return (law.yield_stress + law.viscosity(np.where(t > 0, t, 1.0)) * t) / ROOT2
 
 
@@ -72,9 +67,6 @@ class Newtonian(_BuiltIn):
 
     viscosity: float
 
-    def _law(self) -> Law:
-        return Power(0.0, 2 * self.viscosity, 2.0)
-
 
 @dataclass(frozen=True)
 class PowerLaw(_BuiltIn):
@@ -82,9 +74,6 @@ class PowerLaw(_BuiltIn):
 
     consistency: float
     flow_index: float
-
-    def _law(self) -> Law:
-        return HerschelBulkley(0, self.consistency, self.flow_index)._law()
 
 
 @dataclass(frozen=True)
@@ -98,9 +87,6 @@ class Bingham(_BuiltIn):
     def from_tensor_form(cls, *, mu: float, tau_s: float) -> "Bingham":
         """The fluid with ν = mu that yields where the stress's norm reaches tau_s."""
         return cls(*_from_tensor_form(mu, 2, tau_s)[:2])
-
-    def _law(self) -> Law:
-        return Power(ROOT2 * self.yield_stress, 2 * self.viscosity, 2.0)
 
 
 @dataclass(frozen=True)
@@ -117,10 +103,6 @@ class HerschelBulkley(_BuiltIn):
         yield_stress, viscosity, n = _from_tensor_form(mu, p, tau_s)
         return cls(yield_stress, viscosity * ROOT2 ** (1 - n), n)
 
-    def _law(self) -> Law:
-        p = self.flow_index + 1
-        return Power(ROOT2 * self.yield_stress, ROOT2**p * self.consistency, p)
-
 
 @dataclass(frozen=True)
 class Casson(_BuiltIn):
@@ -133,9 +115,6 @@ class Casson(_BuiltIn):
     def from_tensor_form(cls, *, mu: float, tau_s: float) -> "Casson":
         """The fluid with ν = mu + 2 √(mu tau_s / |θ|)."""
         return cls(*_from_tensor_form(mu, 2, tau_s)[:2])
-
-    def _law(self) -> Law:
-        return CassonLaw(ROOT2 * self.yield_stress, 2 * self.viscosity)
 
 
 @dataclass(frozen=True)
@@ -168,16 +147,6 @@ class Carreau(_BuiltIn):
         yield_stress, viscosity, n = _from_tensor_form(mu, p, tau_s)
         return cls(yield_stress, viscosity, 1 / ROOT2, n)
 
-    def _law(self) -> Law:
-        return CarreauLaw(
-            ROOT2 * self.yield_stress,
-            2 * self.viscosity,
-            self.flow_index + 1,
-            ROOT2 * self.relaxation_time,
-            2 * self.infinite_shear_viscosity,
-            self.yasuda_index,
-        )
-
 
 # The name of each law in case files and for `fit`
 LAWS: dict[str, Any] = {
@@ -190,6 +159,31 @@ LAWS: dict[str, Any] = {
 }
 
 
+def checked_rates(shear_rate: ArrayLike) -> Floats:
+    """The argument of `shear_stress` as an array."""
+    rates = checks.real_array("shear_rate", shear_rate)
+    if (rates < 0).any():
+        raise ValueError("shear_rate must be zero or positive")
+    return rates
+
+
+def _to_tensor_form(fluid: _BuiltIn) -> Law:
+    match fluid:
+        case Newtonian(viscosity):
+            return Power(0.0, 2 * viscosity, 2.0)
+        case Bingham(tau, viscosity):
+            return Power(ROOT2 * tau, 2 * viscosity, 2.0)
+        case PowerLaw(consistency, n):
+            return Power(0.0, ROOT2 ** (n + 1) * consistency, n + 1)
+        case HerschelBulkley(tau, consistency, n):
+            return Power(ROOT2 * tau, ROOT2 ** (n + 1) * consistency, n + 1)
+        case Casson(tau, viscosity):
+            return CassonLaw(ROOT2 * tau, 2 * viscosity)
+        case Carreau(tau, viscosity, time, n, limit, a):
+            return CarreauLaw(ROOT2 * tau, 2 * viscosity, n + 1, ROOT2 * time, 2 * limit, a)
+    raise TypeError(f"{type(fluid).__name__} has no tensor form")
+
+
 def _from_tensor_form(mu: float, p: float, tau_s: float) -> tuple[float, float, float]:
     if checks.number("p", p) <= 1:
         raise ValueError(f"p must be greater than 1, got {p}")
@@ -199,11 +193,10 @@ def _from_tensor_form(mu: float, p: float, tau_s: float) -> tuple[float, float, 
 def law_of(fluid: Fluid) -> Law:
     """The fluid in tensor form. A user's flow curve is judged once its flow is known."""
     if not isinstance(fluid, Fluid):
-        raise ValueError(
-            f"fluid must be a Fluid such as Bingham(50, 0.1), got {checks.brief(fluid)}"
-        )
+        got = checks.brief(fluid)
+        raise ValueError(f"fluid must be a Fluid such as Bingham(50, 0.1), got {got}")
     if isinstance(fluid, _BuiltIn) and type(fluid).shear_stress is _BuiltIn.shear_stress:
-        return fluid._law()
+        return _to_tensor_form(fluid)
     name = f"{type(fluid).__name__}.shear_stress"
 
     def stress(t: Floats) -> Floats:

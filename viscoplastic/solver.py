@@ -155,7 +155,7 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     volumes = np.outer(mesh.volumes, rule.weights) * solution.kinematics.weight(
         mesh.maps(rule.points)
     )
-    cautions = problem.fluid._cautions(solution.shear_rate.at(rule.points), volumes)
+    cautions = problem.fluid.range_warnings(solution.shear_rate.at(rule.points), volumes)
     for words in cautions:
         logger.warning("%s", words)
     return amended(solution, notes=[*solution.notes, *cautions])

@@ -1,5 +1,6 @@
 """The paper's five experiments. In tensor form they have μ = 1, and γ = 1000 unless stated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,7 +53,7 @@ def contraction(n: int = 30, fluid: Fluid | None = None) -> Case:
     There are n squares across the inlet, rounded up to a multiple of 3; 30 make 10,200 cells.
     It has the default γ, as the paper's test for yielding misses the plug in the narrow part.
     """
-    third = -(-checks.count("n", n) // 3)
+    third = math.ceil(checks.count("n", n) / 3)
     along = 6 * third + round(7.5 * third)
     lines = ([0, 6 * third / along, 1], [0, 4 / 9, 1])
     grading: list[Any] = [lambda s: np.interp(s, *lines), 1]

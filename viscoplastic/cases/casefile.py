@@ -73,7 +73,8 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
         geometry = _geometry(top.get("geometry", "plane"))
     with within("mesh"):
         mesh = read_mesh_table(top["mesh"], folder)
-    axes, boundary = "xyz"[: mesh.dim], {}
+    axes = "xyz"[: mesh.dim]
+    boundary = {}
     with within("boundary"):
         for name, value in table_of(top.get("boundary", {})).items():
             mesh.boundary_facets(name)
@@ -86,24 +87,21 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
 
 def _options(value: Any, function: Any, folder: Path) -> dict[str, Any]:
     """The keyword arguments for `function`, from numbers and words that may be in quotes."""
-    known = [
-        name for name in inspect.signature(function).parameters if name not in ("problem", "comm")
-    ]
-    options, words = table_of(value, known), {"inf": math.inf, "infinity": math.inf, "auto": None}
+    known = inspect.signature(function).parameters
+    options = table_of(value, [name for name in known if name not in ("problem", "comm")])
     for key, entry in options.items():
-        text = entry.strip().lower() if isinstance(entry, str) else None
+        word = entry.strip().lower() if isinstance(entry, str) else None
         if key in ("degree", "max_cells", "max_iterations"):
             options[key] = whole(entry)
+        elif key == "gamma" and word in ("inf", "infinity", "auto"):
+            options[key] = None if word == "auto" else math.inf
         elif key in ("gamma", "tol", "accuracy"):
-            options[key] = words[text] if key == "gamma" and text in words else constant(key, entry)
-        elif text is None or key == "vary":
-            continue
-        elif (
-            key == "initial" and text not in STARTS and ("." in text or (folder / entry).is_file())
-        ):
-            options[key] = load(beside(folder, entry))
-        else:
-            options[key] = {"true": True, "false": False}.get(text, text)
+            options[key] = constant(key, entry)
+        elif word is not None and key != "vary":
+            options[key] = {"true": True, "false": False}.get(word, word)
+            names_file = "." in word or (folder / entry).is_file()
+            if key == "initial" and word not in STARTS and names_file:
+                options[key] = load(beside(folder, entry))
     return options
 
 
@@ -114,9 +112,9 @@ def _geometry(value: Any) -> Geometry | None:
     table_of(table, ["type", *arguments, *(key for keys in arguments.values() for key in keys)])
     for name in arguments.keys() & table.keys():
         inner = table.pop(name)
-        table |= {"type": name} | (
-            inner if isinstance(inner, dict) else {} if inner is True else {"axis": inner}
-        )
+        table["type"] = name
+        if inner is not True:
+            table |= inner if isinstance(inner, dict) else {"axis": inner}
     implied = "axisymmetric" if "axis" in table else "duct" if table else "plane"
     kind = checks.spelt("geometry", table.pop("type", implied), arguments)
     table_of(table, arguments[kind])
@@ -129,25 +127,16 @@ def _condition(value: Any, axes: str) -> Condition:
     table = {value: True} if isinstance(value, str) else table_of(value)
     if "friction" in table and table.get("slip", True) is True:
         table["slip"] = table.pop("friction")
-    extra = (
-        {"pressure_drop": table.pop("pressure_drop")}
-        if {"periodic", "pressure_drop"} <= table.keys()
-        else {}
-    )
+    drop = table.pop("pressure_drop", None) if "periodic" in table else None
     names = [checks.spelt("condition", key, _CONDITIONS) for key in table]
     if len(names) != 1:
         raise ValueError(f"give exactly one of {', '.join(_CONDITIONS)}")
     [name], [data] = names, table.values()
     if name == "periodic" and not isinstance(data, bool):
-        stated = table_of(
-            data if isinstance(data, dict) else {"source": data},
-            ["source", "pressure_drop"],
-            ["source"],
-        )
-        return Periodic(
-            str(stated["source"]),
-            constant("pressure_drop", (stated | extra).get("pressure_drop", 0)),
-        )
+        stated = data if isinstance(data, dict) else {"source": data}
+        table_of(stated, ["source", "pressure_drop"], needed=["source"])
+        drop = stated.get("pressure_drop", 0) if drop is None else drop
+        return Periodic(str(stated["source"]), constant("pressure_drop", drop))
     if name == "slip" and isinstance(data, dict):
         data = table_of(data, ["friction"]).get("friction", True)
     if name in ("no_slip", "slip", "free") and (data is True or data == {}):

@@ -54,10 +54,8 @@ class Expression:
     def __init__(self, text: str, variables: Sequence[str], logic: bool = False) -> None:
         self.text, self._variables = text, list(variables)
         self._operators = _ARITHMETIC | (_LOGIC if logic else {})
-        if len(text) > MAX_LENGTH:
-            raise ValueError(
-                f"an expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
-            )
+        if (length := len(text)) > MAX_LENGTH:
+            raise ValueError(f"a formula has {length:,} characters; the limit is {MAX_LENGTH:,}")
         plain = unicodedata.normalize("NFKC", text.translate(str.maketrans(_TYPED)))
         try:
             if "#" in plain:
@@ -77,9 +75,8 @@ class Expression:
 
     def _compile(self, node: ast.expr, depth: int) -> _Term:
         if depth > MAX_DEPTH:
-            raise ValueError(
-                f"{checks.brief(self.text)} is nested deeper than the limit, {MAX_DEPTH}"
-            )
+            shown = checks.brief(self.text)
+            raise ValueError(f"{shown} is nested deeper than the limit, {MAX_DEPTH}")
 
         def applied(function: Callable[..., Any], *operands: ast.expr) -> _Term:
             terms = [self._compile(operand, depth + 1) for operand in operands]

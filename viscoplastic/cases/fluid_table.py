@@ -1,16 +1,15 @@
 """The table `fluid` of a case file: a law with its parameters, a formula, or a measured curve."""
 
 import inspect
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from viscoplastic.cases.expressions import Expression
 from viscoplastic.cases.tomlfile import table_of
 from viscoplastic.cases.values import beside, constant
-from viscoplastic.fluids import LAWS, Carreau, Fluid
+from viscoplastic.fluids import LAWS, Fluid
 from viscoplastic.rheometry.curves import choose_curve, read_flow_curves
-from viscoplastic.rheometry.fitting import PARAMETERS, Fit, fit
+from viscoplastic.rheometry.fitting import FITTED_LAWS, Fit, fit
 from viscoplastic.rheometry.tabulated import Tabulated
 from vpcore import checks
 
@@ -31,7 +30,7 @@ class Custom(Fluid):
         return f"Custom({self._curve.text!r})"
 
 
-_LAWS = LAWS | {"carreau-yasuda": Carreau, "tabulated": Tabulated, "custom": Custom}
+_LAWS = FITTED_LAWS | {"tabulated": Tabulated, "custom": Custom}
 
 
 def read_fluid(value: Any, folder: Path = Path()) -> Fluid:
@@ -54,27 +53,24 @@ def read_fluid(value: Any, folder: Path = Path()) -> Fluid:
 
 def _measured(table: dict[str, Any], folder: Path) -> Fluid:
     """A curve from a file, which is used as it is unless a law is named to be fitted to it."""
-    law = checks.spelt("law", table.pop("law", "tabulated"), [*PARAMETERS, "tabulated"])
-    table_of(table, ["file", "sample", *READING, *["yield_stress"] * (law == "tabulated")])
+    law = checks.spelt("law", table.pop("law", "tabulated"), [*FITTED_LAWS, "tabulated"])
+    yield_stress = table.pop("yield_stress", None) if law == "tabulated" else None
+    table_of(table, ["file", "sample", *READING])
     options = {key: table[key] for key in READING if key in table}
-    curve = choose_curve(
-        read_flow_curves(beside(folder, table["file"]), **options), table.get("sample")
-    )
+    curves = read_flow_curves(beside(folder, table["file"]), **options)
+    curve = choose_curve(curves, table.get("sample"))
     if law != "tabulated":
         return fit(curve.shear_rate, curve.shear_stress, law).fluid
-    return Tabulated(
-        curve.shear_rate, curve.shear_stress, constant("yield_stress", table.get("yield_stress"))
-    )
+    return Tabulated(curve.shear_rate, curve.shear_stress, constant("yield_stress", yield_stress))
 
 
 def fluid_table(name: str, fitted: Fit) -> str:
     """A fit to the curve `name` as a table for a case file, with its errors in comments."""
-    fluid: Any = fitted.fluid
+    fluid = fitted.fluid
     law = next(key for key, kind in LAWS.items() if kind is type(fluid))
     misfit = f"{len(fitted.shear_rate)} points, missed by {fitted.misfit:.2%}"
     lines = [f"# {name!r}: {misfit}. SI units.", *(f"# Warning: {w}" for w in fitted.warnings)]
     lines += ["[fluid]", f'law = "{law}"']
-    for key, value in asdict(fluid).items():
-        if key in fitted.errors:
-            lines.append(f"{key} = {value:.7g}  # standard error {fitted.errors[key]:.2g}")
+    for key, error in fitted.errors.items():
+        lines.append(f"{key} = {getattr(fluid, key):.7g}  # standard error {error:.2g}")
     return "\n".join(lines)

@@ -34,7 +34,8 @@ def read_mesh_table(value: Any, folder: Path) -> Mesh:
     given = [source for source in _SOURCES if source in table]
     if len(given) != 1:
         raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
-    first = table.pop(source := given[0])
+    [source] = given
+    first = table.pop(source)
     if isinstance(first, dict) and source in ("polygon", "disk"):  # with Python's own keywords
         key = "corners" if source == "polygon" else "radius"
         table |= table_of(first, needed=[key])
@@ -50,14 +51,12 @@ def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
     if source in ("rectangle", "box"):
         dim, make = (2, rectangle) if source == "rectangle" else (3, box)
         if not isinstance(first, list) or len(first) != dim:
-            raise ValueError(
-                f"{source} must list {dim} numbers of cells, got {checks.brief(first)}"
-            )
+            got = checks.brief(first)
+            raise ValueError(f"{source} must list {dim} numbers of cells, got {got}")
         layout = {key: formulas(table[key], "s" if key == "grading" else "") for key in table}
-        return make(*map(whole, first), **layout)
-    options: dict[str, Any] = {
-        key: constant(key, table[key]) for key in ("size", "centre") if key in table
-    }
+        return make(*(whole(count) for count in first), **layout)
+    stated = table.keys() & {"size", "centre"}
+    options = {key: constant(key, table[key]) for key in stated}
     with within("holes"):
         options["holes"] = {
             name: _circle(shape) if isinstance(shape, dict) else constant(name, shape)
@@ -66,10 +65,8 @@ def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
     if source == "disk":
         return disk(constant("disk", first), **options)
     with within("arcs"):
-        arcs = {
-            whole(side): constant(side, via)
-            for side, via in table_of(table.get("arcs", {})).items()
-        }
+        sides = table_of(table.get("arcs", {}))
+        arcs = {whole(side): constant(side, via) for side, via in sides.items()}
     if not isinstance(names := table.get("names"), str | list | None):
         raise ValueError(f"names must list a name for each side, got {checks.brief(names)}")
     return polygon(constant("polygon", first), names, arcs=arcs, **options)
@@ -82,10 +79,8 @@ def _circle(value: dict[str, Any]) -> Circle:
 
 def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
     """Scale the mesh, name more of its boundaries, state its true walls, and refine it."""
-    times, axes = (
-        checks.count("refined", whole(table.get("refined", 0)), least=0),
-        "xyz"[: mesh.dim],
-    )
+    axes = "xyz"[: mesh.dim]
+    times = checks.count("refined", whole(table.get("refined", 0)), least=0)
     check_size(len(mesh.cells) * 2 ** (mesh.dim * min(times, 64)))
     if not isinstance(curved := table.get("curved", False), bool):
         raise ValueError(f"curved must be true or false, got {checks.brief(curved)}")

@@ -17,15 +17,12 @@ from vpcore.atomic import replacing
 def summary(solution: Solution) -> dict[str, Any]:
     """The numbers of `summary.json`."""
     mesh, record = solution.mesh, solution.record
-    names, duct = mesh.outer_names, {}
+    names = mesh.outer_names
+    numbers: dict[str, Any] = {}
     if solution.kinematics.duct:
-        duct = {
-            "duct": {
-                "flow_rate": solution.flow_rate(),
-                "pressure_gradient": solution.pressure_gradient,
-            }
-        }
-    return duct | {
+        gradient = solution.pressure_gradient
+        numbers["duct"] = {"flow_rate": solution.flow_rate(), "pressure_gradient": gradient}
+    return numbers | {
         "converged": solution.converged,
         "iterations": solution.iterations,
         "moves": solution.moves,

@@ -8,8 +8,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from viscoplastic.cases.casefile import case_of
 from viscoplastic.cases.tomlfile import parse_toml, read_toml
 from viscoplastic.single import ConvergenceError
@@ -18,6 +16,7 @@ from vpcore import checks
 Point = dict[str, Any]  # the value of each varied key
 Results = dict[str, Any]  # a row of the table, by the names of its columns
 MAX_POINTS = 100_000
+_BRACKETS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)  # the change in depth
 _BY_BOUNDARY = ("flow_rate", "mean_pressure", "wall_shear_stress", "force", "torque")
 
 
@@ -57,7 +56,7 @@ class Study:
         """The case's top table with a point's values in it."""
         top = copy.deepcopy(self.top)
         for key, value in point.items():
-            steps, inner = [s.strip('"') for s in re.findall(r'"[^"]*"|[^.\[\]]+', key)], top
+            steps, inner = _steps(key), top
             for depth, step in enumerate(steps, 1):
                 place = _place(inner, step, key)
                 if depth == len(steps):
@@ -79,16 +78,14 @@ class Study:
         except (ValueError, OSError, MemoryError, ConvergenceError) as error:
             return {"status": "failed", "message": str(error) or "out of memory"}
         row: dict[str, Any] = {"status": "ok", "message": " ".join(numbers["notes"])}
-        row |= numbers.get("duct", {}) | {
-            key: numbers[key] for key in ("moves", "yielded_fraction")
-        }
+        row |= numbers.get("duct", {})
+        row |= {key: numbers[key] for key in ("moves", "yielded_fraction")}
         for key in _BY_BOUNDARY:
             for name, value in numbers[key].items():
-                suffixes = [f"_{axis}" for axis in "xyz"] if np.ndim(value) else [""]
-                row |= {
-                    f"{key}{s}.{name}": float(x)
-                    for s, x in zip(suffixes, np.ravel(value), strict=False)
-                }
+                if isinstance(value, list):
+                    row |= {f"{key}_{'xyz'[i]}.{name}": part for i, part in enumerate(value)}
+                else:
+                    row[f"{key}.{name}"] = float(value)
         return row | {key: numbers[key] for key in ("error", "cells", "iterations", "seconds")}
 
     def _check_keys(self) -> None:
@@ -100,10 +97,15 @@ class Study:
         try:
             case_of(top, self.folder)
         except ValueError as error:
-            steps = {step.strip('"') for key in self.varied for step in re.split(r"[.]", key)}
+            steps = {step for key in self.varied for step in _steps(key)}
             named = re.search(r"unknown (?:key|boundary|condition) '(.*?)'", str(error))
             if named and (named[1] in steps or "unknown key" in str(error)):
                 raise
+
+
+def _steps(key: str) -> list[str]:
+    """The names and indices in a dotted key."""
+    return [step.strip('"') for step in re.findall(r'"[^"]*"|[^.\[\]]+', key)]
 
 
 def _place(inner: Any, step: str, key: str) -> Any:
@@ -112,9 +114,7 @@ def _place(inner: Any, step: str, key: str) -> Any:
         return step
     index = int(step) if step.isdecimal() else {"x": 0, "y": 1, "z": 2}.get(step, 3)
     if not isinstance(inner, list) or index >= len(inner):
-        raise ValueError(
-            f"{key} does not fit the case, in which {checks.brief(inner)} has no {step!r}"
-        )
+        raise ValueError(f"{key} does not fit the case, as {checks.brief(inner)} has no {step!r}")
     return index
 
 
@@ -122,8 +122,11 @@ def _values(text: str) -> list[Any]:
     """Split at the commas outside brackets and quotes. What is no TOML value stays text."""
     words, depth = [""], 0
     for piece in re.findall(r'"[^"]*"|.', text):
-        depth += (piece in "([{") - (piece in ")]}")
-        words[-1:] = [words[-1], ""] if piece == "," and not depth else [words[-1] + piece]
+        depth += _BRACKETS.get(piece, 0)
+        if piece == "," and depth == 0:
+            words.append("")
+        else:
+            words[-1] += piece
     return [_value(word.strip()) for word in words if word.strip()]
 
 

@@ -49,10 +49,8 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError(f"it is not valid TOML: {error}{_hint(text, str(error))}") from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING):
-        lists = (
-            v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list)
-        )
-        level = [value for values in lists for value in values]
+        level = [list(value.values()) if isinstance(value, dict) else value for value in level]
+        level = [entry for value in level if isinstance(value, list) for entry in value]
     if level:
         raise too_deep
     return table
@@ -90,22 +88,19 @@ def _plain(token: re.Match[str]) -> str:
 def _hint(text: str, message: str) -> str:
     where = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
+    key = line.partition("=")[0].strip()
+    joined = re.sub(r"\s+", "_", key).lower()
     cures = {
         r"^```": "Remove the lines of backticks.",
         r"[“”‘’„]": 'Use straight quotes (").',
         r"\\": "A backslash in double quotes is an escape: write / instead.",
-        r"^\s*[^\s\"'=\[]+(\s+[^\s\"'=]+)+\s*=|^\s*[^\"'=]*[^\x00-\x7f][^\"'=]*=": _key_cure(line),
+        r"^\s*[^\s\"'=\[]+(\s+[^\s\"'=]+)+\s*=|^\s*[^\"'=]*[^\x00-\x7f][^\"'=]*=": (
+            f"A key has no spaces, as in {joined}. "
+            f'If it is the name of a boundary, quote it: "{key}".'
+        ),
         r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
         r"(?<![\d])\.\d|\d\.(?!\d)": "Write a digit on both sides of a decimal point.",
         r"=": "Put text and formulas in quotes, and leave out units.",
     }
     cure = next((cure for pattern, cure in cures.items() if re.search(pattern, line)), "")
     return f", in {checks.brief(line.strip())}. {cure}".rstrip()
-
-
-def _key_cure(line: str) -> str:
-    key = line.partition("=")[0].strip()
-    joined = re.sub(r"\s+", "_", key).lower()
-    return (
-        f'A key has no spaces, as in {joined}. If it is the name of a boundary, quote it: "{key}".'
-    )

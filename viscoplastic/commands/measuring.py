@@ -1,6 +1,7 @@
 """The command `fit`."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +16,26 @@ def fit(arguments: argparse.Namespace) -> int:
     """Fit a law to a measured flow curve, and print it as a table for a case file."""
     from viscoplastic.cases.fluid_table import READING, fluid_table
 
-    law, options = checks.spelt("law", arguments.law, PARAMETERS), given(arguments, *READING)
-    reading: dict[str, Any] = {key: _number(value) for key, value in options.items()}
+    law = checks.spelt("law", arguments.law, PARAMETERS)
+    reading = {key: _number(value) for key, value in given(arguments, *READING).items()}
     curves = read_flow_curves(arguments.file, **reading)
     chosen = curves if arguments.sample is None else [choose_curve(curves, arguments.sample)]
     fits: dict[str, Fit] = {}
-    tables = [
-        f"# The file has {len(chosen)} curves. Only the first table is not a comment: "
-        "choose another with --sample."
-    ] * (len(chosen) > 1)
+    tables = []
+    if len(chosen) > 1:
+        tables.append(
+            f"# The file has {len(chosen)} curves. Only the first table is not a comment: "
+            "choose another with --sample."
+        )
     for curve in chosen:
         try:
             points = checked_curve(curve.shear_rate, curve.shear_stress, len(PARAMETERS[law]))
         except ValueError as error:
             tables.append(f"# {curve.name!r} cannot be fitted: {error}")
             continue
-        lines = fluid_table(curve.name, fitted := quiet_fit(*points, law)).split("\n")
-        tables.append("\n".join("# " * (bool(fits) and line[0] != "#") + line for line in lines))
-        fits[curve.name] = fitted
+        fits[curve.name] = quiet_fit(*points, law)
+        table = fluid_table(curve.name, fits[curve.name])
+        tables.append(table if len(fits) == 1 else re.sub("(?m)^(?!#)", "# ", table))
     if not fits:
         raise ValueError(tables[-1].removeprefix("# "))
     if arguments.plot:
@@ -41,7 +44,7 @@ def fit(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _number(text: str) -> str | float:
+def _number(text: str) -> Any:
     """A column may be given by its number, and a unit by its size."""
     try:
         return int(text) if text.isdecimal() else float(text)

@@ -19,11 +19,11 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve a case, and write a summary, a picture and files for ParaView."""
     ranks: Ranks = arguments.ranks
     with ranks.together():
-        case, status = _case(arguments.case, arguments.size), 0
+        case = _case(arguments.case, arguments.size)
         folder = output_folder(arguments.output or f"{Path(arguments.case).stem}-results")
     changes = given(arguments, "degree", "scheme", "accuracy", "max_cells")
     try:
-        solution = case.solve(**changes, comm=ranks.comm)
+        solution, status = case.solve(**changes, comm=ranks.comm), 0
     except ConvergenceError as error:
         ranks.once(partial(print, f"error: {error}", file=sys.stderr))
         solution, status = error.solution, 1
@@ -60,9 +60,8 @@ def output_folder(name: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise ValueError(
-            f"cannot write in {folder} ({error.strerror}): choose another folder"
-        ) from None
+        words = f"cannot write in {folder} ({error.strerror}): choose another folder"
+        raise ValueError(words) from None
     return folder
 
 
@@ -70,14 +69,12 @@ def _report(solution: Solution, folder: Path, more: dict[str, Any]) -> None:
     """Write the files and print the results, which are printed even if the disk is full."""
     from viscoplastic.cases.report import describe, summary, write_results
 
-    words, numbers = describe(solution), summary(solution) | more
+    words = describe(solution)
     try:
-        names = write_results(solution, numbers, folder)
+        names = write_results(solution, summary(solution) | more, folder)
     except OSError as error:
         print(words)
-        raise OSError(
-            f"nothing was written in {folder}, and its old files are kept: {error}"
-        ) from None
+        raise OSError(f"nothing was written in {folder}, whose old files stay: {error}") from None
     print(f"{words}\n\nWrote {', '.join(names)} in {folder}")
 
 

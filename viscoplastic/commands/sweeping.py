@@ -3,7 +3,6 @@
 import argparse
 import hashlib
 import json
-import multiprocessing
 import os
 import signal
 import sys
@@ -11,6 +10,8 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import Any
 
@@ -34,40 +35,35 @@ def sweep(arguments: argparse.Namespace) -> int:
         study = Study.of(file, arguments.vary, given(arguments, "accuracy", "degree"))
     jobs = thread_count() if arguments.jobs is None else checks.count("--jobs", arguments.jobs)
     folder = output_folder(arguments.output or f"{file.stem}-sweep-results")
-    journal, keys = _Journal(folder / _JOURNAL), [_key(study, point) for point in study.points]
+    journal = _Journal(folder / _JOURNAL)
+    keys = [_key(study, point) for point in study.points]
     results = {i: journal.done[key] for i, key in enumerate(keys) if key in journal.done}
+    total = len(keys)
     if results:
-        print(
-            f"Resuming: {len(results)} of {len(keys)} points are solved already.", file=sys.stderr
-        )
-    for index, found in _solved(study, [i for i in range(len(keys)) if i not in results], jobs):
+        print(f"Resuming: {len(results)} of {total} points are solved already.", file=sys.stderr)
+    for index, found in _solved(study, [i for i in range(total) if i not in results], jobs):
         results[index] = found
         if found["status"] == "ok":  # a failed point gets another try next time
             journal.add(keys[index], found)
         values = ", ".join(f"{key} = {value}" for key, value in study.points[index].items())
         outcome = found["message"] if found["status"] != "ok" else f"{found['seconds']:.2g} s"
-        print(f"[{len(results)}/{len(keys)}] {values}: {outcome}", file=sys.stderr, flush=True)
-    rows = [results[index] for index in range(len(keys))]
-    names, failed = (
-        write_study(study, rows, folder, arguments.plot),
-        sum(r["status"] != "ok" for r in rows),
-    )
-    print(
-        f"{len(rows) - failed} points solved, {failed} failed. Wrote {', '.join(names)} in {folder}"
-    )
-    return int(failed > 0)
+        print(f"[{len(results)}/{total}] {values}: {outcome}", file=sys.stderr, flush=True)
+    rows = [results[index] for index in range(total)]
+    names = ", ".join(write_study(study, rows, folder, arguments.plot))
+    failed = [row["status"] for row in rows].count("failed")
+    print(f"{total - failed} points solved, {failed} failed. Wrote {names} in {folder}")
+    return 1 if failed else 0
 
 
 class _Journal:
     """The results so far, a line for each point. A line that was cut short is ignored."""
 
     def __init__(self, file: Path) -> None:
-        self._file, self.done = file, dict[str, Results]()
+        self._file = file
+        self.done: dict[str, Results] = {}
         for line in file.read_bytes().splitlines() if file.is_file() else []:
-            try:
+            with suppress(ValueError, TypeError):
                 self.done.update(json.loads(line))
-            except (ValueError, TypeError):
-                continue
 
     def add(self, key: str, results: Results) -> None:
         with self._file.open("a", encoding="utf-8") as stream:
@@ -87,16 +83,18 @@ def _files(value: Any, folder: Path) -> Iterator[Path]:
             yield from _files(entry, folder)
     elif isinstance(value, str):
         file = folder / os.path.expanduser(value.replace("\\", "/"))
-        yield from [file] if os.path.isfile(file) else []
+        if os.path.isfile(file):
+            yield file
 
 
 def _solved(study: Study, indices: list[int], jobs: int) -> Iterator[tuple[int, Results]]:
     """Solve some points in worker processes, and yield each as it ends."""
     if not indices:
         return
-    jobs, lost = min(jobs, len(indices)), []
-    threads, context = max(thread_count() // jobs, 1), multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(jobs, context, _start_worker, (threads,)) as pool:
+    jobs = min(jobs, len(indices))
+    threads = max(thread_count() // jobs, 1)
+    lost = []
+    with ProcessPoolExecutor(jobs, get_context("spawn"), _start_worker, (threads,)) as pool:
         futures = {pool.submit(study.solve, index): index for index in indices}
         for future in as_completed(futures):
             try:
@@ -113,7 +111,7 @@ def _start_worker(threads: int) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when that does."""
 
     def follow() -> None:
-        parent = multiprocessing.parent_process()
+        parent = parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)

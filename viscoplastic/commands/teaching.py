@@ -2,9 +2,12 @@
 
 import argparse
 import sys
+from functools import partial
 
 from viscoplastic.commands.solving import output_folder
 from viscoplastic.single import ConvergenceError
+
+_say = partial(print, flush=True)
 
 
 def element(arguments: argparse.Namespace) -> int:
@@ -22,8 +25,10 @@ def element(arguments: argparse.Namespace) -> int:
         write_pictures(chosen, vertices, output_folder(arguments.pictures))
     if arguments.latex:
         print("\n\n".join(f"% {table.title}\n{table.latex()}" for table in tables))
+    elif arguments.matrices:
+        print(*tables, sep="\n\n")
     else:
-        print(*([] if arguments.matrices else [listing.dofs(chosen)]), *tables, sep="\n\n")
+        print(listing.dofs(chosen), *tables, sep="\n\n")
     return 0
 
 
@@ -31,7 +36,7 @@ def verify(arguments: argparse.Namespace) -> int:
     """Check the element and the solver against mathematics."""
     from viscoplastic.teaching.verification import run_checks
 
-    return 0 if run_checks(lambda line: print(line, flush=True)) else 1
+    return 0 if run_checks(_say) else 1
 
 
 def reproduce(arguments: argparse.Namespace) -> int:
@@ -39,9 +44,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
     from viscoplastic.teaching.paper import run_experiments
 
     try:
-        run_experiments(
-            output_folder(arguments.output), arguments.quick, lambda s: print(s, flush=True)
-        )
+        run_experiments(output_folder(arguments.output), arguments.quick, _say)
     except ConvergenceError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

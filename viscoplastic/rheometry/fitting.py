@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from viscoplastic.fluids import LAWS, Fluid
+from viscoplastic.fluids import LAWS, Carreau, Fluid
 from vpcore import checks
 from vpcore.arrays import Floats
 from vpcore.notebook import html_table
@@ -20,28 +20,15 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("viscoplastic.fit")
 
-_CARREAU = (
-    "yield_stress",
-    "viscosity",
-    "relaxation_time",
-    "flow_index",
-    "infinite_shear_viscosity",
-)
-PARAMETERS = {
-    "newtonian": ("viscosity",),
-    "bingham": ("yield_stress", "viscosity"),
-    "power-law": ("consistency", "flow_index"),
-    "herschel-bulkley": ("yield_stress", "consistency", "flow_index"),
-    "casson": ("yield_stress", "viscosity"),
-    "carreau": _CARREAU,
-    "carreau-yasuda": (*_CARREAU, "yasuda_index"),
-}
+FITTED_LAWS = LAWS | {"carreau-yasuda": Carreau}
+PARAMETERS = {law: [field.name for field in fields(kind)] for law, kind in FITTED_LAWS.items()}
+PARAMETERS["carreau"].remove("yasuda_index")
 # The search runs over the logarithms of the parameters, but for those that may be zero. It is made
 # on data of size one, within these bounds; the infinite-shear viscosity is a share of the other.
 _MAY_VANISH = {"yield_stress": np.inf, "infinite_shear_viscosity": 1.0}
 _BOUNDS = {"flow_index": (0.01, 10.0), "yasuda_index": (0.1, 20.0)}
-_LOOSE = 0.5  # a parameter whose standard error exceeds this share of it is not fixed by the data
-_POOR = 0.15  # a law that misses the stresses by this much on average does not describe them
+_MAX_RELATIVE_ERROR = 0.5  # a parameter with a larger standard error is not fixed by the data
+_MAX_MISFIT = 0.15  # a law that misses the stresses by more on average does not describe them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,9 +64,8 @@ class Fit:
         return ax
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self._headline(), *(f"  {key:<13} {words}" for key, words in self._rows())]
-        )
+        lines = [f"  {key:<13} {words}" for key, words in self._rows()]
+        return "\n".join([self._headline(), *lines])
 
     def _repr_html_(self) -> str:
         return html_table(self._headline(), self._rows())
@@ -116,10 +102,8 @@ def checked_curve(
     shear_rate: ArrayLike, shear_stress: ArrayLike, least: int
 ) -> tuple[Floats, Floats]:
     """The points of a flow curve as arrays, which must have `least` different rates."""
-    rate, stress = (
-        checks.real_array("shear_rate", shear_rate),
-        checks.real_array("shear_stress", shear_stress),
-    )
+    rate = checks.real_array("shear_rate", shear_rate)
+    stress = checks.real_array("shear_stress", shear_stress)
     if rate.ndim != 1 or rate.shape != stress.shape:
         raise ValueError(
             f"shear_rate and shear_stress must be lists of one length, got the shapes {rate.shape} "
@@ -129,14 +113,11 @@ def checked_curve(
     if (bad := ~(np.isfinite(rate + stress) & (rate >= 0) & (stress > 0)) & ~rest).any():
         first = int(bad.argmax())
         raise ValueError(
-            f"point {first} has the rate {rate[first]:g} and the stress "
-            f"{stress[first]:g}, but both "
-            f"must be positive numbers: leave out the {bad.sum()} such points"
+            f"point {first} has the rate {rate[first]:g} and the stress {stress[first]:g}, but "
+            f"both must be positive numbers: leave out the {bad.sum()} such points"
         )
     if (count := len(np.unique(rate[rate > 0]))) < least:
-        raise ValueError(
-            f"this needs at least {least} points at different shear rates, got {count}"
-        )
+        raise ValueError(f"this needs {least} points at different shear rates, got {count}")
     return rate[~rest], stress[~rest]
 
 
@@ -146,40 +127,38 @@ def quiet_fit(rate: Floats, stress: Floats, law: str) -> Fit:
     model = _Model(law, rate / units[0], stress / units[1])
     best = min(map(model.improved, model.starts()), key=lambda found: found.cost)
     x = np.where([name in _MAY_VANISH for name in model.names] & (best.x < 1e-9), 0, best.x)
-    values, spare = model.values(x, *units), len(rate) - len(x)
+    values = model.values(x, *units)
 
     # The covariance of x is s² (JᵀJ)⁻¹. The parameters' own follows by the chain rule.
     _, sizes, axes = np.linalg.svd(best.jac, full_matrices=False)
     steps = 1e-7 * np.eye(len(x))
-    slopes = np.array([[*model.values(x + h, *units).values()] for h in steps]) - [*values.values()]
-    spread = np.linalg.norm(axes @ slopes / 1e-7 / np.maximum(sizes, 1e-14)[:, None], axis=0)
-    scatter = max(np.sqrt(2 * best.cost / spare), 1e-15) if spare else np.inf
+    shifted = np.array([list(model.values(x + step, *units).values()) for step in steps])
+    slopes = (shifted - list(values.values())) / 1e-7
+    spread = np.linalg.norm(axes @ slopes / np.maximum(sizes, 1e-14)[:, None], axis=0)
+    freedom = len(rate) - len(x)
+    scatter = max(np.sqrt(2 * best.cost / freedom), 1e-15) if freedom else np.inf
     errors = dict(zip(values, (scatter * np.maximum(spread, 1e-300)).tolist(), strict=True))
     misfit = float(np.sqrt(2 * best.cost / len(rate)))
     # Even exact data leave a parameter open if a change of a millionth in them would move it far.
-    doubts = dict(zip(values, max(scatter, 1e-6) * spread, strict=True))
-    warnings = _warnings(values, errors, doubts, misfit, float(stress.min()))
-    return Fit(LAWS[law.removesuffix("-yasuda")](**values), errors, misfit, warnings, rate, stress)
+    uncertainties = dict(zip(values, max(scatter, 1e-6) * spread, strict=True))
+    warnings = _warnings(values, errors, uncertainties, misfit, float(stress.min()))
+    return Fit(FITTED_LAWS[law](**values), errors, misfit, warnings, rate, stress)
 
 
 class _Model:
     """A law's residuals on data of size one, as a function of the search's variables x."""
 
     def __init__(self, law: str, rate: Floats, stress: Floats) -> None:
-        self.names, self._make = PARAMETERS[law], LAWS[law.removesuffix("-yasuda")]
+        self.names, self._make = PARAMETERS[law], FITTED_LAWS[law]
         self._rate, self._stress = rate, stress
-        self._bounds = np.transpose(
-            [
-                (0, _MAY_VANISH[n]) if n in _MAY_VANISH else np.log(_BOUNDS.get(n, (1e-14, 1e14)))
-                for n in self.names
-            ]
-        )
+        self._linear = np.isin(self.names, list(_MAY_VANISH))
+        self._bounds = np.log([_BOUNDS.get(name, (1e-14, 1e14)) for name in self.names]).T
+        for i in np.flatnonzero(self._linear):
+            self._bounds[:, i] = 0, _MAY_VANISH[self.names[i]]
 
     def values(self, x: Floats, rate: float = 1.0, stress: float = 1.0) -> dict[str, float]:
         """The parameters by name, for data whose sizes are `rate` and `stress`."""
-        found = {
-            n: v if n in _MAY_VANISH else np.exp(v) for n, v in zip(self.names, x, strict=True)
-        }
+        found = dict(zip(self.names, np.exp(x, out=x.copy(), where=~self._linear), strict=True))
         sizes = {
             "yield_stress": stress,
             "viscosity": stress / rate,
@@ -196,11 +175,11 @@ class _Model:
 
     def starts(self) -> list[Floats]:
         """The best few of a coarse grid, each with the viscosity that suits the rest of it."""
-        top = self._rate.max()
+        rates = self._rate[self._rate > 0]
         choices = {
             "yield_stress": self._stress.min() * np.array([1e-3, 0.5, 0.9]),
             "flow_index": np.log([0.2, 0.5, 0.9, 1.6]),
-            "relaxation_time": -np.log(np.geomspace(self._rate[self._rate > 0].min(), top, 5)),
+            "relaxation_time": -np.log(np.geomspace(rates.min(), rates.max(), 5)),
             "infinite_shear_viscosity": [1e-5, 0.03],
             "yasuda_index": np.log([0.7, 2]),
         }
@@ -215,34 +194,31 @@ class _Model:
         """SciPy's result of the search from one start."""
         from scipy.optimize import least_squares
 
-        tight = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14)
+        limits = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 200}
         with np.errstate(all="ignore"):
             start = np.clip(start, *self._bounds)
-            return least_squares(
-                self.residuals, start, "3-point", self._bounds, max_nfev=200, **tight
-            )
+            return least_squares(self.residuals, start, "3-point", self._bounds, **limits)
 
 
 def _warnings(
     values: dict[str, float],
     errors: dict[str, float],
-    doubts: dict[str, float],
+    uncertainties: dict[str, float],
     misfit: float,
     least: float,
 ) -> list[str]:
     warnings = []
     for name, value in values.items():
         beside = least if name == "yield_stress" else values.get("viscosity", 0)
-        negligible = name in _MAY_VANISH and value + doubts[name] < 1e-4 * beside
+        negligible = name in _MAY_VANISH and value + uncertainties[name] < 1e-4 * beside
         at_bound = name in _BOUNDS and np.isclose(value, _BOUNDS[name], rtol=1e-3).any()
-        if at_bound or not (doubts[name] <= _LOOSE * value or negligible):
+        if at_bound or not (uncertainties[name] <= _MAX_RELATIVE_ERROR * value or negligible):
             where = "lower" if name == "yield_stress" else "a wider range of"
             warnings.append(
-                f"the data do not fix {name}, which is {value:.3g} ± "
-                f"{errors[name]:.2g}. Measure at "
-                f"{where} shear rates, or fit a law with fewer parameters."
+                f"the data do not fix {name}, which is {value:.3g} ± {errors[name]:.2g}. "
+                f"Measure at {where} shear rates, or fit a law with fewer parameters."
             )
-    if misfit > _POOR:
+    if misfit > _MAX_MISFIT:
         warnings.append(
             f"the law misses the measured stresses by {misfit:.0%} on average. Look at the plot, "
             "and try another law or Tabulated."

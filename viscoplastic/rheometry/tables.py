@@ -100,7 +100,7 @@ def _marks(text: str) -> str:
         whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+)"
         return bool(re.fullmatch(rf"[+-]?{whole}(?:[{mark}]\d*)?|[+-]?\d*[{mark}]?\d*e.*", text))
 
-    return "." * fits(".", ",") + "," * fits(",", ".")
+    return "".join(mark for mark, other in (".,", ",.") if fits(mark, other))
 
 
 class Numbers:

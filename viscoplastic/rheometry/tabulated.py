@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from viscoplastic.fluids import Fluid
+from viscoplastic.fluids import Fluid, checked_rates
 from viscoplastic.rheometry.fitting import checked_curve, quiet_fit
 from vpcore import checks
 from vpcore.arrays import Floats
 
-_LOWEST = 6  # the yield stress is extrapolated from this many points, or from the lowest quarter
-_SLOPES = (
-    0.1,
-    3.0,
-)  # beyond the points, the viscous stress follows a power of the rate in this range
-_STEP = 3.0  # where the points fall, they are pooled until each pool rises by this times the noise
+_YIELD_POINTS = 6  # the yield stress is extrapolated from this many, or from the lowest quarter
+_END_EXPONENTS = (0.1, 3.0)  # beyond the points, the viscous stress is such a power of the rate
+_RISE_OVER_NOISE = 3.0  # points that fall are pooled until each pool rises by this many deviations
 
 
 class Tabulated(Fluid):
@@ -42,11 +39,10 @@ class Tabulated(Fluid):
 
         rate, stress = checked_curve(shear_rate, shear_stress, least=2)
         if yield_stress is None and (at_rest := np.ravel(shear_rate) == 0).any():
-            yield_stress = min(
-                np.ravel(shear_stress)[at_rest].mean(), 0.999 * stress[rate > 0].min()
-            )
+            measured = np.ravel(shear_stress)[at_rest].mean()
+            yield_stress = min(measured, 0.999 * stress[rate > 0].min())
         rate, stress = rate[rate > 0], stress[rate > 0]
-        self._count, self._range = len(rate), (float(rate.min()), float(rate.max()))
+        self._rates = rate
         x, y = _rising(np.log(rate), np.log(stress))
         if len(x) < 2:
             raise ValueError(
@@ -55,7 +51,7 @@ class Tabulated(Fluid):
             )
         if yield_stress is None:
             # Too near the least stress, it would make the viscous stress rise absurdly fast there.
-            growth = np.expm1(min(_SLOPES[1] * (x[1] - x[0]), np.log(100)))
+            growth = np.expm1(min(_END_EXPONENTS[1] * (x[1] - x[0]), np.log(100)))
             most = max(np.exp(y[0]) - (np.exp(y[1]) - np.exp(y[0])) / growth, 0)
             yield_stress = min(_extrapolated(rate, stress, float(np.exp(y[0]))), most)
         self.yield_stress = checks.number("yield_stress", yield_stress, zero=True)
@@ -64,46 +60,36 @@ class Tabulated(Fluid):
         y = np.log(np.exp(y) - self.yield_stress)
         self._curve = PchipInterpolator(x, y)
         few = min(len(x) - 1, max(1, len(x) // 8))  # noise would swing the slope of a single step
-        self._slopes = np.clip(
-            [(y[few] - y[0]) / (x[few] - x[0]), (y[-1] - y[-1 - few]) / (x[-1] - x[-1 - few])],
-            *_SLOPES,
-        )
+        rises = np.array([y[few] - y[0], y[-1] - y[-1 - few]])
+        self._slopes = np.clip(rises / [x[few] - x[0], x[-1] - x[-1 - few]], *_END_EXPONENTS)
 
     def shear_stress(self, shear_rate: Any) -> Any:
         """The shear stress τ at the shear rate γ̇ ≥ 0."""
-        rate = checks.real_array("shear_rate", shear_rate)
-        if (rate < 0).any():
-            raise ValueError("shear_rate must be zero or positive")
+        rate = checked_rates(shear_rate)
         x = np.log(np.where(rate > 0, rate, 1.0))
         inside = np.clip(x, self._curve.x[0], self._curve.x[-1])
-        y = self._curve(inside) + self._slopes[(x > inside).astype(int)] * (x - inside)
-        return self.yield_stress + np.exp(y) * (rate > 0)
+        y = self._curve(inside) + np.where(x < inside, *self._slopes) * (x - inside)
+        return self.yield_stress + np.where(rate > 0, np.exp(y), 0.0)
 
     def __repr__(self) -> str:
-        span = "{:.4g} to {:.4g}".format(*self._range)
-        return (
-            f"Tabulated({self._count} points at rates of {span}, "
-            f"yield_stress={self.yield_stress:.6g})"
-        )
+        span = f"{self._rates.min():.4g} to {self._rates.max():.4g}"
+        points = f"{len(self._rates)} points at rates of {span}"
+        return f"Tabulated({points}, yield_stress={self.yield_stress:.6g})"
 
-    def _cautions(self, rates: Floats, volumes: Floats) -> list[str]:
-        """Warn if a flow with these shear rates dissipates much outside the measured range."""
-        power, (low, high) = (
-            volumes * rates * (self.shear_stress(rates) - self.yield_stress),
-            self._range,
-        )
-        cautions = []
+    def range_warnings(self, rates: Floats, volumes: Floats) -> list[str]:
+        """Warnings for a flow at these `rates` that dissipates much outside the measured range."""
+        low, high = self._rates.min(), self._rates.max()
+        power = volumes * rates * (self.shear_stress(rates) - self.yield_stress)
+        places = []
         if power[rates > 1.001 * high].sum() > 1e-4 * power.sum():
-            cautions.append(f"reaches the shear rate {rates.max():.3g}, above")
-        if power[rates < low].sum() > 0.05 * power.sum():
-            cautions.append(
-                "has much of its shear at rates near "
-                f"{np.average(rates, weights=power * (rates < low)):.3g}, below"
-            )
+            places.append(f"reaches the shear rate {rates.max():.3g}, above")
+        if power[slow := rates < low].sum() > 0.05 * power.sum():
+            typical = np.average(rates[slow], weights=power[slow])
+            places.append(f"has much of its shear at rates near {typical:.3g}, below")
         return [
-            f"the flow {words} the measured range of {low:.3g} to {high:.3g}. The flow curve is "
+            f"the flow {place} the measured range of {low:.3g} to {high:.3g}. The flow curve is "
             "extrapolated there: measure a wider range to be sure."
-            for words in cautions
+            for place in places
         ]
 
 
@@ -118,20 +104,18 @@ def _rising(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     x, y = (np.bincount(index, values[order]) / counts for values in (x, y))
     isotonic = isotonic_regression(y, weights=counts)
     # What is left of the noise would make a staircase, so every step must stand out from it.
-    least = _STEP * np.sqrt(np.average((y - isotonic.x) ** 2, weights=counts))
+    least = _RISE_OVER_NOISE * np.sqrt(np.average((y - isotonic.x) ** 2, weights=counts))
     starts = [0]
     for start in isotonic.blocks[1:-1]:
         if isotonic.x[start] - isotonic.x[starts[-1]] > least:
             starts.append(start)
-    weights = np.add.reduceat(counts, starts)
-    return np.add.reduceat(counts * x, starts) / weights, np.add.reduceat(
-        counts * y, starts
-    ) / weights
+    weights, x, y = np.add.reduceat([counts, counts * x, counts * y], starts, axis=1)
+    return x / weights, y / weights
 
 
 def _extrapolated(rate: Floats, stress: Floats, least: float) -> float:
     """The yield stress of the Herschel-Bulkley law through the lowest points."""
-    lowest = np.argsort(rate)[: max(_LOWEST, len(rate) // 4)]
+    lowest = np.argsort(rate)[: max(_YIELD_POINTS, len(rate) // 4)]
     law = "herschel-bulkley" if len(np.unique(rate[lowest])) > 2 else "bingham"
     fitted = quiet_fit(rate[lowest], stress[lowest], law).fluid
     at_rest, first = fitted.shear_stress(np.array([0, rate.min()]))
