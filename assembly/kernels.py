@@ -7,7 +7,7 @@ to fetch from memory, so each kernel builds it. Only B and W know the kind of fl
 are the last interior unknowns.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,17 +16,20 @@ from afw.spaces import skew_basis
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import helper, helper_if, inlined, kernel, record
-from vpcore.simd import Count, add_up, load, madd, store, zeros
+from vpcore.jit import helper, helper_if, inlined, kernel
+from vpcore.records import Record
+from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
-_LONG = (40.0, 100.0)  # between these aspect ratios, the further entries of the strain set in
-_HOLD = 0.03  # their factor: the square of it bounds both their effect and the loss of digits
-_REGISTER = 8  # numbers in the widest vector register
+_LONG_ASPECTS = (
+    40.0,
+    100.0,
+)  # between these ratios, the further entries of the strain set in
+_HOLD_FACTOR = 0.03  # their factor: its square bounds both their effect and the loss of digits
 
 
-@record
-class Cells(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cells(Record):
     """The geometry and the reference tables. Numba compiles once for each set of counts."""
 
     dim: Count
@@ -36,6 +39,8 @@ class Cells(NamedTuple):
     further: Count  # entries of the strain that hold long cells
     entries: Count  # of the strain at one point
     points: Count
+    rows: Count  # of B: the entries at all points
+    work: Count  # rows of the room that `strain_matrix` needs
     nodes: Count  # of u in a cell
     block: Count  # unknowns on one facet
     outer: Count  # unknowns on all facets of a cell
@@ -67,9 +72,10 @@ class Cells(NamedTuple):
     ) -> "Cells":
         """Spread the element's tables over the columns of B, for the reference points `at`."""
         d, count, nodes = mesh.dim, kinematics.count, element.cell_gradient.shape[2]
-        outer, own = len(element.facet_gradient) * count, element.interior * kinematics.plane
-        size = outer + own + nodes * kinematics.third
-        width = -(-size // _REGISTER) * _REGISTER
+        outer = len(element.facet_gradient) * count
+        own = element.interior if kinematics.plane else 0
+        size = outer + own + (nodes if kinematics.third else 0)
+        width = -(-size // LANE) * LANE
         on_facets = np.arange(outer).reshape(-1, count)
         z, rotations, thirds = np.split(np.arange(outer, size), [min(element.free, own), own])
         amplitudes = np.append(on_facets[:, 0], z)
@@ -84,7 +90,7 @@ class Cells(NamedTuple):
         radii = mesh.maps(at)[..., kinematics.radial] if kinematics.round else np.empty((0, 0))
         return cls(
             dim=Count(d),
-            plane=Count(d * kinematics.plane),
+            plane=Count(d if kinematics.plane else 0),
             third=Count(int(kinematics.third)),
             round=Count(int(kinematics.round)),
             further=Count(kinematics.further),
@@ -93,12 +99,14 @@ class Cells(NamedTuple):
             extension_gradient=spread(element.extension_gradient, amplitudes),
             entries=Count(len(kinematics.strain_basis)),
             points=Count(len(at)),
+            rows=Count(len(at) * len(kinematics.strain_basis)),
+            work=Count((nodes + 1) * d + 2),
             nodes=Count(nodes),
             block=Count(element.modes * count),
             outer=Count(outer),
             size=Count(size),
             width=Count(width),
-            lane=Count(_REGISTER),
+            lane=Count(LANE),
             radial=kinematics.radial or 0,
             jacobians=mesh.maps.jacobians,
             inverses=mesh.maps.inverses,
@@ -121,7 +129,7 @@ class Cells(NamedTuple):
 
 def holds(mesh: Mesh) -> Floats:
     """(cells,) the factor of the strain's further entries, which is 0 on all but long cells."""
-    return _HOLD * np.clip((mesh.aspects - _LONG[0]) / (_LONG[1] - _LONG[0]), 0, 1)
+    return np.interp(mesh.aspects, _LONG_ASPECTS, (0, _HOLD_FACTOR))
 
 
 def held_parts(dim: int, degree: int) -> Floats:
@@ -182,11 +190,13 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
     """Build B (points * entries, width) in `out`.
 
     A mode of ū in the direction e adds e ⊗ (ĝ J⁻¹), and so does each nodal value e of its u.
-    `work` starts as ones. Its rows receive e, the amplitudes, u node by node, and their slopes.
+    The rows of `work` receive e, the amplitudes, u node by node, and their slopes.
     """
     d, block, n, m = len(c.dim), len(c.block), c.width, len(c.entries)
     plane, count, lane = len(c.plane), len(c.plane) + len(c.third), c.lane
-    slopes = (len(c.nodes) + 1) * d + 1
+    slopes = len(c.work) - 1
+    for a in range(len(c.outer), len(c.size)):
+        work[d, a] = 1.0
     for f in range(d + 1):
         facet, amplitude = c.facets[cell, f], c.outflows[cell, f] / c.volumes[cell]
         for a in range(block):
@@ -233,19 +243,15 @@ def strain_matrix(cell: int, c: Cells, work: Floats, out: Floats) -> None:
 @kernel
 def strains(cells: Ints, c: Cells, trace: Floats, interior: Floats, out: Floats) -> None:
     """θ (cells, points * entries) from ū (facets, block) and the interior unknowns."""
-    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, x = (
-        np.ones(((len(c.nodes) + 1) * d + 2, len(n))),
-        np.empty((rows, len(n))),
-        np.zeros(len(n)),
-    )
+    d, n = len(c.dim), c.width
+    work, matrix, x = scratch(c.work, n), scratch(c.rows, n), scratch(n)
     for cell in cells:
         for f in range(d + 1):
             store(x, (f * len(c.block),), load(trace, (c.facets[cell, f], 0), c.block))
         for a in range(len(c.size) - len(c.outer)):
             x[len(c.outer) + a] = interior[cell, a]
         strain_matrix(cell, c, work, matrix)
-        for r in range(rows):
+        for r in range(len(c.rows)):
             out[cell, r] = add_up(madd(zeros(n), load(matrix, (r, 0), n), load(x, (0,), n)))
 
 
@@ -254,16 +260,12 @@ def forces(
     cells: Ints, c: Cells, stress: Floats, pressure: Floats, on_facets: Floats, inside: Floats
 ) -> None:
     """∫ (S - p I):θ(x) for each unknown x of each cell, from S (cells, points * entries)."""
-    d, n, rows = len(c.dim), c.width, len(c.points) * len(c.entries)
-    work, matrix, force = (
-        np.ones(((len(c.nodes) + 1) * d + 2, len(n))),
-        np.empty((rows, len(n))),
-        np.zeros(len(n)),
-    )
+    d, n = len(c.dim), c.width
+    work, matrix, force = scratch(c.work, n), scratch(c.rows, n), scratch(n)
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
         total = zeros(n)
-        for r in range(rows):
+        for r in range(len(c.rows)):
             weight = c.weights[cell, r // len(c.entries)]
             total = madd(total, weight * stress[cell, r], load(matrix, (r, 0), n))
         store(force, (0,), total)
@@ -282,7 +284,9 @@ def _add_coupling(
     _, coupling, left, right = part
     m, lane = len(c.entries), c.lane
     first, half = p % len(c.points) * m, 0.5 * weight * coupling[p]
-    for k in range(0, len(c.width) * (half != 0), len(lane)):
+    if half == 0:
+        return
+    for k in range(0, len(c.width), len(lane)):
         on_left = on_right = zeros(lane)
         for i in range(m):
             on_left = madd(on_left, left[p, i], load(matrix, (first + i, k), lane))
@@ -294,10 +298,10 @@ def _add_coupling(
 
 
 @helper
-def _mirror(matrix: Floats, first: int, end: int) -> None:
-    """Copy the lower part of a block on the diagonal to its upper part."""
-    for a in range(first, end):
-        for b in range(first, a):
+def _mirror(matrix: Floats, end: int, size: int) -> None:
+    """Copy the lower part to the upper, in the diagonal block of this `size` before `end`."""
+    for a in range(end - size, end):
+        for b in range(end - size, a):
             matrix[np.uint64(b), np.uint64(a)] = matrix[np.uint64(a), np.uint64(b)]
 
 
@@ -308,7 +312,7 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
     It leaves the Schur complement in the facets' rows, and [Kii⁻¹ Kif, Kii⁻¹] in the others.
     """
     n, lane, outer, size = c.width, c.lane, len(c.outer), len(c.size)
-    _mirror(stiffness, outer, size)
+    _mirror(stiffness, size, size - outer)
     for k in range(outer, size):
         reciprocal = 1 / stiffness[k, k]
         for first in range(0, outer, len(lane)):
@@ -324,7 +328,7 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
             stiffness[a, k] = -factor * reciprocal
         store(stiffness, (k, 0), pivot)
         stiffness[k, k] = reciprocal
-    _mirror(stiffness, int(np.intp(0)), outer)  # a literal would compile it again
+    _mirror(stiffness, outer, outer)
 
 
 @helper
@@ -334,7 +338,7 @@ def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> 
     for a in range(0, len(c.size), 4):
         for k in range(0, a + 1, len(lane)):
             first = second = third = fourth = zeros(lane)
-            for r in range(len(c.points) * len(c.entries)):
+            for r in range(len(c.rows)):
                 row = load(stressed, (r, k), lane)
                 first, second = madd(first, matrix[r, a], row), madd(second, matrix[r, a + 1], row)
                 third = madd(third, matrix[r, a + 2], row)
@@ -350,16 +354,18 @@ def _scatter(
     cell: int, c: Cells, fixed: Bools, stiffness: Floats, slots: Ints, adds: Bools, blocks: Floats
 ) -> None:
     """Cut the fixed unknowns loose from the others, and pass the blocks on to the matrix."""
-    d, block, count = len(c.dim), len(c.block), len(c.plane) + len(c.third)
-    for f in range(d + 1):
+    block, sides, count = len(c.block), slots.shape[1], fixed.shape[1]
+    # These bounds are not `Count`s, as unrolling the loops would only slow the compiler.
+    for f in range(sides):
         for e in range(count):
             if fixed[c.facets[cell, f], e]:
                 for a in range(f * block + e, (f + 1) * block, count):
-                    for b in range(len(c.outer)):
-                        if b != a:
-                            stiffness[a, b] = stiffness[b, a] = 0.0
-    for f in range(d + 1):
-        for g in range(d + 1):
+                    diagonal = stiffness[a, a]
+                    for b in range(sides * block):
+                        stiffness[a, b] = stiffness[b, a] = 0.0
+                    stiffness[a, a] = diagonal
+    for f in range(sides):
+        for g in range(sides):
             slot = slots[cell, f, g]
             if slot >= 0:
                 for i in range(block):
@@ -389,9 +395,8 @@ def condense(
     `eliminated` (cells, interior, size) receives [Kii⁻¹ Kif, Kii⁻¹].
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
-    rows = len(c.points) * len(c.entries)
-    work, stiffness = np.ones(((len(c.nodes) + 1) * d + 2, len(n))), np.zeros((len(n), len(n)))
-    matrix, stressed = np.empty((rows, len(n))), np.empty((rows, len(n)))
+    work, stiffness = scratch(c.work, n), scratch(n, n)
+    matrix, stressed = scratch(c.rows, n), scratch(c.rows, n)
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
         for q in range(len(c.points)):

@@ -1,21 +1,20 @@
 """How every Numba kernel of the project is compiled, and how its machine code is kept."""
 
 import contextlib
+import gc
 import hashlib
 import inspect
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import overload, typeof_impl
+from numba.extending import overload
 
 from vpcore import VERSION
 
-Record = TypeVar("Record", bound=type)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
@@ -26,6 +25,20 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+
+
+class _Files(IndexDataCacheFile):
+    """Names each file of machine code by a digest of its signature.
+
+    Numba numbers them, and lists a file in the index before it writes it. After a lost index, a
+    failed write or a race between processes, one signature would then get the code of another.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()[:16]
+        name = f"{Path(self._index_name).stem}.{digest}.nbc"
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
 
 
 class _Cache(FunctionCache):
@@ -39,7 +52,7 @@ class _Cache(FunctionCache):
         super().__init__(function)
         self._stem = f"{self._impl.filename_base}.{_fingerprint(inspect.getfile(function))}"
         stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = IndexDataCacheFile(self._cache_path, self._stem, stamp)
+        self._cache_file = _Files(self._cache_path, self._stem, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -60,9 +73,22 @@ class _Cache(FunctionCache):
 @cache
 def _fingerprint(source: str) -> str:
     """A digest of all that a kernel's machine code depends on, given the file that defines it."""
-    files = (Path(source), Path(__file__), *map(Path(__file__).with_name, ("simd.py", "blocks.py")))
-    digest = hashlib.sha256(b"".join([VERSION.encode(), *map(Path.read_bytes, files)]))
+    digest = hashlib.sha256(VERSION.encode() + Path(source).read_bytes())
+    for name in ("jit.py", "records.py", "simd.py", "blocks.py"):
+        digest.update(Path(__file__).with_name(name).read_bytes())
     return digest.hexdigest()[:12]
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would search the compiler's objects again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def kernel(function: Function) -> Function:
@@ -72,6 +98,7 @@ def kernel(function: Function) -> Function:
     cache watches no others.
     """
     compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _without_collecting()(compiled.compile)
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
@@ -102,7 +129,7 @@ def helper_if(count: str) -> Callable[[Function], Function]:
 
         def choose(*arguments: Any) -> Callable[..., Any]:
             first = arguments[0]
-            return compiled_call if first.types[first.fields.index(count)].n else nothing
+            return compiled_call if first.fields[count][0].n else nothing
 
         def compiled_call(*arguments: Any) -> None:
             compiled(*arguments)
@@ -112,22 +139,3 @@ def helper_if(count: str) -> Callable[[Function], Function]:
         return function
 
     return decorate
-
-
-def record(kind: Record) -> Record:
-    """Mark a named tuple that kernels take, so that Numba finds its type only once."""
-    general, known = typeof_impl.dispatch(tuple), dict[Any, Any]()
-
-    def quickly(value: Any, context: Any) -> Any:
-        key = tuple(
-            (part.dtype, part.ndim, part.flags.num)
-            if isinstance(part, np.ndarray)
-            else (type(part), isinstance(part, Sized) and len(part))
-            for part in value
-        )
-        if key not in known:
-            known[key] = general(value, context)
-        return known[key]
-
-    typeof_impl.register(kind)(quickly)
-    return kind

@@ -5,6 +5,7 @@ row is one vector. Each is written twice: in NumPy, which is its definition and 
 NUMBA_DISABLE_JIT=1, and in LLVM's portable vector instructions.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import Any
@@ -17,6 +18,7 @@ from numba.extending import NativeValue, lower_builtin, models, register_model, 
 
 from vpcore.arrays import Floats
 
+LANE = 8  # numbers in the widest vector register
 _FAST = ("reassoc", "contract")
 _NUMBER = ir.DoubleType()
 
@@ -34,6 +36,14 @@ class Count:
 def zeros(n: Count) -> Floats:
     """A vector of zeros."""
     return np.zeros(len(n))
+
+
+def scratch(*shape: Count) -> Floats:
+    """An array of zeros on the stack, which must not outlive the function that asks for it.
+
+    NumPy's own arrays would take half a second to compile.
+    """
+    return np.zeros([len(n) for n in shape])
 
 
 def load(array: Floats, start: tuple[Any, ...], n: Count) -> Floats:
@@ -85,7 +95,7 @@ class _Vector(types.Type):
     """A record of machine vectors. LLVM handles only lengths that are powers of two well."""
 
     def __init__(self, length: int) -> None:
-        widths = [8] * (length // 8) + [width for width in (4, 2, 1) if length & width]
+        widths = [LANE] * (length // LANE) + [width for width in (4, 2, 1) if length & width]
         self.pieces = [ir.VectorType(_NUMBER, width) for width in widths]
         super().__init__(name=f"Vector({length})")
 
@@ -132,13 +142,26 @@ def _zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return ir.Constant.literal_struct(pieces)
 
 
+@_compiled(scratch, lambda rows, columns=None: types.Array(types.float64, 2 if columns else 1, "C"))
+def _scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    shape = [count.n for count in signature.args]
+    data = cgutils.alloca_once(builder, _NUMBER, size=math.prod(shape))
+    data.align = 8 * LANE
+    cgutils.memset(builder, data, cgutils.intp_t(8 * math.prod(shape)), 0)
+    strides = [cgutils.intp_t(8 * math.prod(shape[axis + 1 :])) for axis in range(len(shape))]
+    array = context.make_array(signature.return_type)(context, builder)
+    sizes = [cgutils.intp_t(n) for n in shape]
+    context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=8, meminfo=None)
+    return array._getvalue()
+
+
 @_compiled(load, lambda array, start, n: _Vector(n.n) if _plain(array) else None)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     addresses = _addresses(context, builder, signature, args, signature.return_type)
     size = signature.args[0].dtype.bitwidth // 8
     pieces = [builder.load(address, align=size) for address in addresses]
     kinds = signature.return_type.pieces  # a conversion to the same type is no operation
-    return cgutils.pack_struct(builder, [*map(builder.fpext, pieces, kinds)])
+    return cgutils.pack_struct(builder, list(map(builder.fpext, pieces, kinds)))
 
 
 @_compiled(store, lambda array, start, vector: types.none if _plain(array) else None)

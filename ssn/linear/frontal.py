@@ -6,8 +6,9 @@ threads. Unlike PARDISO, it runs on any machine, and can keep the factor in sing
 """
 
 import ctypes
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
@@ -17,7 +18,8 @@ from ssn.linear.fronts import Fronts, Tree
 from ssn.linear.superlu import SuperLU
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import helper, kernel, record
+from vpcore.jit import helper, kernel
+from vpcore.records import Record
 from vpcore.simd import add_up, load, madd, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
@@ -26,8 +28,8 @@ _LARGE = 2e9
 _LETTERS = np.frombuffer(b"LRTN", np.uint8).copy()
 
 
-@record
-class _Factor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Factor(Record):
     values: Floats  # the rows of U without its diagonal, front by front
     reciprocals: Floats  # of the diagonal
 
@@ -209,7 +211,8 @@ def _keep(t: Tree, k: int, panel: Floats, u: _Factor) -> None:
 @kernel
 def _forward(job: tuple[Ints, Floats], t: Tree, u: _Factor, x: Floats) -> None:
     """Solve with Uᵀ in place, for some fronts. `passed` adds up what they send to later ones."""
-    (fronts, passed), (values, reciprocals) = job, u
+    fronts, passed = job
+    values, reciprocals = u.values, u.reciprocals
     b, lane, work = len(t.block), len(t.lane), np.empty(len(x) + len(t.lane))
     for k in fronts:
         (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k]
@@ -228,7 +231,7 @@ def _forward(job: tuple[Ints, Floats], t: Tree, u: _Factor, x: Floats) -> None:
 @kernel
 def _backward(fronts: Ints, t: Tree, u: _Factor, x: Floats) -> None:
     """Solve with U in place, for some fronts from the last to the first."""
-    values, reciprocals = u
+    values, reciprocals = u.values, u.reciprocals
     b, lane, work = len(t.block), len(t.lane), np.zeros(len(x) + len(t.lane))
     for k in fronts[::-1]:
         (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k + 1]

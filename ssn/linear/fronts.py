@@ -1,8 +1,8 @@
 """The fronts of a multifrontal factorisation: their order, their borders and their threads."""
 
 import heapq
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -12,7 +12,7 @@ from meshing.dissection import dissect
 from ssn.linear.upper import block_rows
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, unique_rows
-from vpcore.jit import record
+from vpcore.records import Record
 from vpcore.simd import Count
 
 _LEAF = 12  # cells in the smallest fronts: fewer would cost more in calls than they save in fill
@@ -37,8 +37,8 @@ def joined(spans: Ints, owners: Ints, count: int) -> Ints:
     return np.column_stack([low, high])
 
 
-@record
-class Tree(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tree(Record):
     """Front k eliminates the block rows starts[k]:starts[k + 1], and meets those of its border."""
 
     block: Count

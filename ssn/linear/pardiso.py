@@ -6,8 +6,10 @@ take block matrices. So this calls the library that it loaded, with one handle f
 
 import ctypes
 import os
+import sys
 import weakref
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from scipy.sparse import bsr_array, csr_array
 from vpcore.arrays import Floats
 from vpcore.threads import thread_count
 
+_PATH_SETTING = "PYPARDISO_MKL_RT"
 _DEFINITE, _INDEFINITE, _GENERAL = 2, -2, 11
 _ANALYSE, _FACTORISE, _SOLVE, _FREE = 11, 22, 33, -1
 
@@ -32,10 +35,21 @@ _SETTINGS = {
 @cache
 def library() -> Any:
     """MKL, or None where PyPardiso is missing or cannot load it."""
+    # Unless it is told the path, PyPardiso searches every installed package, for over a second.
+    usual = [
+        *Path(sys.prefix).glob("lib/libmkl_rt.*"),
+        *Path(sys.prefix).glob("Library/bin/mkl_rt*"),
+    ]
+    hinted = bool(usual) and _PATH_SETTING not in os.environ
+    if hinted:
+        os.environ[_PATH_SETTING] = str(min(usual))
     try:
         import pypardiso
     except (ImportError, OSError):
         return None
+    finally:
+        if hinted:
+            del os.environ[_PATH_SETTING]
     return pypardiso.ps.libmkl
 
 

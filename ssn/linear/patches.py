@@ -8,7 +8,7 @@ The factor is K = Uᵀ diag(1 / pivots) U, with U in block rows. The skeleton's 
 and what the elimination leaves in them is its Schur complement.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, triu, vstack
@@ -16,12 +16,13 @@ from scipy.sparse import bsr_array, csr_array, triu, vstack
 from ssn.linear.tied import Factor
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import kernel, record
+from vpcore.jit import kernel
+from vpcore.records import Record
 from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 
-@record
-class _Factor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Factor(Record):
     block: Count
     starts: Ints
     columns: Ints
@@ -117,7 +118,7 @@ def _eliminate(
     rows: Ints, u: _Factor, given: tuple[Ints, Ints, Floats], above: tuple[Ints, Ints, Ints]
 ) -> None:
     """Each row of U is that of K, less a multiple of every pivot row that reaches it."""
-    n, starts, columns, blocks, reciprocals = u
+    n, starts, columns, blocks, reciprocals = u.block, u.starts, u.columns, u.blocks, u.reciprocals
     b = len(n)
     slots, factors = np.empty(len(starts), np.uint32), np.empty((b, b))
     for i in rows:
@@ -163,7 +164,7 @@ def _eliminate(
 @kernel
 def _forward(u: _Factor, x: Floats) -> None:
     """Do to the right-hand side what the elimination did to the rows."""
-    n, starts, columns, blocks, reciprocals = u
+    n, starts, columns, blocks, reciprocals = u.block, u.starts, u.columns, u.blocks, u.reciprocals
     b, factors = len(n), np.empty(len(n))
     for i in range(len(reciprocals)):
         for a in range(b):
@@ -180,7 +181,7 @@ def _forward(u: _Factor, x: Floats) -> None:
 @kernel
 def _backward(rows: Ints, u: _Factor, x: Floats) -> None:
     """Solve the rows of U from the last to the first."""
-    n, starts, columns, blocks, reciprocals = u
+    n, starts, columns, blocks, reciprocals = u.block, u.starts, u.columns, u.blocks, u.reciprocals
     b = len(n)
     for back in range(len(rows)):
         i = rows[len(rows) - 1 - back]

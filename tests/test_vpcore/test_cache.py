@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
+from numba.core.caching import IndexDataCacheFile
 
 import vpcore
+from vpcore.jit import kernel
 
 KERNEL = """
 import numpy as np
@@ -51,3 +54,21 @@ def test_a_changed_callee_and_a_damaged_cache_are_compiled_again(run, tmp_path):
         file.write_bytes(b"")
     assert run() == "6.0 0\n"
     assert run(tmp_path / "main.py/unwritable").startswith("6.0")
+
+
+def test_a_failed_write_after_a_damaged_index_never_gives_other_code(tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    def disk_full(*arguments):
+        raise OSError("no space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel(double)(1) == 2
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", disk_full)
+        assert kernel(double)(1.75) == 3.5
+    assert kernel(double)(1.75) == 3.5
+    assert (again := kernel(double))(1.75) == 3.5 and again.stats.cache_hits

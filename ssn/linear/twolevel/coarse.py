@@ -1,6 +1,6 @@
 """From the facets to the coarse space and back, and the matrix in that space."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import bsr_array, coo_array, csr_array, triu
@@ -13,15 +13,16 @@ from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import block_rows, halved
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints
-from vpcore.jit import kernel, record
+from vpcore.jit import kernel
+from vpcore.records import Record
 from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 # On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
 _DEPENDENT = 1e-13
 
 
-@record
-class _Transfer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Transfer(Record):
     """Only the first d modes of ū are linear, so a facet's d * d + 1 coarse unknowns set those."""
 
     dim: Count

@@ -5,7 +5,7 @@ Gauss-Seidel sweep in some order of the rows, so its symmetric form is positive 
 waits for the memory, so each block is stored once, and used both ways while it is in the cache.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import bsr_array
@@ -14,14 +14,15 @@ from ssn.linear.upper import block_rows, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
-from vpcore.jit import inlined, kernel, record
-from vpcore.simd import Count, load, madd, prefetch, store, zeros
+from vpcore.jit import inlined, kernel
+from vpcore.records import Record
+from vpcore.simd import Count, load, madd, prefetch, scratch, store, zeros
 
 _AHEAD = 3  # tasks whose blocks are on their way from the memory
 
 
-@record
-class _Matrix(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Matrix(Record):
     block: Count
     square: Count  # the entries of a block
     starts: Ints  # the pattern of L
@@ -98,8 +99,8 @@ def _sweep(
     Going forward, the row's own piece of `passed` then starts at zero. Going `backward`, that piece
     adds to the rhs, and then keeps what x has lost. The task ~row turns those losses into K x.
     """
-    n, _, starts, columns, sources, blocks, inverses = k
-    left = np.empty(len(n))
+    n, starts, columns, sources, blocks = k.block, k.starts, k.columns, k.sources, k.blocks
+    left = scratch(n)
     for place in range(len(tasks)):
         if place + _AHEAD < len(tasks) and tasks[place + _AHEAD] >= 0:
             _fetch(k, tasks[place + _AHEAD])
@@ -115,7 +116,7 @@ def _sweep(
         _gather(k, row, x, left)
         old = load(x, own, n)
         store(x, own, zeros(n))
-        subtract(n, inverses, row, True, left, 0, x, row)
+        subtract(n, k.inverses, row, True, left, 0, x, row)
         store(passed, own, madd(old, -1.0, load(x, own, n)) if backward else zeros(n))
         for e in range(starts[row], starts[row + 1]):
             subtract(n, blocks, abs(sources[e]) - 1, sources[e] > 0, x, row, passed, columns[e])
@@ -124,7 +125,7 @@ def _sweep(
 @kernel
 def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
     """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
-    block, square, _, _, _, blocks, inverses = k
+    block, square, blocks, inverses = k.block, k.square, k.blocks, k.inverses
     n = len(block)
     for row in rows:
         prefetch(blocks, (diagonal[min(row + _AHEAD, rows[-1])], 0, 0), square)

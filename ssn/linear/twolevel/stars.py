@@ -5,8 +5,8 @@ need several facets to move together, so a sweep facet by facet cannot find them
 the coarse space. The facets around one edge, its star, can.
 """
 
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -16,7 +16,8 @@ from ssn.linear.upper import neighbours
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract
-from vpcore.jit import helper, kernel, record
+from vpcore.jit import helper, kernel
+from vpcore.records import Record
 from vpcore.simd import Count, load, madd, store, zeros
 
 _CONTRAST = 30.0  # a star is solved if its stiffest tangent is this many times its softest
@@ -24,8 +25,8 @@ _FEW = 1e3  # but none is, unless some star has this contrast: the plain sweeps 
 _FILL = np.iinfo(np.int32).max  # the source of a block that only the factor has
 
 
-@record
-class _Stars(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Stars(Record):
     block: Count
     starts: Ints  # the `neighbours` of the matrix
     columns: Ints
@@ -76,8 +77,8 @@ class Stars:
             return
         offsets = np.append(0, np.cumsum(self._sizes * (high > _CONTRAST * low)))
         if offsets[-1] > len(s.factors):  # with room to grow, which costs nothing until it is used
-            s = s._replace(factors=np.empty((2 * offsets[-1], *s.factors.shape[1:]), np.float32))
-        self._data, chosen = s._replace(offsets=offsets), np.flatnonzero(np.diff(offsets))
+            s = replace(s, factors=np.empty((2 * offsets[-1], *s.factors.shape[1:]), np.float32))
+        self._data, chosen = replace(s, offsets=offsets), np.flatnonzero(np.diff(offsets))
         threads.run(_factorise, threads.shares(chosen), self._data)
         # Threads share the stars evenly. Those that reach another thread's rows wait for a turn.
         while len(chosen):
@@ -201,7 +202,8 @@ def _solve(s: _Stars, star: int, step: Floats, half: Floats, x: Floats) -> None:
 
 @kernel
 def _forward(chosen: Ints, s: _Stars, x: Floats, residual: Floats) -> None:
-    (n, starts, columns, sources, blocks), b = s[:5], len(s.block)
+    n, b = s.block, len(s.block)
+    starts, columns, sources, blocks = s.starts, s.columns, s.sources, s.blocks
     step, half = np.empty(s.largest * b), np.empty(s.largest * b)
     for star in chosen:
         first, count = s.member_starts[star], s.member_starts[star + 1] - s.member_starts[star]
@@ -216,7 +218,8 @@ def _forward(chosen: Ints, s: _Stars, x: Floats, residual: Floats) -> None:
 
 @kernel
 def _backward(chosen: Ints, s: _Stars, rhs: Floats, x: Floats) -> None:
-    (n, starts, columns, sources, blocks), b = s[:5], len(s.block)
+    n, b = s.block, len(s.block)
+    starts, columns, sources, blocks = s.starts, s.columns, s.sources, s.blocks
     step, half = np.empty(s.largest * b), np.empty(s.largest * b)
     for star in chosen[::-1]:
         first, count = s.member_starts[star], s.member_starts[star + 1] - s.member_starts[star]
