@@ -57,6 +57,46 @@ def bending(mesh: Mesh) -> Floats:
     return sums / np.bincount(curved.ravel(), minlength=len(sums)).clip(1)[:, None, None]
 
 
+def within_gaps(mesh: Mesh, metric: Floats) -> Floats:
+    """The metric, refined so that edges miss a curved wall by κh²/8 ≤ an eighth of its gap."""
+    rows = np.flatnonzero(mesh.walls.curved)
+    if not len(rows):
+        return metric
+    bent, index = np.unique(mesh.surface.facets[rows], return_inverse=True)
+    index = index.reshape(len(rows), -1)
+    curvature = mapped(bending(mesh)[bent], lambda values: np.sqrt(np.abs(values)))
+    root = mapped(metric[bent], np.sqrt)
+    sags = np.linalg.solve(root, np.linalg.solve(root, curvature).swapaxes(1, 2))  # κh²
+    reach = np.linalg.eigvalsh(sags)[index, -1].max(axis=1)
+    gaps = np.full(len(bent), np.inf)
+    np.minimum.at(gaps, index, _gaps(mesh, rows, reach)[:, None])
+    metric = metric.copy()
+    metric[bent] = root @ mapped(sags / gaps[:, None, None], lambda v: np.maximum(v, 1)) @ root
+    return metric
+
+
+def _gaps(mesh: Mesh, rows: Ints, reach: Floats) -> Floats:
+    """How far the domain goes on straight behind some boundary facets, or inf if beyond `reach`."""
+    topology, gaps = mesh.topology, np.full(len(rows), np.inf)
+    starts, directions = mesh.surface.corners[rows].mean(axis=1), -mesh.surface.normals[rows]
+    rays, cells = np.arange(len(rows)), topology.facet_cells[topology.exterior[rows], 0]
+    normals = mesh.maps.area_normals
+    for _ in mesh.cells:  # each ray goes on to its next cell, and meets none twice
+        facets = topology.cell_facets[cells]
+        heights = dot(normals[cells], mesh.points[mesh.facets[facets, 0]] - starts[rays, None])
+        speeds = dot(normals[cells], directions[rays, None])
+        ahead = speeds > 1e-9 * speeds.max(axis=1, keepdims=True)
+        exits = np.divide(heights, speeds, out=np.full_like(speeds, np.inf), where=ahead)
+        crossed = facets[np.arange(len(rays)), exits.argmin(axis=1)]
+        cells, distances = topology.facet_cells[crossed].sum(axis=1) - cells, exits.min(axis=1)
+        gaps[rays[cells < 0]] = distances[cells < 0]
+        going = (cells >= 0) & (distances < reach[rays])
+        rays, cells = rays[going], cells[going]
+        if not len(rays):
+            break
+    return gaps
+
+
 def lengths(points: Floats, metric: Floats, edges: Ints) -> Floats:
     """The lengths of edges (n, 2) in a metric."""
     steps = points[edges[:, 1]] - points[edges[:, 0]]

@@ -15,6 +15,7 @@ from vpcore.arrays import Bools, Floats, Ints
 
 _ONE_AT_A_TIME = threading.Lock()  # Mmg keeps some of its state in global variables
 _GRADATION = 2.0  # the most by which neighbouring edges may differ in length
+_SLENDERNESS = 300  # a longer domain is shortened for Mmg, whose tolerances are absolute
 
 
 class RemeshingError(RuntimeError):
@@ -48,15 +49,15 @@ def run_mmg(
     `inner` says that some labelled facets lie inside the domain.
     """
     dim, low = mesh.points.shape[1], mesh.points.min(axis=0)
-    size = float(np.ptp(mesh.points, axis=0).max())  # Mmg's tolerances suit a mesh of size 1
-    metric = size**2 * metric
+    axes = _axes(mesh.points)
+    metric = axes @ metric @ axes.T
     widths = np.linalg.eigvalsh(metric) ** -0.5
     options = {"hmin": widths.min() / 2, "hmax": 2 * widths.max(), "hgrad": _GRADATION}
     if inner:
         options["opnbdy"] = 1
     with _ONE_AT_A_TIME:
         try:
-            work = _loaded(mesh, (mesh.points - low) / size, ridges, kept)
+            work = _loaded(mesh, (mesh.points - low) @ np.linalg.inv(axes), ridges, kept)
             if len(corners):
                 work.set_corners(_indices(corners))
                 work.set_required_vertices(_indices(corners))
@@ -64,10 +65,19 @@ def run_mmg(
             work.remesh(**options, hausd=1.0, angle=0, hgradreq=-1, verbose=-1)
         except RuntimeError as error:
             raise RemeshingError(f"Mmg failed: {error}") from error
-        points = low + size * work.get_vertices()
+        points = low + work.get_vertices() @ axes
         cells = work.get_triangles() if dim == 2 else work.get_tetrahedra()
         facets, labels = work.get_edges_with_refs() if dim == 2 else work.get_triangles_with_refs()
     return Labelled(points, cells.astype(int), facets[labels > 0].astype(int), labels[labels > 0])
+
+
+def _axes(points: Floats) -> Floats:
+    """(d, d): rows in whose units the mesh is about 1 long, and not far less wide."""
+    spans, principal = np.ptp(points, axis=0), np.linalg.eigh(np.cov(points.T))[1].T
+    widths = np.ptp(points @ principal.T, axis=0)
+    if spans.min() <= 2 * widths.min() or widths.max() <= _SLENDERNESS * widths.min():
+        principal, widths = np.eye(len(spans)), spans  # the given axes will do, and keep the digits
+    return np.minimum(_SLENDERNESS * widths, widths.max())[:, None] * principal
 
 
 def _loaded(mesh: Labelled, points: Floats, ridges: Ints, kept: Bools) -> Any:

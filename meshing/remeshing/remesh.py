@@ -4,6 +4,7 @@ import numpy as np
 
 from meshing.mesh import Mesh
 from meshing.remeshing.matched import refine_matched
+from meshing.remeshing.metrics import within_gaps
 from meshing.remeshing.mmg import Labelled, RemeshingError, run_mmg
 from vpcore.arrays import Bools, Floats, Ints, find_rows, length, sum_at, unique_rows
 
@@ -23,7 +24,7 @@ def remesh(mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]]
     ridges, corners = _features(mesh, facets, labels)
     number = np.searchsorted(used, np.arange(len(mesh.points)))
     plain = Labelled(mesh.points[used], number[mesh.cells], number[mesh.facets[facets]], labels)
-    metric = metric[used]
+    metric = within_gaps(mesh, metric)[used]
     names = list(mesh.boundaries)
     columns = [1 + names.index(name) for pair in pairs for name in pair]
     periodic = 1 + np.flatnonzero(kinds[:, columns].any(axis=1))
