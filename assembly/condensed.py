@@ -32,14 +32,9 @@ _SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
 
 class Condensed(Route):
-    """`State.motion` holds ū and then the interior unknowns, and `State.reaction` holds p.
+    """`State.motion` holds ū and then the interior unknowns, and `State.reaction` holds p."""
 
-    With `patch`, the rows are ordered for elimination in patches of at most that many cells.
-    """
-
-    def __init__(
-        self, data: Data, spaces: Spaces, patch: int = 0, moments: Moments | None = None
-    ) -> None:
+    def __init__(self, data: Data, spaces: Spaces, moments: Moments | None = None) -> None:
         super().__init__(data, spaces, moments)
         long = self.kinematics.plane and self.largest(kernels.holds(self.mesh)) > 0
         further = long * len(kernels.held_parts(spaces.dim, spaces.degree))
@@ -52,7 +47,7 @@ class Condensed(Route):
             len(self.cells.block),
             len(self.cells.size) - len(self.cells.outer),
         )
-        self._number_rows(patch)
+        self._number_rows()
         rows = self.rows[topology.cell_facets]
         self._gather = _incidence(rows.ravel(), len(self.moving))
         self.flux = self._flux_matrix(rows)
@@ -285,13 +280,13 @@ class Condensed(Route):
                 rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
                 pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING
 
-    def _number_rows(self, patch: int) -> None:
+    def _number_rows(self) -> None:
         """Give a block row to each facet that has a direction that the data do not fix."""
         mesh, ties, exterior = self.mesh, self.moments.ties, self.mesh.topology.exterior
         self.fixed = np.zeros((len(mesh.facets), self.kinematics.count), bool)
         self.fixed[exterior] = ties.fixed
         moving = np.flatnonzero(~self.fixed.all(axis=1))
-        self.moving, self.patches = row_order(mesh, moving, patch, exterior[ties.facets])
+        self.moving = row_order(mesh, moving)
         self.rows = np.full(len(mesh.facets), -1)
         self.rows[self.moving] = np.arange(len(moving))
         self.free = np.tile(~self.fixed[self.moving], self.element.modes)  # (block rows, block)

@@ -6,29 +6,14 @@ import numpy as np
 from scipy.sparse import bsr_array
 
 from meshing import Mesh
-from meshing.dissection import dissect
 from vpcore.arrays import Ints, z_order
 
 
-def row_order(mesh: Mesh, facets: Ints, patch: int, last: Ints) -> tuple[Ints, Ints]:
-    """The facets with neighbours close together, and the rows at which each patch starts.
-
-    Patches have at most `patch` cells, and are ordered by nested dissection inside. The facets
-    between them come last, from the last of the starts on. With `patch` 0 those are all facets.
-    The facets `last` join them, wherever they lie.
-    """
-    if not (patch and len(facets)):
-        middles = mesh.points[mesh.facets[facets].T].mean(axis=0)
-        return facets[z_order(middles)] if len(facets) else facets, np.zeros(1, int)
-    pairs = mesh.topology.facet_cells[facets]
-    centres = mesh.points[mesh.cells.T].mean(axis=0)
-    low, high = dissect(centres, np.where(pairs < 0, pairs[:, :1], pairs))
-    between = (high - low > patch) | np.isin(facets, last)
-    order = np.lexsort((-low, high, between))
-    low, high = (bound[order][: len(order) - between.sum()] for bound in (low, high))
-    # A patch ends where no later row reaches back into its cells.
-    ends = np.minimum.accumulate(low[::-1])[::-1][1:] >= high[:-1]
-    return facets[order], np.concatenate([[0], 1 + np.flatnonzero(ends), [len(low)]])
+def row_order(mesh: Mesh, facets: Ints) -> Ints:
+    """The facets with neighbours close together."""
+    if not len(facets):
+        return facets
+    return facets[z_order(mesh.points[mesh.facets[facets].T].mean(axis=0))]
 
 
 @dataclass(frozen=True, eq=False)

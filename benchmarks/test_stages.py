@@ -25,10 +25,10 @@ def case(element):
     return (cases.reservoir if element[0] == 2 else cases.reservoir3d)(SIZES[element])
 
 
-def linearised(element, kind, *arguments):
+def linearised(element, kind):
     """A route, and the paper's fluid about a random strain."""
     problem = case(element).problem
-    route = kind(problem.data, Spaces(*element, "classic"), *arguments)
+    route = kind(problem.data, Spaces(*element, "classic"))
     strain = np.random.default_rng(0).normal(size=route.rest().strain.shape)
     return route, Material(law_of(problem.fluid), 1e3), strain
 
@@ -62,10 +62,10 @@ def test_condensation(timed, element):
 
 
 @pytest.mark.benchmark(group="factorisation")
-@pytest.mark.parametrize("solver", ["superlu", PARDISO])
+@pytest.mark.parametrize("solver", ["auto", "superlu", PARDISO])
 def test_factorisation(timed, element, solver):
     chosen = plan(case(element).problem.data, Spaces(*element), solver, True, False)
-    route, material, strain = linearised(element, Condensed, chosen.patch)
+    route, material, strain = linearised(element, Condensed)
     direct = Direct(route, chosen.factoriser)
     route.assemble(material.stresses(strain), 1 / route.mesh.volumes, direct.pattern)
     timed(direct.update, rounds=3)
@@ -73,7 +73,7 @@ def test_factorisation(timed, element, solver):
 
 
 @pytest.mark.benchmark(group="whole solve")
-@pytest.mark.parametrize("solver", ["superlu", PARDISO, "twolevel"])
+@pytest.mark.parametrize("solver", ["auto", "superlu", PARDISO, "twolevel"])
 def test_solve(timed, note, element, solver):
     solution = timed(lambda: case(element).solve(degree=element[1], linear_solver=solver), rounds=1)
     note(cells=len(solution.mesh.cells), steps=solution.iterations)

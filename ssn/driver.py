@@ -60,7 +60,7 @@ def system_for(data: Data, spaces: Spaces, plan: Plan) -> System:
         return SpreadSystem(Spread(data, spaces, plan.ranks), plan)
     if plan.condense:
         kind = Rough if data.rough.any() else Condensed
-        return CondensedSystem(kind(data, spaces, plan.patch), plan)
+        return CondensedSystem(kind(data, spaces), plan)
     return BlockSystem(Conforming(data, spaces), plan)
 
 

@@ -5,15 +5,12 @@ bring an OpenMP runtime that does not survive `fork`.
 """
 
 import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from vpcore import checks
 from vpcore.arrays import Ints
@@ -45,7 +42,8 @@ def thread_count() -> int:
 
 def shares(items: Ints) -> list[Ints]:
     """Consecutive runs of `items`, one for each thread."""
-    return np.array_split(items, max(1, min(thread_count(), len(items) // _LEAST_SHARE)))
+    count = min(thread_count(), len(items) // _LEAST_SHARE)
+    return np.array_split(items, count) if count > 1 else [items]
 
 
 def run(kernel: Callable[..., None], jobs: Sequence[Any], *arguments: Any) -> None:
@@ -54,20 +52,6 @@ def run(kernel: Callable[..., None], jobs: Sequence[Any], *arguments: Any) -> No
     kernel(jobs[0], *arguments)
     for other in others:
         other.result()
-
-
-@contextmanager
-def in_blas(count: int) -> Iterator[None]:
-    """Give BLAS this many threads for a while. The setting is global, so callers take turns."""
-    libraries, turn = _blas(os.getpid())
-    with turn, libraries.limit(limits=count):
-        yield
-
-
-@cache
-def _blas(process: int) -> tuple[Any, Any]:
-    """The loaded BLAS libraries, and a lock that no forked `process` inherits while it is held."""
-    return ThreadpoolController().select(user_api="blas"), threading.Lock()
 
 
 @cache

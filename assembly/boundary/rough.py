@@ -32,8 +32,8 @@ def roughened(data: Data) -> Data:
 class Rough(Condensed):
     """The condensed route with a plastic layer on the facets that `data.rough` marks."""
 
-    def __init__(self, data: Data, spaces: Spaces, patch: int = 0) -> None:
-        super().__init__(data, spaces, patch)
+    def __init__(self, data: Data, spaces: Spaces) -> None:
+        super().__init__(data, spaces)
         mesh, moments, kinematics = self.mesh, self.moments, self.kinematics
         self._facets = facets = np.flatnonzero(data.rough)
         self._owners = mesh.topology.facet_cells[mesh.topology.exterior[facets], 0]

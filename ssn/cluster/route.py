@@ -89,9 +89,9 @@ class Spread(Condensed):
         self._scatter(vector if self.tie_matrix is None else self.tie_matrix * vector, self._local)
         return self._local.array.copy()
 
-    def _number_rows(self, patch: int) -> None:
+    def _number_rows(self) -> None:
         """Number the part's own rows, and tell PETSc which of its unknowns they are."""
-        super()._number_rows(patch)
+        super()._number_rows()
         facets, block = self._part.facets[self.moving], self.block
         self.block_numbers = self.numbers[facets]
         self._owned = (self.facet_owners[facets] == self.ranks.rank).repeat(block)

@@ -1,245 +1,195 @@
-"""A multifrontal Cholesky factorisation, for 3D meshes.
+"""A multifrontal factorisation K = Uᵀ D U, where U has a unit diagonal.
 
-Nested dissection of the mesh groups the unknowns into fronts, and LAPACK factorises each front as
-a dense matrix (J. W. H. Liu, SIAM Review 34, 1992). Unlike SuperLU, it uses the symmetry and all
-threads. Unlike PARDISO, it runs on any machine, and can keep the factor in single precision.
+Nested dissection of the mesh groups the unknowns into fronts. Each is a dense matrix that
+eliminates its pivots and passes the rest to its parent (J. W. H. Liu, SIAM Review 34, 1992).
+Most fronts are too small to pay for a call of LAPACK, so the kernels do the dense algebra too.
 """
 
-import ctypes
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from scipy.sparse import bsr_array, csr_array
 
-from ssn.linear.fronts import Fronts, Tree
-from ssn.linear.superlu import SuperLU
+from ssn.linear.fronts import Fronts, analyse
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.jit import helper, kernel
+from vpcore.jit import helper, inlined, kernel
 from vpcore.records import Record
-from vpcore.simd import add_up, load, madd, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
-# BLAS's threads keep spinning after their work, so fewer multiplications than this do not pay them.
-_LARGE = 2e9
-_LETTERS = np.frombuffer(b"LRTN", np.uint8).copy()
+_AHEAD = 64  # rows of the factor that are on their way from the memory
+_PANEL = 128  # pivots that are eliminated together, while their rows are in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class _Factor(Record):
-    values: Floats  # the rows of U without its diagonal, front by front
-    reciprocals: Floats  # of the diagonal
+    lane: Count
+    panel: Count
+    values: Floats  # (rows, LANE): the pivots' rows of U less its diagonal, strip by strip
+    reciprocals: Floats  # (unknowns,) of D
 
 
 class Frontal:
-    """Factorises K = Uᵀ U, for the upper part of a matrix whose block rows have these `spans`.
+    """Factorises the upper part of a symmetric matrix whose block rows have these `spans`.
 
-    A `rough` factor is only to precondition. It is computed in double precision and kept in single,
-    which costs just the root of the condition number.
+    A `rough` factor is only to precondition, so it has to be positive definite. It is computed in
+    double precision and kept in single, which costs just the root of the condition number.
     """
 
     def __init__(self, spans: Ints, rough: bool = False) -> None:
         self._spans, self._rough = spans, rough
-        self._fronts: Fronts | None = None
-        self._indefinite: SuperLU | None = None
+        self._stages: list[list[Ints]] = []
 
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. The matrix must keep its pattern from call to call."""
-        if self._fronts is None:
-            self._fronts = Fronts(matrix, self._spans)
-            size = self._fronts.tree.offsets[-1]
-            values = np.empty(size, np.float32 if self._rough else float)
-            self._u = _Factor(values, np.empty(matrix.shape[0]))
-        fronts, shifts = self._fronts, _SHIFTS if self._rough else (0.0,)
-        if self._indefinite is None:
-            if any(self._eliminate(fronts, matrix.data.ravel(), shift) for shift in shifts):
+        if not self._stages:
+            self._fronts, self._stages = analyse(matrix, self._spans)
+            shape = (self._fronts.factor_starts[-1], LANE)
+            values = np.empty(shape, np.float32 if self._rough else float)
+            self._u = _Factor(Count(LANE), Count(_PANEL), values, np.empty(matrix.shape[0]))
+        fronts, reciprocals = self._fronts, self._u.reciprocals
+        given = matrix.data.reshape(-1, fronts.block, fronts.block)
+        work = np.empty((fronts.workspace, LANE))
+        for shift in _SHIFTS if self._rough else [0.0]:
+            for jobs in self._stages:
+                threads.run(_factorise, jobs, fronts, given, shift, self._u, work)
+            if np.isfinite(reciprocals).all() and (not self._rough or reciprocals.min() > 0):
                 return
-            if self._rough:
-                raise np.linalg.LinAlgError("the matrix is not positive definite")
-            self._indefinite = SuperLU()  # without the projection, a pivot can be negative
-        self._indefinite.factorise(matrix)
+        raise np.linalg.LinAlgError("the matrix is singular, or not positive definite")
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factorisation."""
-        if self._indefinite is not None:
-            return self._indefinite.solve(rhs)
-        assert self._fronts is not None
-        fronts, x = self._fronts, rhs[self._fronts.order]
-        passed, arguments = np.zeros((len(fronts.shares), len(x))), (fronts.tree, self._u, x)
-        threads.run(_forward, list(zip(fronts.shares, passed, strict=True)), *arguments)
-        _forward((fronts.top, passed.sum(axis=0)), *arguments)
-        _backward(fronts.top, *arguments)
-        threads.run(_backward, fronts.shares, *arguments)
-        solution = np.empty_like(x)
-        solution[fronts.order] = x
-        return solution
-
-    def _eliminate(self, fronts: Fronts, given: Floats, shift: float) -> bool:
-        """Factorise front by front, and return whether the matrix was positive definite."""
-        failed, handed = np.zeros(1, int), np.empty(fronts.handed_size)
-        arguments: list[Any] = [fronts.tree, given, shift, *_lapack(), self._u, handed, failed]
-        with threads.in_blas(1):
-            threads.run(_eliminate, fronts.shares, *arguments)
-        if len(fronts.top):
-            with threads.in_blas(threads.thread_count() if fronts.top_work > _LARGE else 1):
-                _eliminate(fronts.top, *arguments)
-        return not failed[0]
+        fronts, x = self._fronts, np.array(rhs, float)
+        work = np.zeros(len(fronts.in_parent) + LANE * len(fronts.rooms))
+        for jobs in self._stages:
+            threads.run(_forward, jobs, fronts, self._u, x, work)
+        for jobs in reversed(self._stages):
+            threads.run(_backward, jobs, fronts, self._u, x, work)
+        return x
 
 
-@cache
-def _lapack() -> list[Any]:
-    """SciPy's routines. A kernel takes them as arguments, or their addresses would be cached."""
-    return [
-        ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(
-            get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-        )
-        for library, name, count in (
-            ("lapack", "dpotrf", 5),
-            ("blas", "dtrsm", 11),
-            ("blas", "dsyrk", 10),
-        )
-    ]
-
-
-@helper
-def _sizes(t: Tree, k: int) -> tuple[int, int]:
-    """How many unknowns a front eliminates, and how many its border has."""
-    own, border = t.starts[k + 1] - t.starts[k], t.border_starts[k + 1] - t.border_starts[k]
-    return own * len(t.block), border * len(t.block)
-
-
-@helper
-def _take_entries(t: Tree, k: int, given: Floats, where: Ints, panel: Floats) -> None:
-    """Put the matrix's own entries into a front's rows. `where` has each block's column there."""
-    b, (m, n) = len(t.block), _sizes(t, k)
-    for row in range(t.starts[k], t.starts[k + 1]):
-        for entry in range(t.row_starts[row], t.row_starts[row + 1]):
-            first = (abs(t.sources[entry]) - 1) * b * b
-            down, along = (b, 1) if t.sources[entry] > 0 else (1, b)
-            corner = where[row] * (m + n) + where[t.columns[entry]]
-            for i in range(b):
-                for j in range(b):
-                    panel[corner + i * (m + n) + j] = given[first + i * down + j * along]
-
-
-@helper
-def _extend_add(child: Floats, places: Ints, m: int, n: int, panel: Floats, update: Floats) -> None:
-    """Add the upper part of a child's update to its parent's own rows, and to those below."""
-    count = len(places)
-    for a in range(count):
-        i, source = np.intp(places[a]), child[a * count :]
-        target, first = (panel, i * (m + n)) if i < m else (update, (i - m) * n - m)
-        for b in range(np.uint64(a), np.uint64(count)):
-            target[np.uint64(first + places[b])] += source[b]
+@inlined
+def _strip(column: int) -> Any:
+    """The row of a front's storage at which the strip with this column begins."""
+    before = column // LANE
+    return np.uint32(LANE // 2 * before * (before + 1))
 
 
 @kernel
-def _eliminate(
-    fronts: Ints,
-    t: Tree,
-    given: Floats,
-    shift: float,
-    potrf: Any,
-    trsm: Any,
-    syrk: Any,
-    u: _Factor,
-    handed: Floats,
-    failed: Ints,
+def _factorise(
+    fronts: Ints, f: Fronts, given: Floats, shift: float, u: _Factor, work: Floats
 ) -> None:
-    """LAPACK sees each array transposed, and takes every number by its address."""
-    b = len(t.block)
-    where, places = np.empty(t.starts[-1], np.int32), np.empty(t.starts[-1] * b, np.int32)
-    nothing, numbers, ones, letters = np.empty(0), np.zeros(4, np.int64), np.ones(2), _LETTERS
-    updates, ones[1] = [nothing for _ in range(len(t.handed))], -1.0
-    own, border, both, info = numbers[:1], numbers[1:], numbers[2:], numbers[3:]
-    lower, right, transposed, plain = letters[:1], letters[1:], letters[2:], letters[3:]
+    """Add up each front from the matrix and its children, and eliminate its pivots."""
+    scaled = scratch(u.panel, u.lane)
     for k in fronts:
-        m, n = _sizes(t, k)
-        own[0], border[0], both[0] = m, n, m + n
-        panel = np.zeros(m * (m + n) + len(t.lane))
-        update = np.empty(n * n) if t.handed[k] < 0 else handed[t.handed[k] :]
-        update[: n * n] = 0.0
-        for i in range(m // b):
-            where[t.starts[k] + i] = i * b
-        for i in range(n // b):
-            where[t.borders[t.border_starts[k] + i]] = m + i * b
-        _take_entries(t, k, given, where, panel)
-        for i in range(m):
-            panel[i * (m + n + 1)] *= 1 + shift
-        for child in t.children[t.child_starts[k] : t.child_starts[k + 1]]:
-            count = _sizes(t, child)[1]
-            for i in range(count):
-                places[i] = where[t.borders[t.border_starts[child] + i // b]] + i % b
-            passed = updates[child] if t.handed[child] < 0 else handed[t.handed[child] :]
-            _extend_add(passed, places[:count], m, n, panel, update)
-            updates[child] = nothing
-        potrf(lower.ctypes, own.ctypes, panel.ctypes, both.ctypes, info.ctypes)
-        if info[0] or failed[0]:
-            failed[0] = 1
-            return
-        if n:
-            beside, updates[k] = panel[m:], update
-            trsm(
-                right.ctypes, lower.ctypes, transposed.ctypes, plain.ctypes, border.ctypes,
-                own.ctypes, ones.ctypes, panel.ctypes, both.ctypes, beside.ctypes, both.ctypes,
-            )  # fmt: skip
-            syrk(
-                lower.ctypes, plain.ctypes, border.ctypes, own.ctypes, ones[1:].ctypes,
-                beside.ctypes, both.ctypes, ones.ctypes, update.ctypes, border.ctypes,
-            )  # fmt: skip
-        _keep(t, k, panel, u)
+        pivots, size, room = f.pivots[k], f.sizes[k], f.rooms[k]
+        for row in range(_strip(size + LANE - 1)):
+            store(work, (room + row, 0), zeros(u.lane))
+        for entry in range(f.entry_starts[k], f.entry_starts[k + 1]):
+            source, row, column = f.entries[entry, 0], f.entries[entry, 1], f.entries[entry, 2]
+            for b in range(f.block):
+                for a in range(b + 1 if row == column else f.block):
+                    i, j = min(row + a, column + b), max(row + a, column + b)
+                    work[room + _strip(j) + i, j % LANE] = given[source, a, b]
+        for i in range(pivots):
+            work[room + _strip(i) + i, i % LANE] *= 1 + shift
+        for child in range(f.child_starts[k], f.child_starts[k + 1]):
+            _extend_add(f, f.children[child], room, work)
+        for first in range(0, pivots, _PANEL):
+            _eliminate(f, k, first, u, scaled, work)
 
 
 @helper
-def _keep(t: Tree, k: int, panel: Floats, u: _Factor) -> None:
-    """Store a front's rows of U, with zeros up to the diagonal and after the end."""
-    (m, n), lane, at = _sizes(t, k), len(t.lane), t.offsets[k]
-    end = (m + n + lane - 1) // lane * lane
-    for i in range(m):
-        start, row = i // lane * lane, i * (m + n)
-        u.reciprocals[t.starts[k] * len(t.block) + i] = 1 / panel[row + i]
-        for j in range(start, end, lane):
-            store(u.values, (at + j - start,), load(panel, (row + j,), t.lane))
-        u.values[at : at + i + 1 - start] = 0.0
-        u.values[at + m + n - start : at + end - start] = 0.0
-        at += end - start
+def _extend_add(f: Fronts, child: int, room: int, work: Floats) -> None:
+    """Add what a child's elimination has left to its parent, which begins at `room`."""
+    pivots, size, start = f.pivots[child], f.sizes[child], f.member_starts[child]
+    for j in range(pivots, size):
+        column = f.in_parent[start + j]
+        source, target = f.rooms[child] + _strip(j), room + _strip(column)
+        for i in range(pivots, np.uint32(j + 1)):
+            work[target + f.in_parent[start + i], column % LANE] += work[source + i, j % LANE]
+
+
+@helper
+def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: Floats) -> None:
+    """Eliminate a panel of pivots from the `first` on, strip by strip and four rows at a time.
+
+    The front's pivot rows become those of D U, and `scaled` holds the strip's part of U.
+    """
+    pivots, size, room, lane = f.pivots[k], f.sizes[k], f.rooms[k], u.lane
+    end, kept = min(first + _PANEL, pivots), np.intp(f.factor_starts[k] + _strip(first))
+    for j in range(first, size, LANE):
+        strip = room + _strip(j)
+        for i in range(first, min(j + LANE, size), 4):
+            left, column = room + _strip(i), i & 4
+            one, two = load(work, (strip + i, 0), lane), load(work, (strip + i + 1, 0), lane)
+            three, four = load(work, (strip + i + 2, 0), lane), load(work, (strip + i + 3, 0), lane)
+            for p in range(first, min(i, end)):
+                row, above = load(scaled, (p - first, 0), lane), np.uint64(left + p)
+                one = madd(one, -work[above, column], row)
+                two = madd(two, -work[above, column + 1], row)
+                three = madd(three, -work[above, column + 2], row)
+                four = madd(four, -work[above, column + 3], row)
+            store(work, (strip + i, 0), one)
+            store(work, (strip + i + 1, 0), two)
+            store(work, (strip + i + 2, 0), three)
+            store(work, (strip + i + 3, 0), four)
+            for p in range(i, min(i + 4, end)):
+                if p >= j:
+                    u.reciprocals[f.pivot_starts[k] + p] = 1 / work[strip + p, p - j]
+                    for c in range(p - j + 1):
+                        work[strip + p, c] = 0.0
+                reciprocal = u.reciprocals[f.pivot_starts[k] + p]
+                row = madd(zeros(lane), reciprocal, load(work, (strip + p, 0), lane))
+                store(scaled, (p - first, 0), row)
+                store(u.values, (kept + p, 0), row)
+                for q in range(p + 1, i + 4):
+                    later = load(work, (strip + q, 0), lane)
+                    store(work, (strip + q, 0), madd(later, -work[left + p, q % LANE], row))
+        kept += min(j + LANE, pivots)
 
 
 @kernel
-def _forward(job: tuple[Ints, Floats], t: Tree, u: _Factor, x: Floats) -> None:
-    """Solve with Uᵀ in place, for some fronts. `passed` adds up what they send to later ones."""
-    fronts, passed = job
-    values, reciprocals = u.values, u.reciprocals
-    b, lane, work = len(t.block), len(t.lane), np.empty(len(x) + len(t.lane))
+def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> None:
+    """Solve with Uᵀ D. Each front has its own piece of `work`, padded with zeros."""
     for k in fronts:
-        (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k]
-        for i in range(m + n + lane):
-            work[i] = x[first + i] + passed[first + i] if i < m else 0.0
-        for i in range(m):
-            value = x[first + i] = work[i] * reciprocals[first + i]
-            for j in range(i // lane * lane, m + n, lane):
-                left = madd(load(work, (j,), t.lane), -value, load(values, (at,), t.lane))
-                store(work, (j,), left)
-                at += lane
-        for i in range(n):
-            passed[t.borders[t.border_starts[k] + i // b] * b + i % b] += work[m + i]
+        pivots, size = f.pivots[k], f.sizes[k]
+        own, kept = f.member_starts[k] + LANE * k, np.intp(f.factor_starts[k])
+        for p in range(pivots):
+            work[own + p] = x[f.order[f.pivot_starts[k] + p]]
+        for place in range(f.child_starts[k], f.child_starts[k + 1]):
+            child = f.children[place]
+            for i in range(f.border_starts[child], f.member_starts[child + 1]):
+                work[own + f.in_parent[i]] += work[i + LANE * child]
+        for j in range(0, size, LANE):
+            total = load(work, (own + j,), u.lane)
+            for p in range(min(j + LANE, pivots)):
+                total = madd(total, -work[own + p], load(u.values, (kept, 0), u.lane))
+                store(work, (own + j,), total)
+                prefetch(u.values, (kept + _AHEAD, 0), u.lane)
+                kept += 1
+        for p in range(pivots):
+            work[own + p] *= u.reciprocals[f.pivot_starts[k] + p]
 
 
 @kernel
-def _backward(fronts: Ints, t: Tree, u: _Factor, x: Floats) -> None:
-    """Solve with U in place, for some fronts from the last to the first."""
-    values, reciprocals = u.values, u.reciprocals
-    b, lane, work = len(t.block), len(t.lane), np.zeros(len(x) + len(t.lane))
-    for k in fronts[::-1]:
-        (m, n), first, at = _sizes(t, k), t.starts[k] * b, t.offsets[k + 1]
-        for i in range(n):
-            work[m + i] = x[t.borders[t.border_starts[k] + i // b] * b + i % b]
-        for i in range(m - 1, -1, -1):
-            total = zeros(t.lane)
-            for j in range((m + n - 1) // lane, i // lane - 1, -1):
-                at -= lane
-                total = madd(total, load(work, (j * lane,), t.lane), load(values, (at,), t.lane))
-            work[i] = x[first + i] = (x[first + i] - add_up(total)) * reciprocals[first + i]
+def _backward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> None:
+    """Solve with U, from the last of the fronts to the first."""
+    for turn in range(len(fronts) - 1, -1, -1):
+        k = fronts[turn]
+        pivots, size = f.pivots[k], f.sizes[k]
+        own, kept = f.member_starts[k] + LANE * k, np.intp(f.factor_starts[k + 1])
+        for j in range((size - 1) // LANE * LANE, -1, -LANE):
+            for p in range(min(j + LANE, pivots) - 1, -1, -1):
+                kept -= 1
+                prefetch(u.values, (kept - _AHEAD, 0), u.lane)
+                known, row = load(work, (own + j,), u.lane), load(u.values, (kept, 0), u.lane)
+                work[own + p] -= add_up(madd(zeros(u.lane), known, row))
+        for p in range(pivots):
+            x[f.order[f.pivot_starts[k] + p]] = work[own + p]
+        for place in range(f.child_starts[k], f.child_starts[k + 1]):
+            child = f.children[place]
+            for i in range(f.border_starts[child], f.member_starts[child + 1]):
+                work[i + LANE * child] = work[own + f.in_parent[i]]

@@ -1,32 +1,32 @@
-"""The fronts of a multifrontal factorisation: their order, their borders and their threads."""
+"""The fronts of a multifrontal factorisation: their unknowns, their room and their threads."""
 
-import heapq
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
+from scipy.sparse.csgraph import depth_first_order
 
 from meshing import Mesh
 from meshing.dissection import dissect
 from ssn.linear.upper import block_rows
 from vpcore import threads
-from vpcore.arrays import Floats, Ints, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, unique_rows
+from vpcore.jit import kernel
 from vpcore.records import Record
-from vpcore.simd import Count
+from vpcore.simd import LANE
 
-_LEAF = 12  # cells in the smallest fronts: fewer would cost more in calls than they save in fill
-_LANE = 8
-_UNEVEN = 1.08  # the busiest thread may have this much more work than the mean
-_LEAST_WORK = 1e7  # multiplications that are worth a thread
+_LEAST_WORK = 3e7  # multiplications that are worth a thread
 
 
-def facet_spans(mesh: Mesh, facets: Ints) -> Ints:
-    """(facets, 2): in a dissection of the facets' cells, the shortest run around each facet."""
+def facet_spans(mesh: Mesh, facets: Ints, leaf: int = 4) -> Ints:
+    """(facets, 2): in a dissection of the facets' cells, the shortest run around each facet.
+
+    Runs of up to `leaf` cells stay whole, as smaller fronts cost more than the fill they save.
+    """
     pairs = mesh.topology.facet_cells[facets]
     cells, pairs = np.unique(np.where(pairs < 0, pairs[:, :1], pairs), return_inverse=True)
     centres = mesh.points[mesh.cells[cells].T].mean(axis=0)
-    return np.column_stack(dissect(centres, pairs.reshape(-1, 2), _LEAF))
+    return np.column_stack(dissect(centres, pairs.reshape(-1, 2), leaf))
 
 
 def joined(spans: Ints, owners: Ints, count: int) -> Ints:
@@ -38,69 +38,84 @@ def joined(spans: Ints, owners: Ints, count: int) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Tree(Record):
-    """Front k eliminates the block rows starts[k]:starts[k + 1], and meets those of its border."""
+class Fronts(Record):
+    """A front is a dense matrix: its pivots come first, and then the later unknowns they meet.
 
-    block: Count
-    lane: Count  # the factor's rows are padded with zeros to whole lanes
-    starts: Ints
-    border_starts: Ints
-    borders: Ints
-    child_starts: Ints
+    Its upper triangle is stored in strips of LANE columns, each from the top to the diagonal.
+    An array of `starts` says where each front's part of another array begins. All indices are
+    unsigned, which spares the kernels Numba's test for those that count from the end.
+    """
+
+    block: int
+    pivots: Ints  # how many each front has
+    sizes: Ints  # with the later unknowns
+    order: Ints  # (unknowns,) the pivots of all fronts
+    pivot_starts: Ints
+    in_parent: Ints  # for each unknown of each front that is no pivot: its place in the parent
+    member_starts: Ints
+    border_starts: Ints  # where the unknowns that are no pivots begin
     children: Ints
-    offsets: Ints  # where each front's rows begin in the factor
-    handed: Ints  # where a front leaves its update for another thread, or -1
-    row_starts: Ints  # the reordered upper pattern
-    columns: Ints
-    sources: Ints  # 1 + the place of each block in the matrix; negated where it is transposed
+    child_starts: Ints
+    entries: Ints  # (blocks, 3): a block of the matrix, and its first row and column in its front
+    entry_starts: Ints
+    factor_starts: Ints  # in rows of LANE numbers
+    rooms: Ints  # the row of the workspace at which each front begins
+    workspace: int  # its rows
 
 
-class Fronts:
-    """The analysis of an upper pattern, whose block rows have these `spans`."""
+def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[list[Ints]]]:
+    """The fronts of an upper pattern whose block rows have these `spans`, and their stages.
 
-    def __init__(self, matrix: bsr_array | csr_array, spans: Ints) -> None:
-        block, spans = matrix.shape[0] // len(spans), _nested(matrix, spans)
-        order = np.lexsort((-spans[:, 0], spans[:, 1]))
-        starts = np.flatnonzero(np.diff(spans[order], axis=0, prepend=-1).any(axis=1))
-        starts = np.append(starts, len(order))
-        self.order = (order[:, None] * block + np.arange(block)).ravel()  # of the unknowns
-        upper = _reordered(matrix, np.argsort(order).astype(np.int32))
-        borders, children = _borders(upper, starts)
-        own, sizes = block * np.diff(starts), block * np.array([*map(len, borders)])
-        work = ((own + sizes) ** 3.0 - sizes**3.0) / 6 + 30.0 * (own + sizes) ** 2
-        self.work = float(work.sum())
-        # Each thread has whole subtrees. The fronts above those come last.
-        self.shares, self.top = _divided(children, work)
-        self.top_work = float(work[self.top].sum())
-        handed, roots = np.full(len(own), -1), [c for k in self.top for c in children[k]]
-        roots = sorted({*roots} - {*self.top})
-        ends = np.append(0, np.cumsum(sizes[roots] ** 2))
-        handed[roots], self.handed_size = ends[:-1], int(ends[-1])
-        self.tree = Tree(
-            Count(block),
-            Count(_LANE),
-            starts,
-            _offsets(sizes // block),
-            np.concatenate(borders),
-            _offsets(np.array([*map(len, children)])),
-            np.array([child for some in children for child in some], int),
-            _offsets(_kept(own, sizes)),
-            handed,
-            upper.indptr.astype(int),
-            upper.indices.astype(np.int32, copy=False),
-            upper.data,
-        )
+    Rows with the same span make one front. A stage has a list of fronts for each thread.
+    """
+    size, block, spans = len(spans), matrix.shape[0] // len(spans), _nested(matrix, spans)
+    order = np.lexsort((-spans[:, 0], spans[:, 1]))
+    homes = np.cumsum(np.diff(spans[order], axis=0, prepend=-1).any(axis=1)) - 1
+    count, place = homes[-1] + 1, np.argsort(order)
+    rows, columns = place[block_rows(matrix)], place[matrix.indices]
+    owners = homes[np.minimum(rows, columns)]
+    fronts, members, parents = _members(homes, owners, np.maximum(rows, columns))
+    keys, member_starts = fronts * size + members, _starts(np.bincount(fronts))
+
+    def within(front: Ints, row: Ints) -> Ints:
+        return block * (np.searchsorted(keys, front * size + row) - member_starts[front])
+
+    def unknowns(firsts: Ints) -> Ints:
+        return (firsts[:, None] + np.arange(block)).ravel()
+
+    by_front = np.argsort(owners, kind="stable")
+    entries = np.empty((len(owners), 3), np.uint32)
+    entries[:, 0], owners = by_front, owners[by_front]
+    entries[:, 1], entries[:, 2] = within(owners, rows[by_front]), within(owners, columns[by_front])
+    pivots, sizes = block * np.bincount(homes), block * np.bincount(fronts)
+    strips, pivot_strips = -(-sizes // LANE), pivots // LANE
+    kept = LANE * pivot_strips * (pivot_strips + 1) // 2 + (strips - pivot_strips) * pivots
+    work = (sizes**3.0 - (sizes - pivots) ** 3.0) / 6 + 4.0 * sizes**2
+    tree = csr_array((np.ones(count), (parents, np.arange(count))), shape=(count + 1, count + 1))
+    upwards = depth_first_order(tree, count, return_predecessors=False)[:0:-1]
+    stages, heavy = _stages(parents, upwards, work)
+    rooms, workspace = _rooms(parents, upwards, LANE * strips * (strips + 1) // 2, heavy)
+    indices = {
+        "pivots": pivots,
+        "sizes": sizes,
+        "order": unknowns(block * order),
+        "pivot_starts": _starts(pivots),
+        "in_parent": unknowns(within(parents[fronts], members)),
+        "member_starts": _starts(sizes),
+        "border_starts": _starts(sizes)[:-1] + pivots,
+        "children": np.argsort(parents, kind="stable"),
+        "child_starts": _starts(np.bincount(parents, minlength=count)),
+        "entries": entries,
+        "entry_starts": _starts(np.bincount(owners)),
+        "factor_starts": _starts(kept),
+        "rooms": rooms,
+    }
+    unsigned = {name: np.asarray(array, np.uint32) for name, array in indices.items()}
+    return Fronts(block=block, workspace=workspace, **unsigned), stages
 
 
-def _offsets(sizes: Ints) -> Ints:
+def _starts(sizes: Ints) -> Ints:
     return np.append(0, np.cumsum(sizes))
-
-
-def _kept(own: Ints, border: Ints) -> Ints:
-    """The size of a front's rows, each from the lane that holds its diagonal."""
-    lanes, rest = np.divmod(own, _LANE)
-    skipped = _LANE * lanes * (lanes - 1) // 2 + rest * lanes
-    return _LANE * (own * -(-(own + border) // _LANE) - skipped)
 
 
 def _nested(matrix: bsr_array | csr_array, spans: Ints) -> Ints:
@@ -122,48 +137,82 @@ def _nested(matrix: bsr_array | csr_array, spans: Ints) -> Ints:
     return widened
 
 
-def _reordered(matrix: bsr_array | csr_array, place: Ints) -> csr_array:
-    """The upper pattern with each block row moved to its `place`. Its values are `sources`."""
-    rows, columns = place[block_rows(matrix)], place[matrix.indices]
-    sources = np.arange(1, len(rows) + 1, dtype=np.int32)
-    sources[rows > columns] *= -1
-    where = (np.minimum(rows, columns), np.maximum(rows, columns))
-    return csr_array((sources, where), shape=(len(place),) * 2)
+def _members(homes: Ints, owners: Ints, columns: Ints) -> tuple[Ints, Ints, Ints]:
+    """The pairs of a front and a row in it, sorted, and each front's parent.
+
+    Row j is a pivot of the front homes[j]. The matrix has entries between the pivots of the fronts
+    `owners` and the rows `columns`. A root's parent is the number of fronts.
+    """
+    size, count = len(homes), homes[-1] + 1
+    met = csr_array((np.ones(len(owners), bool), (columns, owners)), shape=(size, count))
+    starts, fronts = met.indptr.astype(int), met.indices.astype(int)
+    parents, ends, members = np.full(count, count), np.zeros(count, int), np.empty(0, int)
+    _walk_up(starts, fronts, homes, parents, np.full(count, -1), ends, members)  # only counts
+    sizes, ends, members = ends, _starts(ends), np.empty(ends.sum(), int)
+    _walk_up(starts, fronts, homes, parents, np.full(count, -1), ends, members)
+    return np.arange(count).repeat(sizes), members, parents
 
 
-def _borders(upper: csr_array, starts: Ints) -> tuple[list[Ints], list[list[int]]]:
-    """The later rows that each front meets, and the fronts whose updates it receives."""
-    borders, children = list[Ints](), [list[int]() for _ in starts[1:]]
-    columns, bounds = upper.indices.astype(np.int32), upper.indptr[starts].tolist()
-    homes = np.arange(len(children)).repeat(np.diff(starts))
-    for k, (end, (first, last)) in enumerate(zip(starts[1:], pairwise(bounds), strict=True)):
-        met = np.concatenate([columns[first:last], *(borders[c] for c in children[k])])
-        met = np.sort(met[met >= end - 1])
-        borders.append(met[1:][met[1:] != met[:-1]])  # the first is the front's last diagonal
-        if len(borders[k]):
-            children[homes[borders[k][0]]].append(k)
-    return borders, children
+@kernel
+def _walk_up(
+    starts: Ints, fronts: Ints, homes: Ints, parents: Ints, seen: Ints, ends: Ints, members: Ints
+) -> None:
+    """A row is in every front on the way up from those that it meets to its own."""
+    for row in range(len(homes)):
+        for entry in range(starts[row], starts[row + 1]):
+            k = fronts[entry]
+            while k <= homes[row] and seen[k] != row:
+                if len(members):
+                    members[ends[k]] = row
+                ends[k] += 1
+                seen[k] = row
+                if k < homes[row] < parents[k]:
+                    parents[k] = homes[row]
+                k = parents[k]
 
 
-def _divided(children: list[list[int]], work: Floats) -> tuple[list[Ints], Ints]:
-    """Split the heaviest subtree until the subtrees can be shared evenly among the threads."""
-    count = int(np.clip(work.sum() / _LEAST_WORK, 1, threads.thread_count()))
-    below, roots = work.tolist(), set(range(len(work)))
-    for k, some in enumerate(children):
-        below[k] += sum(below[child] for child in some)
-        roots.difference_update(some)
-    owners = np.full(len(work), -1)
-    while True:
-        heaviest, loads = sorted(roots, key=lambda k: -below[k]), [(0.0, i) for i in range(count)]
-        for k in heaviest:
-            load, owners[k] = loads[0]
-            heapq.heapreplace(loads, (load + below[k], loads[0][1]))
-        even = max(loads)[0] <= _UNEVEN * sum(load for load, _ in loads) / count
-        if even or len(roots) > 8 * count or not children[heaviest[0]]:
-            break
-        roots = roots - {heaviest[0]} | {*children[heaviest[0]]}
-        owners[heaviest[0]] = -1
-    for k in range(len(work) - 1, -1, -1):
-        if owners[k] >= 0:
-            owners[children[k]] = owners[k]
-    return [np.flatnonzero(owners == i) for i in range(count)], np.flatnonzero(owners < 0)
+def _rooms(parents: Ints, upwards: Ints, sizes: Ints, heavy: Bools) -> tuple[Ints, int]:
+    """Where each front begins in a workspace, and the size of that workspace.
+
+    It is a stack with the parents below. A light front's subtree is done before the next one
+    begins, and can then be overwritten. The subtrees of a heavy front run side by side.
+    """
+    above, own, apart = parents.tolist(), [*sizes.tolist(), 0], heavy.tolist()
+    rooms, used, reach = [0] * len(own), own.copy(), own.copy()
+    for k in upwards.tolist():
+        parent = above[k]
+        rooms[k] = used[parent]
+        used[parent] += reach[k] if apart[parent] else own[k]
+        reach[parent] = max(reach[parent], rooms[k] + reach[k])
+    for k in upwards[::-1].tolist():
+        rooms[k] += rooms[above[k]]
+    return np.array(rooms), reach[-1]
+
+
+def _stages(parents: Ints, upwards: Ints, work: Floats) -> tuple[list[list[Ints]], Bools]:
+    """The stages, and which fronts are heavy, with one more entry for the roots' parent.
+
+    The light subtrees make the first stage, and each heavy front follows its children.
+    """
+    workers = int(np.clip(work.sum() / _LEAST_WORK, 1, threads.thread_count()))
+    if workers == 1:
+        return [[upwards.astype(np.uint32)]], np.zeros(len(parents) + 1, bool)
+    below, above = [*work.tolist(), 0.0], parents.tolist()
+    for k in upwards.tolist():
+        below[above[k]] += below[k]
+    heavy = np.array(below) > work.sum() / (2 * workers)
+    jobs = np.split(upwards.astype(np.uint32), np.flatnonzero(heavy[parents[upwards]])[:-1] + 1)
+    turns = np.zeros(len(heavy), int)
+    for job in jobs:
+        parent = parents[job[-1]]
+        turns[parent] = max(turns[parent], turns[job[-1]] + 1)
+    stages = []
+    for turn in range(turns[-1]):
+        shares: list[list[Ints]] = [[] for _ in range(workers)]
+        loads = np.zeros(workers)
+        for job in sorted(jobs, key=lambda job: -work[job].sum()):
+            if turns[job[-1]] == turn:
+                shares[loads.argmin()].append(job)
+                loads[loads.argmin()] += work[job].sum()
+        stages.append([np.concatenate(share) for share in shares if share])
+    return stages, heavy

@@ -76,8 +76,6 @@ class Pardiso:
     def __init__(self, symmetric: bool = True) -> None:
         self._kind = _DEFINITE if symmetric else _GENERAL
         self._handle: _Handle | None = None
-        # With this setting MKL would read 32-bit integers as if they had 64.
-        self._wide = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
 
     def factorise(self, matrix: bsr_array | csr_array) -> None:
         """Factorise. A symmetric matrix must keep its pattern from call to call."""
@@ -86,16 +84,11 @@ class Pardiso:
         try:
             if self._handle is None or self._kind == _GENERAL:
                 self._handle = None  # frees the old factor first
-                self._handle = _Handle(matrix, self._kind, self._wide)
+                self._handle = _Handle(matrix, self._kind)
             self._handle.values = matrix.data
             self._handle.call(_FACTORISE)
             if self._kind != _DEFINITE and self._handle.settings[_PERTURBED - 1] > 0:
                 raise np.linalg.LinAlgError("the matrix is singular")
-        except OverflowError:
-            if self._wide:
-                raise
-            self._wide, self._handle = True, None
-            self.factorise(matrix)
         except np.linalg.LinAlgError:
             if self._kind != _DEFINITE:
                 raise
@@ -112,16 +105,15 @@ class Pardiso:
 class _Handle:
     """One analysed pattern. MKL's memory is freed with it."""
 
-    def __init__(self, matrix: bsr_array | csr_array, kind: int, wide: bool) -> None:
-        integer = np.int64 if wide else np.int32
-        self.settings = settings = np.zeros(64, integer)
+    def __init__(self, matrix: bsr_array | csr_array, kind: int) -> None:
+        self.settings = settings = np.zeros(64, np.int64)
         block = matrix.blocksize[0] if isinstance(matrix, bsr_array) else 0
         for entry, value in (_SETTINGS[kind] | {37: block}).items():
             settings[entry - 1] = value
         self.values = matrix.data
-        indices = (np.asarray(index, integer) for index in (matrix.indptr, matrix.indices))
-        order = np.arange(matrix.shape[0], dtype=integer)
-        self._arguments = (np.zeros(64, np.intp), kind, *indices, order, settings)
+        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        order = np.arange(matrix.shape[0], dtype=np.int64)
+        self._arguments = (np.zeros(64, np.intp), kind, starts, columns, order, settings)
         unused = np.zeros(1)
         weakref.finalize(self, _call, _FREE, unused, unused, *self._arguments).atexit = False
         self.call(_ANALYSE)
@@ -132,22 +124,20 @@ class _Handle:
 
 def _call(phase: int, values: Floats, rhs: Floats, *handle: Any) -> Floats:
     memory, kind, starts, columns, order, settings = handle
-    solution, error = np.zeros_like(rhs), np.zeros(1, settings.dtype)
+    solution, error = np.zeros_like(rhs), np.zeros(1, np.int64)
     arguments = (memory, 1, 1, kind, phase, len(starts) - 1, values, starts, columns, order, 1)
     arrays = [
-        a if isinstance(a, np.ndarray) else np.array([a], settings.dtype)
+        a if isinstance(a, np.ndarray) else np.array([a], np.int64)
         for a in (*arguments, settings, 0, rhs, solution, error)
     ]
-    mkl, routine = library(), "pardiso_64" if settings.dtype == np.int64 else "pardiso"
+    mkl = library()
     before = mkl.MKL_Set_Num_Threads_Local(_threads())
     try:
-        mkl[routine](*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+        mkl["pardiso_64"](*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     finally:
         mkl.MKL_Set_Num_Threads_Local(before)
     if error[0] in (-2, -9):
         raise MemoryError("PARDISO ran out of memory: use a coarser mesh")
-    if error[0] == -8:
-        raise OverflowError("the factor has too many entries for 32-bit integers")
     if error[0]:
         raise np.linalg.LinAlgError(f"PARDISO failed with error {error[0]}")
     return solution

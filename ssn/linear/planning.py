@@ -19,21 +19,19 @@ from ssn.linear import pardiso
 from ssn.linear.frontal import Frontal
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.solvers import Factoriser
-from ssn.linear.superlu import SuperLU, TooLargeError, check_entries
+from ssn.linear.superlu import SuperLU, TooLargeError
 from vpcore import checks
 from vpcore.ranks import Ranks
-from vpcore.threads import thread_count
 
 LINEAR_SOLVERS = ("auto", "superlu", "pardiso", "twolevel")
-_SMALL = 3000  # unknowns that SuperLU solves in less time than MKL takes to load
+_MAX_TINY = 1000  # unknowns that SuperLU solves in milliseconds, with nothing to compile
 _PATIENCE = 3000  # conjugate gradient steps, when nothing else would fit
 # In 3D one factorisation costs as much as this many conjugate gradient steps, for each unknown on
 # a facet and times the cut to the power 1.5. Iterating pays if that is more than a step needs.
 _FACTOR_COST = 0.008
-_STEPS_NEEDED = {False: 60, True: 100}  # by whether the viscosities will be extreme
+_USUAL_STEPS, _HARD_STEPS = 60, 100  # the second with ties or extreme viscosities
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
-_LARGEST_PATCH = {Pardiso: 20_000, SuperLU: 50_000}  # cells whose rows stay in the cache
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,6 @@ class Plan:
     factoriser: Factoriser
     budget: int = 0  # conjugate gradient steps allowed in one solve; with 0, factorise instead
     fallback: bool = True  # whether a factorisation fits in memory
-    patch: int = 0  # cells in a patch whose inner facets are eliminated first; 0 for none
     condense: bool = True  # whether to solve the hybridised system, or the paper's whole one
     ranks: Ranks | None = None  # that share the cells; then PETSc solves, and not the factoriser
 
@@ -58,27 +55,20 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, condense, special, bool(data.totals))
     block = _block(data, spaces)
-    small = len(mesh.facets) * block < _SMALL and condense and choice != "pardiso"
-    factoriser = _factoriser(choice, small, solid=mesh.dim == 3 and condense)
+    factoriser = _factoriser(choice, condense, unknowns=len(mesh.facets) * block)
     cut, memory = smallest_cut(mesh), machine_memory()
-    direct, twolevel = memory_needed(
-        mesh, block, cut, _BYTES_PER_ENTRY[factoriser if mesh.dim == 3 else Pardiso]
-    )
-    direct *= 1 if condense else _UNCONDENSED[factoriser]
+    direct, twolevel = memory_needed(mesh, block, cut, factoriser)
+    if not condense:
+        direct *= _UNCONDENSED[factoriser]
     may_iterate, fits = choice == "auto" and condense and not special, direct <= memory
     if choice == "twolevel" or (may_iterate and not fits):
-        _require(twolevel, memory, "Use a coarser mesh" + ", or degree 0" * spaces.degree + ".")
+        cure = "Use a coarser mesh, or degree 0." if spaces.degree else "Use a coarser mesh."
+        _require(twolevel, memory, cure)
         return Plan(factoriser, _PATIENCE, fits)
     _require(direct, memory, 'Use a coarser mesh, or linear_solver="auto" with condense=True.')
     if may_iterate and (budget := iteration_budget(data, block, cut, contrast)):
         return Plan(factoriser, budget)
-    if mesh.dim == 3 and factoriser is SuperLU:
-        check_entries(7 * len(mesh.facets) * block**2 - 10 * len(mesh.topology.exterior) * block**2)
-    if mesh.dim == 3 or small:
-        return Plan(factoriser, condense=condense)
-    # Large patches are best, as long as every thread has some.
-    patch = min(len(mesh.cells) * 2 // (3 * max(thread_count(), 2)), _LARGEST_PATCH[factoriser])
-    return Plan(factoriser, patch=patch, condense=condense)
+    return Plan(factoriser, condense=condense)
 
 
 def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Plan:
@@ -87,7 +77,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
     _check_choice(choice, True, special, False)
     block = _block(data, spaces)
     cut = smallest_cut(mesh)
-    direct = memory_needed(mesh, block, cut, _BYTES_PER_ENTRY[Frontal])[0]
+    direct = memory_needed(mesh, block, cut, Frontal)[0]
     fits = ranks.each(direct / ranks.size <= machine_memory() / 2).all()
     budget = iteration_budget(data, block, cut, contrast=False)
     budget = _PATIENCE if choice == "twolevel" or (budget and not fits) else budget
@@ -96,9 +86,12 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
 
 def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     """The conjugate gradient steps that a factorisation is worth, or 0 if they do not pay."""
-    cost = int(_FACTOR_COST * block * cut**1.5) * (data.mesh.dim == 3)
-    tied = bool(data.twins or (data.curved & data.slip).any())  # then the coarse space is larger
-    return min(cost, _PATIENCE) * (cost >= _STEPS_NEEDED[contrast or tied] and not data.rough.any())
+    if data.mesh.dim == 2 or data.rough.any():
+        return 0
+    cost = int(_FACTOR_COST * block * cut**1.5)
+    tied = data.twins or (data.curved & data.slip).any()  # then the coarse space is larger
+    needed = _HARD_STEPS if contrast or tied else _USUAL_STEPS
+    return min(cost, _PATIENCE) if cost >= needed else 0
 
 
 def _block(data: Data, spaces: Spaces) -> int:
@@ -119,29 +112,30 @@ def _check_choice(choice: str, condense: bool, special: bool, totals: bool) -> N
         raise ValueError('linear_solver="twolevel" is for plane and 3D flows: use "auto"')
 
 
-def _factoriser(choice: str, small: bool, solid: bool) -> Factoriser:
-    if choice == "superlu" or small:
-        return SuperLU
-    if pardiso.library() is not None:
+def _factoriser(choice: str, condense: bool, unknowns: int) -> Factoriser:
+    if condense and choice in ("auto", "twolevel"):
+        return SuperLU if unknowns <= _MAX_TINY else Frontal
+    if choice != "superlu" and pardiso.library() is not None:
         return Pardiso
     if choice == "pardiso":
         raise ValueError(
             'linear_solver="pardiso" needs PyPardiso, which is missing or cannot load MKL here. '
             'Install it with `pip install pypardiso` (x86-64 only), or use "auto" or "superlu".'
         )
-    return Frontal if solid else SuperLU
+    return SuperLU
 
 
-def memory_needed(mesh: Mesh, block: int, cut: int, per_entry: int) -> tuple[float, float]:
-    """The bytes that a direct and a two-level solve need, at `per_entry` bytes in a factor.
+def memory_needed(mesh: Mesh, block: int, cut: int, factoriser: Factoriser) -> tuple[float, float]:
+    """The bytes that a direct and a two-level solve need.
 
     The fill is that of nested dissection. Its factors, and those of the rest, are fitted to runs.
     """
     facets, dim = len(mesh.facets), mesh.dim
+    per_entry = _BYTES_PER_ENTRY[factoriser if dim == 3 else Pardiso]
     fill = facets * (1.8 * math.log2(cut + 1) if dim == 2 else 3.5 * math.sqrt(cut))
     matrix = 8 * facets * block**2 * (2 * dim + 1)
     rest = 220 * facets * block * dim
-    coarse = 7 * per_entry * fill * (dim == 2)  # in 3D it grows like the rest
+    coarse = 7 * per_entry * fill if dim == 2 else 0  # in 3D it grows like the rest
     return rest + matrix + per_entry * fill * block**2, 1.1 * rest + matrix + coarse
 
 

@@ -2,15 +2,16 @@
 
 from typing import Protocol
 
+from scipy.sparse import bsr_array, csr_array
+
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from assembly.pointwise import Stresses
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
-from ssn.linear.patches import Patches
 from ssn.linear.superlu import SuperLU
-from ssn.linear.tied import Factor, Tied
+from ssn.linear.tied import TiedMatrix
 from vpcore.arrays import Floats
 
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
@@ -18,6 +19,16 @@ Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
 
 class TooSlowError(Exception):
     """Conjugate gradients used up their budget, or cannot solve with this matrix at all."""
+
+
+class Factor(Protocol):
+    """What solves with a symmetric matrix, which is given by its upper blocks."""
+
+    def factorise(self, matrix: bsr_array | csr_array) -> None:
+        """Take up the matrix, whose pattern stays the same from call to call."""
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve with the last matrix."""
 
 
 class Solver(Protocol):
@@ -40,22 +51,18 @@ class Solver(Protocol):
 
 
 class Direct:
-    """A `Solver` by Cholesky's factorisation, whose pattern is analysed once."""
+    """A `Solver` by a factorisation, whose pattern is analysed once."""
 
     iterates = False
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
-        self.pattern = route.pattern(upper=True)
-        patches = route.patches
-        plain: Factor = (
-            Frontal(facet_spans(route.mesh, route.moving))
-            if issubclass(factoriser, Frontal)
-            else factoriser()
-        )
-        if route.ties is not None:  # the tied facets are all in the skeleton
-            first = patches[-1] * route.block
-            plain = Tied(route.ties[first:, first:], plain)
-        self._factor = Patches(self.pattern.matrix, patches, plain) if patches[-1] else plain
+        self._route, self.pattern = route, route.pattern(upper=True)
+        self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
+        self._factor: Factor
+        if issubclass(factoriser, Frontal):
+            self._factor = Frontal(facet_spans(route.mesh, route.moving))
+        else:
+            self._factor = factoriser()
 
     def can_reuse(self, change: Floats) -> bool:
         """An old factor never serves, as the factor is the solver."""
@@ -63,12 +70,13 @@ class Direct:
 
     def update(self, stresses: Stresses | None = None, reuse: bool = False) -> None:
         """Factorise the values that the pattern holds now."""
-        self._factor.factorise(self.pattern.matrix)
+        matrix = self.pattern.matrix
+        self._factor.factorise(matrix if self._tied is None else self._tied.update(matrix))
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs to rounding, whatever `accuracy` is asked."""
-        return self._factor.solve(rhs)
+        return self._route.tied(self._factor.solve(self._route.untied(rhs)))
 
     def solve_fluxes(self, rhs: Floats) -> Floats:
         """Solve K x = rhs for the forces of a pressure."""
-        return self._factor.solve(rhs)
+        return self.solve(rhs, 0.0)

@@ -1,22 +1,9 @@
-"""The matrix Tᵀ K T of a problem with ties, and a factor of it that stands in for one of K."""
-
-from typing import Protocol
+"""The matrix Tᵀ K T of a problem with ties."""
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
 from ssn.linear.upper import block_rows, halved, selected, with_transpose
-from vpcore.arrays import Floats
-
-
-class Factor(Protocol):
-    """What solves with a symmetric matrix, which is given by its upper blocks."""
-
-    def factorise(self, matrix: bsr_array) -> None:
-        """Take up the matrix, whose pattern stays the same from call to call."""
-
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last matrix."""
 
 
 class TiedMatrix:
@@ -46,7 +33,7 @@ class TiedMatrix:
         values = np.ones((len(order), size, size))
         self.matrix = bsr_array((values, columns[order], starts), shape=upper.shape)
         self._places = np.argsort(order)[len(order) - len(self.blocks.indices) :]
-        self._sources = np.append(np.flatnonzero(~self._near), 0 * self._places)[order]
+        self._sources = np.append(np.flatnonzero(~self._near), np.zeros_like(self._places))[order]
 
     def update(self, upper: bsr_array) -> bsr_array:
         """Take up the values of K."""
@@ -62,20 +49,3 @@ class TiedMatrix:
         diagonal = (near.diagonal().reshape(-1, size) * self._dependent)[self.rows]
         product.data[product.indptr[:-1][self.rows]] += diagonal[:, None] * np.eye(size)
         return product
-
-
-class Tied:
-    """Solves K x = f among the x that keep the ties: x = T (Tᵀ K T)⁻¹ Tᵀ f."""
-
-    def __init__(self, ties: csr_array, factor: Factor) -> None:
-        self._ties, self._factor = ties, factor
-        self._tied: TiedMatrix | None = None
-
-    def factorise(self, matrix: bsr_array) -> None:
-        """Factorise Tᵀ K T, for K given by its upper blocks."""
-        self._tied = self._tied or TiedMatrix(matrix, self._ties)
-        self._factor.factorise(self._tied.update(matrix))
-
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last factorisation."""
-        return self._ties @ self._factor.solve(self._ties.T @ rhs)

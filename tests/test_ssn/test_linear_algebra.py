@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from flows import PARDISO, annulus, every_condition, jiggled, lid_driven, needs_pardiso, shuffled
+from flows import annulus, every_condition, jiggled, lid_driven, needs_pardiso, shuffled
 from scipy.sparse import csr_array
 
 import viscoplastic as vp
@@ -16,11 +16,12 @@ from assembly.condensed import Condensed
 from assembly.laws import PowerLaw
 from assembly.pointwise import Material
 from meshing.dissection import dissect
-from ssn.linear import pardiso, planning, superlu
+from ssn.linear import fronts, planning, superlu
 from ssn.linear.frontal import Frontal
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.solvers import Direct
 from ssn.linear.superlu import SuperLU
+from vpcore import threads
 
 
 def two_squares(rng):
@@ -37,12 +38,14 @@ PROBLEMS = {
 }
 
 
-@pytest.mark.parametrize("solver", ["superlu", PARDISO])
-@pytest.mark.parametrize("patch", [1, 7, 40, 1000])
+@pytest.mark.parametrize(
+    "factoriser", [Frontal, SuperLU, pytest.param(Pardiso, marks=needs_pardiso)]
+)
+@pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_patches_solve_the_system(name, patch, solver, rng):
-    route = Condensed(PROBLEMS[name](rng).data, Spaces(2, patch % 2), patch)
-    direct = Direct(route, SuperLU if solver == "superlu" else Pardiso)
+def test_each_factoriser_solves_the_system(name, degree, factoriser, rng):
+    route = Condensed(PROBLEMS[name](rng).data, Spaces(2, degree))
+    direct = Direct(route, factoriser)
     for _ in range(2):  # the second time refills the same arrays
         strain = rng.normal(size=route.rest().strain.shape)
         stresses = Material(PowerLaw(1.0, 1.0, 1.5), 10.0).stresses(strain)
@@ -85,12 +88,38 @@ def test_the_frontal_factor_solves_as_superlu_does(periodic, degree, rng):
         assert np.abs(ours - theirs).max() < 1e-9 * np.abs(theirs).max()
 
 
-@pytest.mark.parametrize("with_pardiso", [False, True])
-def test_conjugate_gradients_stay_few_at_a_high_contrast(with_pardiso, monkeypatch, caplog):
+def indefinite(rng):
+    """The upper part of a matrix with fronts of many sizes, and the spans of its rows."""
+    spans = np.array([[0, 1], [0, 2], [1, 2], [0, 4], [2, 3], [2, 4], [3, 4]])
+    spans = rng.permutation(spans.repeat([1, 7, 130, 13, 8, 260, 3], axis=0))
+    low, high = spans.T
+    nested = (low[:, None] < high) & (low < high[:, None])
+    upper = np.triu(np.where(nested, rng.normal(size=nested.shape), 0), 1)
+    return upper + np.diag(rng.choice([-500, 500], len(spans))), spans
+
+
+def test_the_frontal_factor_needs_no_definite_matrix_and_ignores_threads(rng, monkeypatch):
+    upper, spans = indefinite(rng)
+    rhs, found = rng.normal(size=len(upper)), []
+    monkeypatch.setattr(fronts, "_LEAST_WORK", 1)
+    for count in (1, 2, 5):
+        monkeypatch.setattr(threads, "_chosen", count)
+        (factor := Frontal(spans)).factorise(csr_array(upper))
+        found.append(factor.solve(rhs))
+    assert np.abs(found[0] - np.linalg.solve(upper + np.triu(upper, 1).T, rhs)).max() < 1e-15
+    assert (found[0] == found[1]).all() and (found[0] == found[2]).all()
+    with pytest.raises(np.linalg.LinAlgError, match="definite"):
+        Frontal(spans, rough=True).factorise(csr_array(upper))
+
+
+def test_the_frontal_factor_does_not_hide_a_singular_matrix():
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        Frontal(np.array([[0, 1], [0, 1]])).factorise(csr_array([[1.0, 1.0], [0.0, 1.0]]))
+
+
+def test_conjugate_gradients_stay_few_at_a_high_contrast(caplog):
     problem = lid_driven(vp.box(5, 5, 5), vp.Bingham(2, 1))
     direct = vp.solve(problem, gamma=math.inf)
-    if not with_pardiso:
-        monkeypatch.setattr(pardiso, "library", lambda: None)
     with caplog.at_level("DEBUG", "viscoplastic.linear"):
         iterated = vp.solve(problem, gamma=math.inf, linear_solver="twolevel")
     assert np.abs(iterated.velocity.nodal - direct.velocity.nodal).max() < 1e-5
@@ -102,7 +131,6 @@ def test_superlu_refuses_too_many_entries_with_the_cure(monkeypatch):
     monkeypatch.setattr(superlu, "_MOST_ENTRIES", 10_000)
     with pytest.raises(ValueError, match='linear_solver="auto"'):
         vp.solve(lid_driven(vp.box(4, 4, 4)), linear_solver="superlu")
-    monkeypatch.setattr(pardiso, "library", lambda: None)
     assert vp.solve(lid_driven(vp.box(4, 4, 4))).converged
 
 

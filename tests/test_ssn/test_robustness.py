@@ -203,7 +203,7 @@ def test_parallel_sweeps_after_a_first_solve(method):
             assert pool.map_async(lid_force, [1, 2]).get(timeout=300) == expected
 
 
-@pytest.mark.parametrize("solver", ["superlu", PARDISO])
+@pytest.mark.parametrize("solver", ["auto", "superlu", PARDISO])
 def test_a_hundred_solves_leak_nothing(solver):
     problem, sizes = lid_driven(vp.rectangle(16, 16), vp.Newtonian(1)), []
     for count in (10, 100):

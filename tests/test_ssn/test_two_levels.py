@@ -61,7 +61,7 @@ def linearised(problem, rng):
     strain = rng.normal(size=route.rest().strain.shape)
     strain[: len(strain) // 2] *= rng.choice([1e-9, 1], (len(strain) // 2, 1))
     stresses = Material(PowerLaw(1.0, 1.0, 2.0), 1e4).stresses(strain)
-    solver = TwoLevel(route, Frontal, 300)
+    solver = TwoLevel(route, 300)
     penalty = 1e3 * route.cell_viscosity(stresses) / route.volumes
     matrix = whole(route.assemble(stresses, penalty, solver.pattern))
     solver.update(stresses, reuse=False)
@@ -147,7 +147,11 @@ def test_long_cells_do_not_fool_the_iteration(length, gamma):
 def test_a_matrix_that_is_not_definite_goes_to_the_direct_solver(monkeypatch, caplog):
     problem, factorise = lid_driven(vp.box(2, 2, 2)), Frontal.factorise
     direct = vp.solve(problem)
-    monkeypatch.setattr(Frontal, "factorise", lambda self, matrix: factorise(self, -matrix))
+
+    def negate_the_coarse_matrix(self, matrix):
+        factorise(self, -matrix if matrix.format == "csr" else matrix)
+
+    monkeypatch.setattr(Frontal, "factorise", negate_the_coarse_matrix)
     with caplog.at_level("INFO", "viscoplastic"):
         assert distance(direct, vp.solve(problem, linear_solver="twolevel")) < 1e-7
     assert "changing to the direct solver" in caplog.text
@@ -157,7 +161,7 @@ def test_a_tie_across_a_cut_joins_that_cut():
     """A ring of seven rows: the link from the last to the first must not chain all fronts."""
     spans = np.array([[0, 1], [0, 2], [1, 2], [0, 4], [2, 3], [2, 4], [3, 4]])
     ring = 3 * np.eye(7) - np.eye(7, k=1) - np.eye(7, k=6)
-    tree = fronts.Fronts(csr_array(ring), spans).tree
-    assert np.diff(tree.starts)[-1] == 2 and np.diff(tree.border_starts).max() == 2
+    tree = fronts.analyse(csr_array(ring), spans)[0]
+    assert tree.pivots[-1] == 2 and (tree.sizes - tree.pivots).max() == 2
     (factor := Frontal(spans)).factorise(csr_array(ring))
     assert whole(csr_array(ring)) @ factor.solve(np.arange(7.0)) == pytest.approx(np.arange(7))

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from meshing import Mesh
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans, joined
-from ssn.linear.tied import Factor
+from ssn.linear.solvers import Factor
 from ssn.linear.twolevel.galerkin import Galerkin
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import neighbours
@@ -28,16 +28,17 @@ _LEAST_CUT = 400
 # The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
 # They grow like the root of the largest cut, or the patches would add up to large cuts again.
 _PART, _PATCH = 3600, (11, 15)
+_LEAF_CELLS = 16  # more than for the whole matrix, as each cell has fewer unknowns here
 _FLAT = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
 def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
-    spans = facet_spans(mesh, facets)
+    spans = facet_spans(mesh, facets, _LEAF_CELLS)
     sizes = np.diff(spans)[:, 0] * (unknowns.fluxes(facets) >= 0)
     largest = np.bincount(unique_rows(spans[sizes > _PART])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
-    if growth < 1 or sizes.max() <= growth * _PART:
+    if mesh.dim == 2 or growth < 1 or sizes.max() <= growth * _PART:
         return Frontal(unknowns.spans(facets, spans), rough=True)
     cut, patch = sizes > growth * _PART, [int(growth * most) for most in _PATCH]
     return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut, patch)
@@ -71,7 +72,9 @@ class Parted:
         )
         row, column = np.nonzero(numbers >= 0)
         self._inside, owners = np.unique(numbers[row, column], return_inverse=True)
-        slab_spans = joined(facet_spans(mesh, facets[beside])[row], owners, len(self._inside))
+        slab_spans = joined(
+            facet_spans(mesh, facets[beside], _LEAF_CELLS)[row], owners, len(self._inside)
+        )
         self._slab = Frontal(slab_spans, rough=True)
         self._product: Galerkin | None = None
 

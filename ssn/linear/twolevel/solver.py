@@ -6,8 +6,7 @@ import numpy as np
 
 from assembly.condensed import Condensed
 from assembly.pointwise import Stresses
-from ssn.linear.frontal import Frontal
-from ssn.linear.solvers import Factoriser, TooSlowError
+from ssn.linear.solvers import TooSlowError
 from ssn.linear.tied import TiedMatrix
 from ssn.linear.twolevel.coarse import CoarseSpace
 from ssn.linear.twolevel.parted import coarse_factor
@@ -25,17 +24,14 @@ class TwoLevel:
 
     iterates = True
 
-    def __init__(self, route: Condensed, factoriser: Factoriser, budget: int) -> None:
+    def __init__(self, route: Condensed, budget: int) -> None:
         self._route, self._budget, self._dim = route, budget, route.mesh.dim
         self.pattern, mesh, solid = route.pattern(upper=True), route.mesh, self._dim == 3
         self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
         swept = (self._tied or self.pattern).matrix
         self._coarse, self._smoother = CoarseSpace(route, self.pattern, self._tied), Smoother(swept)
         self._stars = Stars(mesh, route.moving, swept) if solid else None
-        if solid or issubclass(factoriser, Frontal):
-            self._factor = coarse_factor(mesh, route.moving, self._coarse.unknowns)
-        else:
-            self._factor = factoriser()
+        self._factor = coarse_factor(mesh, route.moving, self._coarse.unknowns)
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.
