@@ -1,4 +1,4 @@
-"""The nonlinear forms: pointwise laws, kernels, the block Jacobian and its condensation.
+"""The nonlinear forms: laws, terms, kernels, the block Jacobian and its condensation.
 
 This package is internal: it promises no names.
 """

@@ -1,6 +1,6 @@
 """The hybridised route: a small positive definite system for the facet velocity ū.
 
-The scheme minimises  Σ ∫ W(|θ|) - ∫ f·u - ∫ t·ū + ½ ∫ friction |ū|²  while no fluid leaves any
+The scheme minimises the energy of the terms, less the work ∫ f·u + ∫ t·ū, while no fluid leaves any
 cell. All but ū and that constraint's multiplier p, the cell's mean pressure, is eliminated:
 
     A δū - Cᵀ δp = force,      C δū = -flux.
@@ -9,8 +9,8 @@ The matrix that is assembled is A + Cᵀ diag(penalty) C. Ties restrict δū to 
 matrix, and each load of unknown size restricts it to steps on which that load does no work.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -22,11 +22,12 @@ from assembly.data import Data
 from assembly.interior import recover_cells
 from assembly.moments import Load, Moments
 from assembly.pattern import Pattern, row_order
-from assembly.pointwise import Stresses
 from assembly.recovery import Fields, Reactions, fields_of, reactions_of
-from assembly.route import ROUNDING, Residual, Route, State
+from assembly.route import Route
+from assembly.state import ROUNDING, Residual, State
+from assembly.terms.linearised import Stresses
 from vpcore import threads
-from vpcore.arrays import Floats, Ints, dot
+from vpcore.arrays import Floats, Ints, dot, sum_at
 
 _SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
@@ -36,21 +37,22 @@ class Condensed(Route):
 
     def __init__(self, data: Data, spaces: Spaces, moments: Moments | None = None) -> None:
         super().__init__(data, spaces, moments)
-        long = self.kinematics.plane and self.largest(kernels.holds(self.mesh)) > 0
-        further = long * len(kernels.held_parts(spaces.dim, spaces.degree))
-        self.kinematics = kinematics = replace(self.kinematics, further=int(further))
+        if self.kinematics.plane and self.largest(kernels.holds(self.mesh)) > 0:
+            further = len(kernels.held_parts(spaces.dim, spaces.degree))
+            self.kinematics = replace(self.kinematics, further=further)
+        kinematics = self.kinematics
         topology = self.mesh.topology
         self.element = element = hybrid_element(spaces)
         at, weights = spaces.rule.points, self.by_cell(self.weights)
         self.cells = kernels.Cells.of(self.mesh, kinematics, element, at, weights)
-        self.block, self.interior = (
-            len(self.cells.block),
-            len(self.cells.size) - len(self.cells.outer),
-        )
+        self.block = len(self.cells.block)
+        self.interior = len(self.cells.size) - len(self.cells.outer)
+        self._everything = threads.shares(np.arange(len(self.volumes)))
         self._number_rows()
         rows = self.rows[topology.cell_facets]
         self._gather = _incidence(rows.ravel(), len(self.moving))
         self.flux = self._flux_matrix(rows)
+        self.flux_transposed = self.flux.T.tocsr()
         first = np.where(rows < 0, len(self.moving), rows).min(axis=1)
         self._shares, self._seam = self._divide(np.argsort(first))
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
@@ -58,44 +60,51 @@ class Condensed(Route):
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
         self._norm = self._norm_weights()
         self._trace = np.einsum("eii->e", kinematics.strain_basis)
+        self._take_loads()
+
+    def _take_loads(self) -> None:
         self._load = self._as_forces(self.moments.load)
         # (totals, unknowns of the residual): the forces of each load of unknown size
-        self.totals = np.reshape(
-            [*map(self._as_forces, self.moments.totals)], (-1, len(self._load))
-        )
+        self.totals = np.empty((len(self.moments.totals), len(self._load)))
+        for forces, total in zip(self.totals, self.moments.totals, strict=True):
+            forces[:] = self._as_forces(total)
+        shapes = self.totals * self._norm
+        # The least-squares fit of those loads' sizes to some forces, as a matrix.
+        self._fit = np.linalg.solve(self.sums(shapes @ self.totals.T), shapes)
+        self._works = [self._as_work(total) for total in self.moments.totals]
 
     def rest(self, driven: bool = True) -> State:
         """Zero everywhere. If it is `driven`, it has the boundary velocity and the given totals."""
-        cells = len(self.mesh.cells)
-        motion = np.zeros(len(self.rows) * self.block + cells * self.interior)
+        motion = np.zeros(len(self.rows) * self.block + len(self.volumes) * self.interior)
+        trace, interior = self.split(motion)
         if driven:
-            velocity = self.moments.velocity.reshape(-1, self.block)
-            self._split(motion)[0][self.mesh.topology.exterior] = velocity
+            trace[self.mesh.topology.exterior] = self.moments.velocity.reshape(-1, self.block)
         if driven and len(self.totals):
             missing = np.array([total.work for total in self.data.totals]) - self.works(motion)
-            shapes = self.totals * self._norm
-            force, inside = self._parts_of(
-                np.linalg.solve(self.sums(shapes @ self.totals.T), missing) @ shapes
-            )
-            trace, interior = self._split(motion)
-            trace[self.moving] += self.tied(force.ravel()).reshape(force.shape)
+            on_facets, inside = self._parts_of(missing @ self._fit)
+            trace[self.moving] += self.tied(on_facets.ravel()).reshape(on_facets.shape)
             interior += inside
-        return State(self._strain(motion), motion, np.zeros(cells))
+        return self.state(motion, np.zeros(len(self.volumes)))
 
-    def works(self, motion: Floats, loads: Sequence[Load] | None = None) -> Floats:
-        """The work that some loads do on a motion. By default they are those of unknown size."""
-        trace, interior = self._split(motion)
-        around, wall = trace[self.mesh.topology.cell_facets], trace[self.mesh.topology.exterior]
-        works = []
-        for load in self.moments.totals if loads is None else loads:
-            work = self.total(load.traction.reshape(wall.shape) * wall)
-            if self.largest(np.abs(load.body_force)):
-                on_facets, inside = self._local_load(load)
-                work += self.total(on_facets.ravel() * around.ravel()) + self.total(
-                    inside * interior
-                )
-            works.append(work)
-        return np.array(works)
+    def state(self, motion: Floats, pressure: Floats) -> State:
+        """The state with these unknowns."""
+        trace, interior = self.split(motion)
+        strain = np.empty((len(self.weights), len(self.cells.entries)))
+        if motion.any():
+            flat = strain.reshape(len(self.volumes), -1)
+            threads.run(kernels.strains, self._everything, self.cells, trace, interior, flat)
+        else:
+            strain[:] = 0
+        return State(strain, trace[self.mesh.topology.exterior], motion, pressure)
+
+    def split(self, motion: Floats) -> tuple[Floats, Floats]:
+        """Views of ū (facets, block) and the interior unknowns (cells, interior)."""
+        end = len(self.rows) * self.block
+        return motion[:end].reshape(-1, self.block), motion[end:].reshape(len(self.volumes), -1)
+
+    def works(self, motion: Floats) -> Floats:
+        """The work that a unit of each load of unknown size does on a motion."""
+        return self.sums(np.array([dot(work, motion) for work in self._works]))
 
     def as_residual(self, forces: Floats) -> Residual:
         """The residual that these forces leave when nothing balances them."""
@@ -111,46 +120,41 @@ class Condensed(Route):
 
     def refreshed(self, state: State) -> State:
         """The state with its strain computed anew."""
-        return State(self._strain(state.motion), state.motion, state.reaction)
-
-    def boundary_velocity(self, state: State) -> Floats:
-        """ū on the boundary."""
-        return self._split(state.motion)[0][self.mesh.topology.exterior]
+        return self.state(state.motion, state.reaction)
 
     def velocities(self, state: State) -> Floats:
         """The mean of ū on each facet."""
-        return self._split(state.motion)[0][:, : self.kinematics.count]
+        return self.split(state.motion)[0][:, : self.kinematics.count]
 
     def residual(self, state: State, stresses: Stresses, loaded: bool = True) -> Residual:
         """The forces out of balance on ū and on the interior unknowns, then each cell's flux."""
-        stress, viscosity = stresses.total, self.cell_viscosity(stresses)
-        forces, scale = self._unbalanced(state, stress, loaded)
-        swelling = self.by_cell(self.weights * dot(state.strain, self._trace)).sum(axis=1)
+        viscosity = self.cell_viscosity(stresses)
+        forces, held = self._unbalanced(state, stresses, loaded)
+        swelling = dot(self.by_cell(self.weights), self.by_cell(state.strain @ self._trace))
         flux = self.balanced(swelling, self.volumes / viscosity)
-        squares = self.total(self._norm * forces**2) + self.total(
-            (viscosity * flux) ** 2 / self.volumes
-        )
+        leak = (self.total((viscosity * flux) ** 2 / self.volumes) / self.volume) ** 0.5
+        size = float(np.hypot(self._as_stress(forces), leak))
         pressure = (self.total(self.volumes * state.reaction**2) / self.volume) ** 0.5
-        noise = ROUNDING * (pressure + self.rms(stress) + scale)
-        return Residual(np.concatenate([forces, flux]), (squares / self.volume) ** 0.5, noise)
+        noise = ROUNDING * (pressure + self.rms(stresses.total) + held)
+        return Residual(np.concatenate([forces, flux]), size, noise)
 
     def left_by(self, step: State, residual: Residual, stresses: Stresses) -> float:
         """The size of the forces in `residual` that a step with these tangents fails to cancel."""
-        stress = stresses.viscous.change(step.strain) + stresses.plastic.change(step.strain)
-        forces = self._unbalanced(step, stress, False)[0] + residual.vector[: len(self._norm)]
-        return (self.total(self._norm * forces**2) / self.volume) ** 0.5
+        forces = self._unbalanced(step, stresses.with_values(stresses.changes(step)), False)[0]
+        return self._as_stress(forces + residual.vector[: len(self._norm)])
 
     def balanced(self, flux: Floats, shares: Floats) -> Floats:
         """Cell fluxes less their sum over each closed part, which no velocity can change."""
-        parts, closed = self.mesh.topology.parts, self.data.closed
-        net, whole = self.sums(
-            np.array([np.bincount(parts, v, len(closed)) for v in (flux, shares)])
-        )
-        return flux - shares * (closed * net / whole)[parts]
+        if not self.closed.any():
+            return flux
+        parts = self.mesh.topology.parts
+        own = [np.bincount(parts, values, len(self.closed)) for values in (flux, shares)]
+        net, whole = self.sums(np.array(own))
+        return flux - shares * np.where(self.closed, net / whole, 0.0)[parts]
 
     def cell_viscosity(self, stresses: Stresses) -> Floats:
         """The largest viscosity in each cell."""
-        return np.maximum.reduce(list(self.by_cell(stresses.viscosity).T))
+        return reduce(np.maximum, self.by_cell(stresses.viscosity).T)
 
     def pattern(self, upper: bool) -> Pattern:
         """Room for the matrix, or for its upper blocks."""
@@ -159,14 +163,12 @@ class Condensed(Route):
     def assemble(self, stresses: Stresses, penalty: Floats, pattern: Pattern) -> bsr_array:
         """Fill the matrix. `condense` and `expand` then refer to this linearisation."""
         blocks = pattern.matrix.data
-        tangents = (stresses.viscous.tangent, stresses.plastic.tangent)
+        tangents = tuple(part.tangent for part in stresses.in_cells)
         outputs = (pattern.slots, self._adds, blocks, self._eliminated)
         for jobs in (self._shares, [self._seam]):
-            threads.run(
-                kernels.condense, jobs, self.cells, *tangents, penalty, self.fixed, *outputs
-            )
+            threads.run(kernels.condense, jobs, self.cells, tangents, penalty, self.fixed, *outputs)
         rows = self.rows[self.mesh.topology.exterior]
-        blocks[pattern.diagonal[rows[rows >= 0]]] += self._wall_stiffness(stresses)[rows >= 0]
+        blocks[pattern.diagonal[rows[rows >= 0]]] += self.wall_stiffness(stresses)[rows >= 0]
         if self.data.loose:
             self._steady_inlets(pattern)
         return pattern.matrix
@@ -175,100 +177,103 @@ class Condensed(Route):
         """The right-hand sides of the system for δū and δp."""
         (force, inside), flux = self._parts_of(residual.vector), residual.vector[len(self._norm) :]
         passed_on = np.einsum("ci,cif->cf", inside, self._eliminated[:, :, : -inside.shape[1]])
-        return (
-            (self._gather @ passed_on.reshape(-1, self.block) - force) * self.free
-        ).ravel(), -flux
+        condensed = self._gather @ passed_on.reshape(-1, self.block) - force
+        return np.where(self.free, condensed, 0.0).ravel(), -flux
 
     def expand(self, residual: Residual, velocity: Floats, pressure: Floats) -> State:
         """The whole step, from δū and δp."""
         inside = self._parts_of(residual.vector)[1]
         motion = np.zeros(len(self.rows) * self.block + inside.size)
-        trace, interior = self._split(motion)
+        trace, interior = self.split(motion)
         trace[self.moving] = velocity.reshape(-1, self.block)
         around = trace.take(self.mesh.topology.cell_facets, axis=0).reshape(len(inside), -1)
         interior -= np.einsum("cia,ca->ci", self._eliminated, np.hstack([around, inside]))
-        return State(self._strain(motion), motion, pressure)
+        return self.state(motion, pressure)
 
-    def sizes(self, state: State, stress: Floats) -> Floats:
-        """The size that each load of unknown size must have to balance the stress V + q."""
+    def sizes(self, state: State, stresses: Stresses) -> Floats:
+        """The size that each load of unknown size must have to balance these stresses."""
         if not len(self.totals):
             return np.empty(0)
-        return self._fit_totals(self._forces(state, stress) - self._load)
+        return self.sums(self._fit @ (self._forces(state, stresses) - self._load))
 
-    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
+    def discharges(self, state: State) -> Floats:
+        """(cells,) the volume that flows along a duct each second."""
+        if not self.kinematics.duct:
+            return super().discharges(state)
+        nodes = self.moments.load.body_force.shape[1]
+        return self.volumes * self.split(state.motion)[1][:, -nodes:].mean(axis=1)
+
+    def result(self, state: State, stress: Floats, sizes: Floats) -> tuple[Fields, Reactions]:
         """Recover the fields in the cells, and the reactions on the boundary."""
-        topology, sizes = self.mesh.topology, self.sizes(state, stress)
-        nodal = recover_cells(self, *self._split(state.motion), state, stress, self._body(sizes))
+        nodal = recover_cells(self, *self.split(state.motion), state, stress, self._body(sizes))
         fields, level = fields_of(self.data, self.spaces, nodal)
-        traction = self.traction(state, stress)
-        traction[..., 0] -= level[topology.facet_cells[topology.exterior, :1]]
-        wall = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
-        return fields, reactions_of(self.data, self.moments, wall, traction, sizes)
+        return fields, self.reactions(
+            replace(state, reaction=state.reaction + level), stress, sizes
+        )
 
-    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
-        """σn on the boundary: what balances the forces of its cells on ū there."""
-        topology, on_facets = self.mesh.topology, self._cell_forces(stress, state.reaction)[0]
-        if loaded:
-            load = Load(self._body(self.sizes(state, stress)), self.moments.load.traction)
-            on_facets -= self._local_load(load)[0]
+    def reactions(self, state: State, stress: Floats, sizes: Floats) -> Reactions:
+        """The reactions alone. σn is what balances the forces of the cells on ū."""
+        topology, shape = self.mesh.topology, self.moments.velocity.shape
+        on_facets = self._cell_forces(stress, state.reaction)[0]
+        on_facets -= self._local_load(self._body(sizes))[0]
         own = (topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior])
-        moments = on_facets.reshape(len(on_facets), -1, *self.moments.velocity.shape[1:])[own]
+        moments = on_facets.reshape(len(on_facets), -1, *shape[1:])[own]
         traction = np.zeros_like(self.data.traction)
         traction[..., self.kinematics.solved] = self.moments.tractions(moments)
-        return traction
+        return reactions_of(self.data, self.moments, state.wall.reshape(shape), traction, sizes)
 
     def _body(self, sizes: Floats) -> Floats:
         """The moments of the whole body force, with the loads of unknown size at these sizes."""
-        scaled = (
-            size * load.body_force for size, load in zip(sizes, self.moments.totals, strict=True)
-        )
-        return sum(scaled, self.moments.load.body_force)
+        pairs = zip(sizes, self.moments.totals, strict=True)
+        return sum((size * load.body_force for size, load in pairs), self.moments.load.body_force)
 
     def _cell_forces(self, stress: Floats, pressure: Floats) -> tuple[Floats, Floats]:
         """The forces of the stress on each cell's unknowns: those on its facets, and inside."""
-        on_facets, inside = (
-            np.empty((len(pressure), n)) for n in (len(self.cells.outer), self.interior)
-        )
+        on_facets = np.empty((len(pressure), len(self.cells.outer)))
+        inside = np.empty((len(pressure), self.interior))
         flat = self.by_cell(stress).reshape(len(pressure), -1)
         threads.run(kernels.forces, self._everything, self.cells, flat, pressure, on_facets, inside)
         return on_facets, inside
 
-    def _forces(self, state: State, stress: Floats) -> Floats:
-        """The forces of the stress and the friction, laid out as in the residual."""
-        drag = self._wall_forces(state, stress)
-        return self._assembled(*self._cell_forces(stress, state.reaction), drag)
+    def _forces(self, state: State, stresses: Stresses) -> Floats:
+        """The forces of all terms, laid out as in the residual."""
+        on_facets, inside = self._cell_forces(stresses.total, state.reaction)
+        return self._assembled(on_facets, inside, self.wall_forces(stresses))
 
-    def _wall_forces(self, state: State, stress: Floats) -> Floats:
-        """(boundary facets, block): how the walls resist ū."""
-        return self.moments.drag(self.boundary_velocity(state))
-
-    def _wall_stiffness(self, stresses: Stresses) -> Floats:
-        """(boundary facets, block, block): the derivative of `_wall_forces`."""
-        return self.moments.friction
-
-    def _unbalanced(self, state: State, stress: Floats, loaded: bool) -> tuple[Floats, float]:
+    def _unbalanced(self, state: State, stresses: Stresses, loaded: bool) -> tuple[Floats, float]:
         """The forces that no load balances, and the loads of unknown size as a stress."""
-        forces = self._forces(state, stress)
+        forces = self._forces(state, stresses)
         if loaded:
             forces -= self._load
         if not len(self.totals):
             return forces, 0.0
-        held = self._fit_totals(forces) @ self.totals
-        return forces - held, (self.total(self._norm * held**2) / self.volume) ** 0.5
+        held = self.sums(self._fit @ forces) @ self.totals
+        return forces - held, self._as_stress(held)
 
-    def _fit_totals(self, forces: Floats) -> Floats:
-        shapes = self.totals * self._norm
-        return np.linalg.solve(self.sums(shapes @ self.totals.T), self.sums(shapes @ forces))
+    def _as_stress(self, forces: Floats) -> float:
+        """The root mean square of the stress that would cause these forces, roughly."""
+        return (self.total(self._norm * forces**2) / self.volume) ** 0.5
 
     def _as_forces(self, load: Load) -> Floats:
-        return self._assembled(*self._local_load(load), load.traction.reshape(-1, self.block))
+        """A load's forces on the free unknowns."""
+        on_facets, inside = self._local_load(load.body_force)
+        return self._assembled(on_facets, inside, load.traction.reshape(-1, self.block))
+
+    def _as_work(self, load: Load) -> Floats:
+        """A load's work on a unit of each entry of a motion, the fixed ones included."""
+        topology = self.mesh.topology
+        on_facets, inside = self._local_load(load.body_force)
+        by_side = on_facets.reshape(*topology.cell_facets.shape, self.block)
+        on_facets = sum_at(topology.cell_facets, by_side, len(self.rows))
+        on_facets[topology.exterior] += load.traction.reshape(-1, self.block)
+        return np.append(on_facets, inside)
 
     def _assembled(self, on_facets: Floats, inside: Floats, boundary: Floats) -> Floats:
         """Add up the cells' and the boundary's forces on the free unknowns."""
         force = self._gather @ on_facets.reshape(-1, self.block)
         rows = self.rows[self.mesh.topology.exterior]
         force[rows[rows >= 0]] += boundary[rows >= 0]
-        return np.concatenate([self.untied((force * self.free).ravel()), inside.ravel()])
+        return np.append(self.untied(np.where(self.free, force, 0.0).ravel()), inside)
 
     def _steady_inlets(self, pattern: Pattern) -> None:
         """Add a faint spring where a given flow rate enters, as the matrix would be singular.
@@ -300,42 +305,25 @@ class Condensed(Route):
         A unit stress in a cell of width h puts forces of about |T| / h on its unknowns.
         """
         mesh, kinematics = self.mesh, self.kinematics
-        speeds = kinematics.per_unknown(mesh.points[mesh.cells.T].mean(axis=0))[
-            :, kinematics.solved
-        ]
+        centres = mesh.points[mesh.cells.T].mean(axis=0)
+        speeds = kinematics.per_unknown(centres)[:, kinematics.solved]
         stiffness = (self.volumes / self.widths**2)[:, None] * speeds**2  # (cells, components)
         on_facets = self._gather @ stiffness.repeat(mesh.dim + 1, axis=0)
         inside = stiffness[:, -1:].repeat(self.interior, axis=1)
         if kinematics.plane:  # z is multiplied by J, and û is a rate already
-            stretch = dot(*[mesh.maps.jacobians.reshape(len(inside), -1)] * 2)
+            stretch = (mesh.maps.jacobians**2).sum(axis=(1, 2))
             inside[:, : self.element.interior] = (stiffness[:, 0] * stretch)[:, None]
         return 1 / np.concatenate([np.tile(on_facets, self.element.modes).ravel(), inside.ravel()])
 
-    @property
-    def _everything(self) -> list[Ints]:
-        return threads.shares(np.arange(len(self.mesh.cells)))
-
-    def _split(self, motion: Floats) -> tuple[Floats, Floats]:
-        """Views of ū (facets, block) and the interior unknowns (cells, interior)."""
-        trace, interior = np.split(motion, [len(self.rows) * self.block])
-        return trace.reshape(-1, self.block), interior.reshape(len(self.mesh.cells), -1)
-
     def _parts_of(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of a residual's forces on ū (block rows, block) and on the interior unknowns."""
-        force, inside, _ = np.split(vector, [self.free.size, len(self._norm)])
-        return force.reshape(self.free.shape), inside.reshape(len(self.mesh.cells), -1)
-
-    def _strain(self, motion: Floats) -> Floats:
-        strain = np.empty((self.cells.weights.size, len(self.cells.entries)))
-        flat = strain.reshape(len(self.mesh.cells), -1)
-        threads.run(kernels.strains, self._everything, self.cells, *self._split(motion), flat)
-        return strain
+        force, inside = vector[: self.free.size], vector[self.free.size : len(self._norm)]
+        return force.reshape(self.free.shape), inside.reshape(len(self.volumes), -1)
 
     def _flux_matrix(self, rows: Ints) -> csr_array:
         """C: only the mean normal velocity of a facet, its first unknown, carries flux."""
-        cell, side = np.nonzero(
-            ~self.fixed[self.mesh.topology.cell_facets, 0] & self.kinematics.plane
-        )
+        crossed = ~self.fixed[self.mesh.topology.cell_facets, 0] & self.kinematics.plane
+        cell, side = np.nonzero(crossed)
         entries = (self.cells.outflows[cell, side], (cell, rows[cell, side] * self.block))
         return csr_array(entries, shape=(len(rows), self.free.size))
 
@@ -349,21 +337,20 @@ class Condensed(Route):
         seam[pairs[(pairs[:, 1] >= 0) & (owner[pairs[:, 0]] != owner[pairs[:, 1]]), 0]] = True
         return [share[~seam[share]] for share in shares], np.flatnonzero(seam)
 
-    def _local_load(self, load: Load) -> tuple[Floats, Floats]:
+    def _local_load(self, body_force: Floats) -> tuple[Floats, Floats]:
         """∫ f·u for each unknown of each cell: those on the facets, and the interior ones."""
         mesh, element, cells, dim = self.mesh, self.element, len(self.mesh.cells), self.mesh.dim
         on_facets = np.zeros((cells, dim + 1, element.modes, self.kinematics.count))
         inside = np.zeros((cells, self.interior))
-        if self.kinematics.plane:
-            pulled = load.body_force[..., :dim] @ mesh.maps.jacobians
+        if self.kinematics.plane and body_force.any():
+            pulled = body_force[..., :dim] @ mesh.maps.jacobians
             work = np.tensordot(pulled, element.lift, ((1, 2), (1, 2)))
-            normal, inside[:, : element.free] = np.split(
-                work, [len(element.facet_gradient)], axis=1
-            )
+            normal = work[:, : len(element.facet_gradient)]
+            inside[:, : element.free] = work[:, len(element.facet_gradient) :]
             scale = self.cells.outflows / mesh.volumes[:, None]
             on_facets[..., 0] = normal.reshape(cells, dim + 1, -1) * scale[..., None]
         if self.kinematics.third:
-            inside[:, -load.body_force.shape[1] :] = load.body_force[..., -1]
+            inside[:, -body_force.shape[1] :] = body_force[..., -1]
         return on_facets.reshape(cells, -1), inside
 
 

@@ -22,9 +22,10 @@ from afw.lagrange import lagrange, orthonormal
 from afw.matrices import cell_matrices
 from afw.spaces import Spaces
 from assembly.data import Data
-from assembly.pointwise import Linearised, Stresses
 from assembly.recovery import Fields, Nodal, Reactions, fields_of, reactions_of, tractions_of
-from assembly.route import ROUNDING, Residual, Route, State
+from assembly.route import Route
+from assembly.state import ROUNDING, Residual, State
+from assembly.terms.linearised import Linearised, Stresses
 from vpcore.arrays import Floats, Ints, dot
 from vpcore.jit import kernel
 
@@ -49,27 +50,35 @@ class Conforming(Route):
         self.ties = self.moments.ties.among(np.arange(wall.start, wall.stop), wall.stop)
         self.linear = self._linear_blocks()
         self._linear = self.join(self.linear)
-        self._load = np.zeros(len(self.free))
-        self._load[self.slices["velocity"]] = self.moments.load.body_force.ravel()
-        self._load[self.slices["wall"]] = self.moments.load.traction.ravel()
+        self._take_loads()
         self._is_reaction = np.zeros(len(self.free), bool)
         for name in ("stress", "pressure", "multiplier", "plastic"):
             self._is_reaction[self.slices[name]] = True
 
+    def _take_loads(self) -> None:
+        self._load = np.zeros(len(self.free))
+        self._load[self.slices["velocity"]] = self.moments.load.body_force.ravel()
+        self._load[self.slices["wall"]] = self.moments.load.traction.ravel()
+
     def jacobian(self, stresses: Stresses) -> Blocks:
         """The slant derivative of the residual: (row name, column name) -> block."""
-        at_points = np.eye(len(self.basis))
-        viscous = self._weighted(stresses.viscous, self.basis)
-        plastic = self._weighted(stresses.plastic, at_points)
+        *smooth, last = stresses.in_cells  # q is an unknown of its own
+        viscous = np.sum([self._weighted(part, self.basis) for part in smooth], axis=0)
+        plastic = self._weighted(last, np.eye(len(self.basis)))
         return self.linear | {
             ("strain", "strain"): self.block("strain", "strain", viscous),
             ("plastic", "strain"): self.block("plastic", "strain", plastic),
+            ("wall", "wall"): self.block("wall", "wall", self.wall_stiffness(stresses)),
         }
 
     def equations(self, unknowns: Floats, stresses: Stresses, loaded: bool = True) -> Floats:
         """The residual of every equation, given the stresses V(θ) and q(θ)."""
-        vector = self._linear @ unknowns - loaded * self._load
-        viscous, plastic = (self.weights[:, None] * part.stress for part in stresses)
+        vector = self._linear @ unknowns
+        if loaded:
+            vector -= self._load
+        *smooth, plastic = (self.weights[:, None] * part.stress for part in stresses.in_cells)
+        viscous = np.sum(smooth, axis=0)
+        vector[self.slices["wall"]] += self.wall_forces(stresses).ravel()
         vector[self.slices["strain"]] += along_nodes(self.basis.T, self.by_cell(viscous)).ravel()
         vector[self.slices["plastic"]] += plastic.ravel()
         return vector
@@ -85,25 +94,22 @@ class Conforming(Route):
 
     def state(self, unknowns: Floats) -> State:
         """The state with this vector of unknowns."""
-        nodal = unknowns[self.slices["strain"]].reshape(
-            len(self.mesh.cells), -1, self.spaces.dim**2
-        )
+        nodal = unknowns[self.slices["strain"]].reshape(len(self.volumes), -1, self.spaces.dim**2)
         strain = along_nodes(self.basis, nodal).reshape(len(self.weights), -1)
-        return State(strain, unknowns * ~self._is_reaction, unknowns * self._is_reaction)
+        wall = unknowns[self.slices["wall"]].reshape(-1, self.wall_unknowns)
+        motion = np.where(self._is_reaction, 0.0, unknowns)
+        return State(strain, wall, motion, unknowns - motion)
 
     def rest(self, driven: bool = True) -> State:
         """Zero everywhere, but for the boundary velocity if it is `driven`."""
         unknowns = np.zeros(len(self.free))
-        unknowns[self.slices["wall"]] = driven * self.moments.velocity.ravel()
+        if driven:
+            unknowns[self.slices["wall"]] = self.moments.velocity.ravel()
         return self.state(unknowns)
 
     def refreshed(self, state: State) -> State:
         """The state with its strain computed anew."""
         return self.state(state.motion + state.reaction)
-
-    def boundary_velocity(self, state: State) -> Floats:
-        """ū on the boundary."""
-        return state.motion[self.slices["wall"]].reshape(len(self.data.fixed), -1)
 
     def velocities(self, state: State) -> Floats:
         """The nodal values of u."""
@@ -112,7 +118,7 @@ class Conforming(Route):
     def residual(self, state: State, stresses: Stresses, loaded: bool = True) -> Residual:
         """The residual, with each equation measured as a stress."""
         unknowns = state.motion + state.reaction
-        vector = self.ties.T @ self.equations(unknowns, stresses, loaded) * self.free
+        vector = np.where(self.free, self.ties.T @ self.equations(unknowns, stresses, loaded), 0.0)
         rows, columns = self.scales(np.full(len(self.mesh.cells), stresses.viscosity.min()))
         factor = np.sqrt(stresses.viscosity.min() / self.volume)
         size, noise = (factor * np.sqrt(dot(v, v)) for v in (rows * vector, unknowns / columns))
@@ -141,7 +147,7 @@ class Conforming(Route):
         rows[self.slices["plastic"]][self.index["plastic"]] = strain[:, None]
         return rows, columns
 
-    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
+    def result(self, state: State, stress: Floats, sizes: Floats) -> tuple[Fields, Reactions]:
         """The unknowns as fields. ū·n comes from the stress equation of one cell at a time."""
         mesh, local, dim, cells = self.mesh, self.local, self.spaces.dim, len(self.mesh.cells)
         unknowns = state.motion + state.reaction
@@ -159,13 +165,9 @@ class Conforming(Route):
         strain = theta.reshape(cells, -1, dim, dim)
         nodal = Nodal(modes, u.reshape(cells, -1, dim), u_hat, phi, strain, nodal_stress)
         fields = fields_of(self.data, self.spaces, nodal)[0]
-        wall = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
+        wall = state.wall.reshape(self.moments.velocity.shape)
         traction = tractions_of(fields.stress)
-        return fields, reactions_of(self.data, self.moments, wall, traction, np.empty(0))
-
-    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
-        """σn on the boundary, which is among the unknowns."""
-        return self.result(state, stress)[1].traction
+        return fields, reactions_of(self.data, self.moments, wall, traction, sizes)
 
     def _number(self) -> None:
         """`index`: each cell's or wall facet's unknowns within a block; `slices`: the blocks."""
@@ -202,14 +204,13 @@ class Conforming(Route):
             ("velocity", "stress"): -local.divergence,
             ("rotation", "stress"): -local.skew,
             ("multiplier", "stress"): local.stress_trace,
-            ("wall", "stress"): traction.reshape(self.moments.friction.shape),
+            ("wall", "stress"): traction.reshape(len(frames), self.wall_unknowns, -1),
         }
         blocks = {key: self.block(*key, values) for key, values in lower.items()}
         blocks |= {(column, row): block.T.tocsr() for (row, column), block in blocks.items()}
         others = {
             ("strain", "plastic"): local.plastic_strain.swapaxes(1, 2),
             ("plastic", "plastic"): -local.plastic_mass,
-            ("wall", "wall"): self.moments.friction,
         }
         return blocks | {key: self.block(*key, values) for key, values in others.items()}
 

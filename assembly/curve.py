@@ -9,7 +9,9 @@ from assembly.laws import rate_at
 from vpcore.arrays import Floats
 
 _RATES = np.logspace(-18, 12, 1201)  # where the curve is inspected: from glaciers to bearings
-_HARMLESS = 1e-6  # a dip this small beside the flow's stress is taken for rounding
+_ROUNDING_DIP = 1e-6  # a dip this small beside the flow's stress is taken for rounding
+_MAX_SHORTFALL = 1e-3  # a curve fails if it falls short of the load by this share
+_CORNER_SHARE = 0.05  # of the boundary: the facets at singular corners make up less
 _STEP = 1e-4  # of log t, in the central difference
 
 
@@ -27,7 +29,7 @@ class CurveLaw:
         self._peaks = np.maximum.accumulate(np.maximum(values, yield_stress))
         self._dips = np.minimum(self._peaks - values, self._peaks)
         self._sound = bool((self._dips <= 1e-12 * self._peaks).all())
-        self.ceiling = float(self._peaks[-1])  # the largest stress that the curve reaches
+        self.safe_stress = (1 + _MAX_SHORTFALL) * float(self._peaks[-1])
         top = int(self._peaks.argmax())
         # After its last peak the stand-in rises again, so that the solve ends quickly.
         self._last = _RATES[top + 1] if self._dips[-1] > 1e-12 * self._peaks[-1] else math.inf
@@ -51,13 +53,15 @@ class CurveLaw:
         above, below = (self.viscosity(t * math.exp(s)) + 1e-300 for s in (_STEP, -_STEP))
         return np.clip(np.log(above / below) / (2 * _STEP), -0.999, 20)
 
-    def check(self, rate: float, stress: float, propped: bool) -> None:
+    def check(self, rate: float, stress: float, thinnest: float, overloaded: float) -> None:
         """Refuse a flow that the law does not support.
 
-        `rate` is the flow's largest and `stress` its usual one. It is `propped` if the solver's
-        own least viscosity has to carry some of the load.
+        `rate` is the flow's largest, and `stress` its usual one. `thinnest` is the viscosity that
+        the solver adds. The share `overloaded` of the boundary has more than the `safe_stress`,
+        which can happen although no quadrature point has, as none of them lies on a wall.
         """
-        faults = (self._dips > _HARMLESS * stress) & (rate >= _RATES)
+        own = float(self.viscosity(np.array([max(rate, 1e-150)]))[0]) * rate + self.yield_stress
+        faults = (self._dips > _ROUNDING_DIP * min(stress, own)) & (rate >= _RATES)
         if faults.any():
             first = int(self._peaks.searchsorted(self._peaks[faults.argmax()]))
             raise ValueError(
@@ -65,7 +69,7 @@ class CurveLaw:
                 f"{2**0.5 * _RATES[first]:.3g} on it does not, and this flow goes beyond that. A "
                 "falling flow curve has no unique flow: mend the curve there, or lower the load."
             )
-        if propped:
+        if thinnest * rate > _MAX_SHORTFALL * own or overloaded > _CORNER_SHARE:
             raise ValueError(
                 f"{self.name} cannot carry the load: it levels off at a shear stress of "
                 f"{self._peaks[-1] / 2**0.5:.4g} near the shear rate "

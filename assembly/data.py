@@ -1,6 +1,7 @@
 """A problem's data, as values at quadrature points."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -73,11 +74,18 @@ class Data:
             rough=np.zeros(walls, bool),
         )
 
-    @property
+    @cached_property
     def wall_points(self) -> Floats:
         """(boundary facets, points, d): where the boundary data stand."""
         mesh = self.mesh
         return mesh.facet_points(mesh.topology.exterior, data_rule(mesh.dim - 1).points)
+
+    @cached_property
+    def wall_weights(self) -> Floats:
+        """(boundary facets, points): the area that each of those points stands for."""
+        mesh = self.mesh
+        areas = np.outer(mesh.areas[mesh.topology.exterior], data_rule(mesh.dim - 1).weights)
+        return areas * self.kinematics.weight(self.wall_points)
 
     @property
     def slip(self) -> Bools:

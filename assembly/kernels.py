@@ -280,7 +280,7 @@ def forces(
 def _add_coupling(
     c: Cells, p: int, weight: float, part: Tangent, matrix: Floats, out: Floats
 ) -> None:
-    """out += weight (D - viscosity I) B in the rows of point p. See `pointwise.Linearised`."""
+    """out += weight (D - viscosity I) B in the rows of point p. See `terms.linearised`."""
     _, coupling, left, right = part
     m, lane = len(c.entries), c.lane
     first, half = p % len(c.points) * m, 0.5 * weight * coupling[p]
@@ -379,8 +379,7 @@ def _scatter(
 def condense(
     cells: Ints,
     c: Cells,
-    viscous: Tangent,
-    plastic: Tangent,
+    tangents: tuple[Tangent, ...],
     penalty: Floats,
     fixed: Bools,
     slots: Ints,
@@ -401,11 +400,13 @@ def condense(
         strain_matrix(cell, c, work, matrix)
         for q in range(len(c.points)):
             p, weight = cell * len(c.points) + q, c.weights[cell, q]
-            viscosity = weight * (viscous[0][p] + plastic[0][p])
+            viscosity = 0.0
+            for tangent in tangents:
+                viscosity += weight * tangent[0][p]
             for r in range(q * len(c.entries), (q + 1) * len(c.entries)):
                 store(stressed, (r, 0), madd(zeros(n), viscosity, load(matrix, (r, 0), n)))
-            _add_coupling(c, p, weight, viscous, matrix, stressed)
-            _add_coupling(c, p, weight, plastic, matrix, stressed)
+            for tangent in tangents:
+                _add_coupling(c, p, weight, tangent, matrix, stressed)
         _multiply(c, matrix, stressed, stiffness)
         _eliminate(c, stiffness)
         for a in range(size - outer):

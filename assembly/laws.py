@@ -1,11 +1,12 @@
 """The laws in tensor form: σ + φ I = ν(|θ|) θ + q, with |q| ≤ τs.
 
 Each gives, for an array of strain rates t > 0, the viscosity ν(t) and its logarithmic slope
-t ν'(t) / ν(t). The kernels see only those arrays, so a new law needs no compilation.
+t ν'(t) / ν(t). The kernels see only those arrays, so a new law needs no compilation. A parameter
+is a number, or an array with a value for each quadrature point.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -43,8 +44,20 @@ class PowerLaw:
         return np.full_like(t, self.p - 2)
 
 
-class Plastic(PowerLaw):
-    """The law of a critical load: its viscosity is there only to keep the matrix regular."""
+@dataclass(frozen=True)
+class IdealPlastic:
+    """The law of a critical load, whose flow is so slow that only the yield stress resists it."""
+
+    yield_stress: float
+    viscous_share: float  # of τs: the viscous stress that the solver adds, to keep K regular
+
+    def viscosity(self, t: Floats) -> Floats:
+        """Zero."""
+        return np.zeros_like(t)
+
+    def slope(self, t: Floats) -> Floats:
+        """Zero."""
+        return np.zeros_like(t)
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,13 @@ class CarreauLaw:
 
     def _log_power(self, t: Floats) -> Floats:
         return self.a * np.log(np.maximum(self.time * t, 1e-300))
+
+
+def typical(law: Any) -> Law:
+    """The law with each parameter that varies replaced by its mean. It sets a flow's scales."""
+    names = getattr(law, "__dataclass_fields__", ())
+    means = {name: float(np.mean(getattr(law, name))) for name in names}
+    return cast(Law, replace(law, **means) if means else law)
 
 
 def rate_at(law: Law, viscous_stress: float) -> float:

@@ -1,5 +1,6 @@
 """A problem's data, integrated against the bases of the unknowns that are solved for."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +23,11 @@ class Load:
 
 
 class Moments:
-    """The loads, the boundary velocity and the friction, for the element of one degree."""
+    """The loads and the boundary velocity, for the element of one degree."""
 
     def __init__(self, data: Data, degree: int) -> None:
         mesh, kinematics, facet = data.mesh, data.kinematics, data_rule(data.mesh.dim - 1)
-        self._data, self._degree, self._solved = data, degree, kinematics.solved
+        self.data, self._degree = data, degree
         self.slivers = Slivers(data, degree)
         if kinematics.plane:
             let_plugs_slide(self.slivers)
@@ -35,60 +36,55 @@ class Moments:
         self._means = self.modes.T * facet.weights
         self._areas = mesh.areas[mesh.topology.exterior, None, None]
         # What a unit of each unknown moves, and the work of a unit force per area on it.
-        self.speed = kinematics.per_unknown(points := data.wall_points)[..., self._solved]
-        self.work = self.speed * kinematics.weight(points)[..., None]
+        self.speed = kinematics.per_unknown(data.wall_points)[..., kinematics.solved]
+        self.work = self.speed * kinematics.weight(data.wall_points)[..., None]
 
-        self.load = self._integrate(data)
-        self.totals = [self._integrate(total) for total in data.totals]
-        self.velocity = self._boundary_velocity()  # (boundary facets, modes, solved components)
-        rubbing = (data.friction * self.slivers.stretch)[..., None] * self.work * self.speed
-        rubbing = self._areas * rubbing * ~self.ties.fixed[:, None]
-        by_component = np.einsum("aq,fqi,qb->faib", self._means, rubbing, self.modes, optimize=True)
-        size = self.velocity[0].size
-        # (boundary facets, modes * components, modes * components): ∫ friction ū·v̄
-        self.friction = (by_component[..., None] * np.eye(kinematics.count)[:, None]).reshape(
-            -1, size, size
-        )
+        self.stretch = self.slivers.stretch
+        self._take_loads()
 
-    def drag(self, velocity: Floats) -> Floats:
-        """∫ friction ū·v̄ for boundary velocities ū. Both are (boundary facets, unknowns)."""
-        return np.einsum("fab,fb->fa", self.friction, velocity)
+    def reloaded(self, data: Data) -> "Moments":
+        """The moments of other loads and velocities, under the same kinds of condition."""
+        moments = copy.copy(self)
+        moments.data = data
+        moments._take_loads()
+        return moments
 
     def flux(self, velocity: Floats) -> Floats:
         """(boundary facets,) what ū (facets, modes, components) carries through the true wall."""
-        dim = self._data.mesh.dim
+        dim = self.data.mesh.dim
         flux = self._areas[:, 0, 0] * velocity[:, 0, 0]
         return flux + self.slivers.end_flux(velocity[..., :dim]) if self.slivers.any else flux
 
     def tractions(self, reactions: Floats) -> Floats:
         """(facets, points, components): the polynomial tractions whose moments are `reactions`."""
-        mass = np.einsum(
-            "aq,fqi,qb->fiab", self._means, self._areas * self.work, self.modes, optimize=True
-        )
+        work = self._areas * self.work
+        mass = np.einsum("aq,fqi,qb->fiab", self._means, work, self.modes)
         on_axis = ~np.asarray(self.work.any(axis=(1, 2)))
         mass[on_axis] = np.eye(mass.shape[-1])
         modes = np.linalg.solve(mass, reactions.swapaxes(1, 2)[..., None])[..., 0]
-        return self.modes @ modes.swapaxes(1, 2) * ~on_axis[:, None, None]
+        modes[on_axis] = 0
+        return self.modes @ modes.swapaxes(1, 2)
+
+    def _take_loads(self) -> None:
+        self.load = self._integrate(self.data)
+        self.totals = [self._integrate(total) for total in self.data.totals]
+        self.velocity = self._boundary_velocity()  # (boundary facets, modes, solved components)
 
     def _integrate(self, forces: Data | Total) -> Load:
-        mesh, kinematics, solved = self._data.mesh, self._data.kinematics, self._solved
-        cell = data_rule(mesh.dim)
+        mesh, kinematics = self.data.mesh, self.data.kinematics
+        cell, solved = data_rule(mesh.dim), kinematics.solved
         tests = lagrange(mesh.dim, self._degree).values(cell.points).T * cell.weights
         inside = np.zeros((len(mesh.cells), len(tests), kinematics.count))
-        if forces.body_force is not None:
+        if forces.body_force is not None and forces.body_force.any():
             force = forces.body_force[..., solved]
             if kinematics.round:
                 points = mesh.maps(cell.points)
-                force = (
-                    force
-                    * (kinematics.per_unknown(points) * kinematics.weight(points)[..., None])[
-                        ..., solved
-                    ]
-                )
+                work = kinematics.per_unknown(points) * kinematics.weight(points)[..., None]
+                force = force * work[..., solved]
             inside = mesh.volumes[:, None, None] * (tests @ force)
 
         traction, dim = forces.traction.copy(), mesh.dim
-        weight = 0 * traction if forces.wall_force is None else forces.wall_force
+        weight = np.zeros_like(traction) if forces.wall_force is None else forces.wall_force
         traction[..., dim:] += self.slivers.heights[..., None] * weight[..., dim:]
         on_facets = self._areas * (self._means @ (traction[..., solved] * self.work))
         if kinematics.plane and self.slivers.any:
@@ -98,21 +94,19 @@ class Moments:
 
     def _boundary_velocity(self) -> Floats:
         """The L2 projection of the data. In a closed part it lets out exactly what it lets in."""
-        data, given = self._data, self._data.velocity[..., self._solved]
+        data, given = self.data, self.data.velocity[..., self.data.kinematics.solved]
         unknowns = np.divide(given, self.speed, out=np.zeros_like(given), where=self.speed > 0)
         velocity = self._means @ unknowns
         if data.kinematics.plane and self.slivers.any:  # the slivers widen inlets and outlets
             parts, scaling = data.boundary_parts, np.zeros_like(velocity)
             scaling[:, 0, 0] = np.abs(velocity[:, 0, 0])
-            net, crossing = (
-                np.bincount(parts, self.flux(self._tied(v))) for v in (velocity, scaling)
-            )
-            velocity -= (data.closed * net / np.where(crossing > 0, crossing, np.inf))[
-                parts, None, None
-            ] * scaling
+            net = np.bincount(parts, self.flux(self._tied(velocity)))
+            crossing = np.bincount(parts, self.flux(self._tied(scaling)))
+            share = net / np.where(data.closed & (crossing > 0), crossing, np.inf)
+            velocity -= share[parts, None, None] * scaling
         return self._tied(velocity)
 
     def _tied(self, velocity: Floats) -> Floats:
         """A rough wall may move, and then only the slip along it is tied."""
-        of_walls = velocity * self._data.rough[:, None, None]
+        of_walls = np.where(self.data.rough[:, None, None], velocity, 0.0)
         return of_walls + self.ties.apply(velocity - of_walls)

@@ -1,53 +1,22 @@
 """What the two routes to the discrete solution have in common."""
 
+import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.moments import Moments
-from assembly.pointwise import Stresses
 from assembly.recovery import Fields, Reactions
-from vpcore.arrays import Floats, Ints, dot
+from assembly.state import Residual, State
+from assembly.terms.linearised import Stresses
+from assembly.terms.sites import Site, WallSite
+from vpcore.arrays import Bools, Floats, dot
 
-ROUNDING = 4e-15  # what a short sum loses, relative to its largest term
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """An iterate, or a step between two.
-
-    The strain is a linear function of `motion`, but is carried along with it. Computing it anew
-    would add rounding of size |u|/h each time, which γ would turn into a large stress.
-    """
-
-    strain: Floats  # (cells * points, entries)
-    motion: Floats  # the velocities and the like, flat
-    reaction: Floats  # the multipliers, flat
-
-    def times(self, factor: float) -> "State":
-        """The motion multiplied by `factor`, with the same multipliers."""
-        return State(factor * self.strain, factor * self.motion, self.reaction)
-
-    def after(self, step: "State", length: float = 1.0) -> "State":
-        """Go `length` along a step. The multipliers always take all of it."""
-        return State(
-            self.strain + length * step.strain,
-            self.motion + length * step.motion,
-            self.reaction + step.reaction,
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Residual:
-    """How far an iterate is from solving the equations."""
-
-    vector: Floats  # as the route lays it out
-    size: float  # the root mean square stress that would balance it, roughly
-    noise: float  # the size that rounding alone gives
+Reloaded = TypeVar("Reloaded", bound="Route")
 
 
 class Route(ABC):
@@ -63,6 +32,19 @@ class Route(ABC):
         self.volume = self.total(self.volumes)
         inverses = self.mesh.maps.inverses.reshape(len(self.mesh.cells), -1)
         self.widths = dot(inverses, inverses) ** -0.5  # (cells,) about the least height
+        self.site = Site(self.weights, np.arange(len(weights)).repeat(weights.shape[1]))
+        self.closed = data.closed
+
+    def reloaded(self: Reloaded, data: Data) -> Reloaded:
+        """The route for other loads and velocities. It shares all else with this one."""
+        route = copy.copy(self)
+        route.data, route.moments = data, self.moments.reloaded(data)
+        route._take_loads()
+        return route
+
+    @abstractmethod
+    def _take_loads(self) -> None:
+        """Turn the moments of the loads into forces on the unknowns."""
 
     @abstractmethod
     def rest(self, driven: bool = True) -> State:
@@ -73,10 +55,6 @@ class Route(ABC):
         """The residual with these stresses, and with the forces if it is `loaded`."""
 
     @abstractmethod
-    def boundary_velocity(self, state: State) -> Floats:
-        """ū on the boundary, as (boundary facets, modes * d)."""
-
-    @abstractmethod
     def velocities(self, state: State) -> Floats:
         """Samples of the velocity all over the mesh, to compare one motion with another."""
 
@@ -85,12 +63,41 @@ class Route(ABC):
         """The state with its strain computed anew, which clears the rounding of large steps."""
 
     @abstractmethod
-    def result(self, state: State, stress: Floats) -> tuple[Fields, Reactions]:
-        """The fields and the boundary's reactions, given V + q at the quadrature points."""
+    def result(self, state: State, stress: Floats, sizes: Floats) -> tuple[Fields, Reactions]:
+        """The fields and the reactions, from the stress at the points and the loads' `sizes`."""
 
-    @abstractmethod
-    def traction(self, state: State, stress: Floats, loaded: bool = True) -> Floats:
-        """σn at the boundary's points, in each facet's frame, at the state's own pressure level."""
+    def reactions(self, state: State, stress: Floats, sizes: Floats) -> Reactions:
+        """The reactions alone. In a closed part their level of pressure is arbitrary."""
+        return self.result(state, stress, sizes)[1]
+
+    def sizes(self, state: State, stresses: Stresses) -> Floats:
+        """The size that each load of unknown size must have to balance these stresses."""
+        return np.empty(0)
+
+    def discharges(self, state: State) -> Floats:
+        """(cells,) the volume that flows along a duct each second."""
+        return np.zeros_like(self.volumes)
+
+    def wall_forces(self, stresses: Stresses) -> Floats:
+        """(boundary facets, unknowns): the forces on ū of the terms that act on walls."""
+        forces = np.zeros((len(self.moments.velocity), self.wall_unknowns))
+        for part in stresses:
+            if isinstance(part.site, WallSite):
+                forces[part.site.rows] += part.site.forces(part.stress)
+        return forces
+
+    def wall_stiffness(self, stresses: Stresses) -> Floats:
+        """(boundary facets, unknowns, unknowns): the derivative of `wall_forces`."""
+        stiffness = np.zeros((len(self.moments.velocity), self.wall_unknowns, self.wall_unknowns))
+        for part in stresses:
+            if isinstance(part.site, WallSite):
+                stiffness[part.site.rows] += part.site.stiffness(part.matrices)
+        return stiffness
+
+    @property
+    def wall_unknowns(self) -> int:
+        """How many unknowns ū has on a facet."""
+        return self.moments.modes.shape[1] * self.kinematics.count
 
     def total(self, values: Floats) -> float:
         """Add up values over the whole mesh. The iterations form every such sum here."""
@@ -99,6 +106,10 @@ class Route(ABC):
     def largest(self, values: Floats) -> float:
         """The largest of some values over the whole mesh, or 0 if that is larger."""
         return float(values.max(initial=0))
+
+    def anywhere(self, marks: Bools) -> bool:
+        """Whether any mark is set on the whole mesh."""
+        return self.largest(marks.astype(float)) > 0
 
     def sums(self, partial: Floats) -> Floats:
         """Complete an array of sums over this route's cells into sums over the whole mesh."""
@@ -117,17 +128,17 @@ class Route(ABC):
         """A state of this route, as the `whole` route has it."""
         return state
 
-    def integral(self, values: Floats) -> float:
-        """The integral of values at the quadrature points."""
-        return self.total(np.atleast_1d(dot(self.weights, values)))
+    def integral(self, values: Floats, site: Site | None = None) -> float:
+        """The integral of values at the points of a site, by default those of the cells."""
+        return self.total(np.atleast_1d(dot((site or self.site).weights, values)))
 
-    def mean(self, values: Floats) -> float:
-        """The mean of values at the quadrature points."""
-        return self.integral(values) / self.volume
+    def mean(self, values: Floats, site: Site | None = None) -> float:
+        """That integral over the volume of the fluid."""
+        return self.integral(values, site) / self.volume
 
-    def rms(self, tensors: Floats) -> float:
-        """The root mean square of tensors at the quadrature points."""
-        return self.mean(dot(tensors, tensors)) ** 0.5
+    def rms(self, tensors: Floats, site: Site | None = None) -> float:
+        """The root mean square of tensors at the points of a site."""
+        return self.mean(dot(tensors, tensors), site) ** 0.5
 
     @cached_property
     def extent(self) -> float:
@@ -136,36 +147,18 @@ class Route(ABC):
         spans = (self.largest(x - x[0]) + self.largest(x[0] - x) for x in corners)
         return max(spans) + self.largest(self.widths)
 
-    @cached_property
-    def named_rows(self) -> list[Ints]:
-        """For each named boundary, its rows among the boundary facets."""
-        exterior = self.mesh.topology.exterior
-        return [
-            np.flatnonzero(np.isin(exterior, facets)) for facets in self.mesh.boundaries.values()
-        ]
-
     def by_cell(self, values: Floats) -> Floats:
         """(cells, points, ...) from (cells * points, ...)."""
         return values.reshape(len(self.mesh.cells), -1, *values.shape[1:])
 
-    def at_points(self, values: Floats) -> Floats:
-        """Each cell's value at all of its quadrature points."""
-        return values.repeat(len(self.spaces.rule.weights))
-
     def wall_speed(self, state: State) -> float:
         """The largest speed on the boundary."""
-        modes = self.boundary_velocity(state).reshape(self.moments.velocity.shape)
+        modes = state.wall.reshape(self.moments.velocity.shape)
         return self.largest(np.abs(self.moments.modes @ modes * self.moments.speed))
 
-    @cached_property
+    @property
     def can_slide(self) -> bool:
         """Whether the fluid could move without deforming: if it is driven, or held by friction."""
         data = self.data
-        return bool(
-            data.totals or self.largest(data.friction) or self.largest(np.abs(data.velocity))
-        )
-
-    def slip_power(self, step: State) -> float:
-        """∫ friction |ū|² over the boundary."""
-        velocity = self.boundary_velocity(step)
-        return self.total(velocity * self.moments.drag(velocity))
+        moving = self.largest(np.abs(data.velocity))
+        return bool(data.totals or moving or self.largest(data.friction))

@@ -1,6 +1,6 @@
 """The stages of a Newton step, and whole solves, by dimension and degree."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from afw.matrices import cell_matrices
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
-from assembly.pointwise import Material
+from assembly.terms.equations import stresses_at
 from ssn.linear.planning import plan
 from ssn.linear.solvers import Direct
 from viscoplastic import cases
@@ -30,7 +30,7 @@ def linearised(element, kind):
     problem = case(element).problem
     route = kind(problem.data, Spaces(*element, "classic"))
     strain = np.random.default_rng(0).normal(size=route.rest().strain.shape)
-    return route, Material(law_of(problem.fluid), 1e3), strain
+    return route, partial(stresses_at, route, law_of(problem.fluid), 1e3), strain
 
 
 @pytest.mark.benchmark(group="element matrices")
@@ -42,22 +42,22 @@ def test_element_matrices(timed, element):
 
 @pytest.mark.benchmark(group="assembly of the block Jacobian")
 def test_block_jacobian(timed, element):
-    route, material, strain = linearised(element, Conforming)
-    matrix = timed(lambda: route.join(route.jacobian(material.stresses(strain))), rounds=3)
+    route, stresses, strain = linearised(element, Conforming)
+    matrix = timed(lambda: route.join(route.jacobian(stresses(strain))), rounds=3)
     assert matrix.shape == (len(route.free),) * 2
 
 
 @pytest.mark.benchmark(group="law and residual")
 def test_residual(timed, element):
-    route, material, strain = linearised(element, Condensed)
+    route, stresses, strain = linearised(element, Condensed)
     state = route.rest()
-    assert timed(lambda: route.residual(state, material.stresses(strain))).size > 0
+    assert timed(lambda: route.residual(state, stresses(strain))).size > 0
 
 
 @pytest.mark.benchmark(group="assembly and condensation")
 def test_condensation(timed, element):
-    route, material, strain = linearised(element, Condensed)
-    arguments = (material.stresses(strain), 1 / route.mesh.volumes, route.pattern(upper=True))
+    route, stresses, strain = linearised(element, Condensed)
+    arguments = (stresses(strain), 1 / route.mesh.volumes, route.pattern(upper=True))
     assert timed(lambda: route.assemble(*arguments)).diagonal().min() > 0
 
 
@@ -65,9 +65,9 @@ def test_condensation(timed, element):
 @pytest.mark.parametrize("solver", ["auto", "superlu", PARDISO])
 def test_factorisation(timed, element, solver):
     chosen = plan(case(element).problem.data, Spaces(*element), solver, True, False)
-    route, material, strain = linearised(element, Condensed)
+    route, stresses, strain = linearised(element, Condensed)
     direct = Direct(route, chosen.factoriser)
-    route.assemble(material.stresses(strain), 1 / route.mesh.volumes, direct.pattern)
+    route.assemble(stresses(strain), 1 / route.mesh.volumes, direct.pattern)
     timed(direct.update, rounds=3)
     assert direct.solve(np.ones(route.free.size), 0).sum() > 0
 

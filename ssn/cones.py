@@ -3,51 +3,63 @@
 The determinant of x is x0² - |x1|², and the Jordan product is x∘y = (x·y, x0 y1 + y0 x1).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from assembly.terms.linearised import Linearised
+from assembly.terms.sites import Site
 from vpcore.arrays import Floats
 from vpcore.jit import helper, kernel
 
 
-def join(head: Floats, tail: Floats) -> Floats:
-    """The points (x0, x1) from their two parts."""
-    out = np.empty((len(tail), 1 + tail.shape[1]))
-    out[:, 0], out[:, 1:] = head, tail
-    return out
+class Cones:
+    """A threshold term at an iterate: x = (t, θ) and z = (τs, -q), both inside the cone.
 
+    A step keeps δz = aim - W⁻² δx, with Nesterov and Todd's scaling W, for which W⁻¹ x = W z = λ.
+    As τs does not change, δt can be eliminated, which leaves q as a linear function of δθ.
+    """
 
-def crowding(x: Floats, step: Floats) -> Floats:
-    """At each point, 1/α for the α at which x + α step leaves the cone; 0 or less if none does."""
-    out = np.empty(len(x))
-    _crowding(x, step, out)
-    return out
+    def __init__(
+        self, site: Site, bound: Floats, rate: Floats, tau: Floats, stress: Floats
+    ) -> None:
+        self.site, count = site, len(rate)
+        self._x, self._z = np.column_stack([bound, rate]), np.column_stack([tau, -stress])
+        self._w, self._beta = np.empty_like(self._x), np.empty(count)  # W: its direction and size
+        self._middle, self._determinant = np.empty_like(self._x), np.empty(count)  # λ
+        _scaling(self._x, self._z, self._w, self._beta, self._middle, self._determinant)
+        self._tail, viscosity = np.ascontiguousarray(self._w[:, 1:]), self._beta**-2
+        self._tangent = (viscosity, -2 * viscosity / (2 * self._w[:, 0] ** 2 - 1))
+        self._aim = -self._z  # the predictor's, which is no gap at all
+        self._dx, self._dz = np.empty_like(self._x), np.empty_like(self._x)
 
+    def linearised(self) -> Linearised:
+        """q along a step towards the present aim."""
+        stress = np.empty_like(self._tail)
+        _stress(self._w, self._z, self._aim, stress)
+        return Linearised(self.site, stress, *self._tangent, self._tail, self._tail)
 
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """Nesterov and Todd's scaling W, for which W⁻¹ x = W z = λ."""
+    def follow(self, rate_change: Floats, stress: Floats) -> tuple[Floats, Floats]:
+        """Take up a step that ends at the given q.
 
-    w: Floats  # the scaling point, of determinant 1
-    beta: Floats  # (points,)
-    middle: Floats  # λ
-    middle_determinant: Floats
+        Return δt, and at each point 1/α for the α at which the step leaves a cone, if positive.
+        """
+        crowding = np.empty(len(stress))
+        arguments = (self._w, self._beta, self._x, self._z, self._aim, rate_change, stress)
+        _follow(*arguments, self._dx, self._dz, crowding)
+        return self._dx[:, 0].copy(), crowding
 
-    @classmethod
-    def of(cls, x: Floats, z: Floats) -> "Scaling":
-        """The scaling for a primal and a dual point inside the cone."""
-        parts = (np.empty_like(x), np.empty(len(x)), np.empty_like(x), np.empty(len(x)))
-        _scaling(x, z, *parts)
-        return cls(*parts)
+    def gaps_after(self, alpha: float) -> Floats:
+        """x·z at each point, after going `alpha` along that step."""
+        return np.einsum("pi,pi->p", self._x + alpha * self._dx, self._z + alpha * self._dz)
 
-    def corrector(self, dx: Floats, dz: Floats, weight: float, gaps: Floats) -> Floats:
-        """W⁻¹ y, for the y with λ∘y = (gap, 0) - weight (W⁻¹ dx)∘(W dz)."""
-        out, work = np.empty_like(dx), np.empty((3, dx.shape[1]))
-        _corrector(
-            self.w, self.beta, self.middle, self.middle_determinant, dx, dz, weight, gaps, work, out
-        )
-        return out
+    def correct(self, weight: float, gaps: Floats) -> None:
+        """Aim at these gaps, with the last step's second-order term times `weight`.
+
+        The aim is W⁻¹ y - z, for the y with λ∘y = (gap, 0) - weight (W⁻¹ δx)∘(W δz).
+        """
+        scaling = (self._w, self._beta, self._middle, self._determinant)
+        work = np.empty((3, self._x.shape[1]))
+        _corrector(*scaling, self._dx, self._dz, weight, gaps, work, self._aim)
+        self._aim -= self._z
 
 
 @helper
@@ -77,12 +89,41 @@ def _scale(
         out[r, i] = factor * (v[q, i] + share * w[p, i])
 
 
+@helper
+def _crowding(x: Floats, step: Floats, p: int) -> float:
+    det = _determinant(x, p)
+    half = (x[p, 0] * step[p, 0] - _tails(x, p, step, p)) / det
+    squared = (step[p, 0] ** 2 - _tails(step, p, step, p)) / det
+    return np.sqrt(max(half**2 - squared, 0.0)) - half
+
+
 @kernel
-def _crowding(x: Floats, step: Floats, out: Floats) -> None:
-    for p in range(len(x)):
-        det = _determinant(x, p)
-        half = (x[p, 0] * step[p, 0] - _tails(x, p, step, p)) / det
-        out[p] = np.sqrt(max(half**2 - _determinant(step, p) / det, 0.0)) - half
+def _stress(w: Floats, z: Floats, aim: Floats, out: Floats) -> None:
+    for p in range(len(w)):
+        along = 2 * w[p, 0] * aim[p, 0] / (2 * w[p, 0] ** 2 - 1)
+        for i in range(1, w.shape[1]):
+            out[p, i - 1] = -z[p, i] - aim[p, i] - along * w[p, i]
+
+
+@kernel
+def _follow(
+    w: Floats,
+    beta: Floats,
+    x: Floats,
+    z: Floats,
+    aim: Floats,
+    rate_change: Floats,
+    stress: Floats,
+    dx: Floats,
+    dz: Floats,
+    crowding: Floats,
+) -> None:
+    for p in range(len(w)):
+        for i in range(1, w.shape[1]):
+            dx[p, i], dz[p, i] = rate_change[p, i - 1], -stress[p, i - 1] - z[p, i]
+        head = beta[p] ** 2 * aim[p, 0] + 2 * w[p, 0] * _tails(w, p, dx, p)
+        dx[p, 0], dz[p, 0] = head / (2 * w[p, 0] ** 2 - 1), 0.0
+        crowding[p] = max(_crowding(x, dx, p), _crowding(z, dz, p))
 
 
 @kernel
@@ -91,12 +132,8 @@ def _scaling(x: Floats, z: Floats, w: Floats, beta: Floats, middle: Floats, det:
         a, b = np.sqrt(_determinant(x, p)), np.sqrt(_determinant(z, p))
         x0, z0, size = x[p, 0] / a, z[p, 0] / b, np.sqrt(a * b)
         g = np.sqrt((1 + x0 * z0 + _tails(x, p, z, p) / (a * b)) / 2)
-        w[p, 0], middle[p, 0], beta[p], det[p] = (
-            (x0 + z0) / (2 * g),
-            size * g,
-            np.sqrt(a / b),
-            a * b,
-        )
+        w[p, 0], beta[p] = (x0 + z0) / (2 * g), np.sqrt(a / b)
+        middle[p, 0], det[p] = size * g, a * b
         for i in range(1, x.shape[1]):
             x1, z1 = x[p, i] / a, z[p, i] / b
             w[p, i] = (x1 - z1) / (2 * g)

@@ -1,105 +1,99 @@
-"""How far the creep of the rigid zones moves the results of a regularised flow.
+"""The creep of the rigid zones: how far it moves the results, and whether there is more than it.
 
 Creep falls like 1/γ. So the solution's derivative with respect to log γ is minus the whole effect
 of the creep, and one more solve with the last factorisation gives it.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from afw.quadrature import data_rule
-from assembly.pointwise import Material, Stresses
-from assembly.route import Route, State
-from ssn.determined import determined
+from assembly.functionals.results import SPEED, Bulk, Results
+from assembly.laws import IdealPlastic
+from assembly.route import Route
+from assembly.state import State
+from assembly.terms.equations import Equations
+from assembly.terms.linearised import Stresses
+from assembly.terms.plastic import Plastic
+from assembly.terms.term import Regularisation
 from ssn.outcome import Outcome
+from ssn.scales import Scales
 from ssn.systems import System
-from vpcore.arrays import Bools, Floats, length
+from vpcore.arrays import Bools, length
 
-# A sum whose terms nearly cancel, as by symmetry, is measured against this share of their sizes.
-_CANCELLING = 0.25
-_ROUGHLY = 0.03  # the accuracy of the derivative
-_BLOCKED = 1e-9  # a flow rate this far below the largest one counts as none
-_MOTION = 0.2  # the velocity itself is no promised result, so its change counts only this much
-_ALL_CREEP = 0.3  # if this share of the strain is creep, the fluid may really be rigid
+_DERIVATIVE_ACCURACY = 0.03
+_BLOCKED_SHARE = 1e-9  # a flow rate this far below the largest one counts as none
+_MOTION_WEIGHT = 0.2  # the velocity itself is no promised result, so its change counts this much
+_MAX_CREEP_SHARE = 0.3  # if more of the strain than this is creep, the fluid may really be rigid
+_MIN_MOVING_RATE = 3.0  # if no strain rate is this many times τs / γ, the fluid only creeps
+_MAX_BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
+_MIN_DRAG_SHARE = 1e-3  # of the fluid's stress: with less drag than this, a wall carries no load
 
 
-def creep(system: System, material: Material, outcome: Outcome) -> float:
-    """The largest relative change in a flow rate or a force, or 1 if the verdict is in doubt."""
+def of_results(
+    system: System, equations: Equations, bounds: Regularisation, outcome: Outcome
+) -> float:
+    """The largest relative change of any result, or 1 if all of the flow may be creep."""
     route, state = system.route, outcome.state
-    stresses = material.stresses(state.strain)
-    creeping = length(state.strain) < material.kink
-    if not route.largest(1.0 * creeping):
+    creeping = length(state.strain) < outcome.kink
+    if not route.anywhere(creeping) or (
+        equations.within_yield(outcome.duals) and not route.can_slide
+    ):
         return 0.0
-    if len(outcome.residuals) == 1:  # Newton took no step, so its tangent is not factorised yet
+    stresses = equations.linearised(state, bounds)
+    if not outcome.steps:  # then Newton's tangent is not factorised yet
         system.linearise(stresses)
-    stiffer = stresses.plastic.stress * creeping[:, None]
-    nudge = Stresses(
-        replace(stresses.viscous, stress=0 * stiffer), replace(stresses.plastic, stress=stiffer)
+    stiffer = stresses.with_values(
+        part.stress * creeping[:, None] if isinstance(term, Plastic) else np.zeros_like(part.stress)
+        for term, part in zip(equations.terms, stresses, strict=True)
     )
-    step = system.step(route.residual(route.rest(driven=False), nudge, loaded=False), _ROUGHLY)
-    strain = route.rms(step.strain) / route.rms(state.strain)
-    if strain > _ALL_CREEP and route.largest(1.0 * ~creeping):
+    residual = route.residual(route.rest(driven=False), stiffer, loaded=False)
+    step = system.step(residual, _DERIVATIVE_ACCURACY)
+    if route.rms(step.strain) > _MAX_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
+        ~creeping
+    ):
         return 1.0
-    stress, crept = (route.gathered(v) for v in (nudge.moved(step.strain).total, 1.0 * creeping))
-    route, outcome, step = route.whole, outcome.gathered(route), route.gathered_state(step)
-    rigid = np.asarray((route.by_cell(crept) > 0).any(axis=1))
-    return max(
-        _of_flow_rates(route, outcome.state, step), _of_forces(route, outcome, step, stress, rigid)
+    changed = stresses.with_values(
+        dual + change.stress
+        for dual, change in zip(outcome.duals, stiffer.after(step), strict=True)
     )
+    rigid = np.asarray(route.whole.by_cell(route.gathered(creeping.astype(float))).any(axis=1))
+    old = _results(route, state, equations.given(outcome.duals), rigid)
+    new = _results(route, state.after(step), changed, rigid)
+    changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
+    counted = old.aimed & [(result.kind, result.name) != SPEED for result in old]
+    motion = _speed(route, step) / max(_speed(route, state), 1e-300)
+    return float(changes[counted].max(initial=_MOTION_WEIGHT * motion))
 
 
-def _of_flow_rates(route: Route, state: State, step: State) -> float:
-    """Through each named boundary; and of the motion as a whole, for flows that cross none."""
-    whole, change = (route.total(route.velocities(s) ** 2) ** 0.5 for s in (state, step))
-    worst = [_MOTION * change / whole if whole else 0.0]
-    if route.kinematics.plane:
-        shape = route.moments.velocity.shape
-        flux, moved = (
-            route.moments.flux(route.boundary_velocity(s).reshape(shape)) for s in (state, step)
-        )
-        least = _BLOCKED * route.total(np.abs(flux)) + 1e-300
-        for rows in route.named_rows:
-            size = max(
-                abs(route.total(flux[rows])), _CANCELLING * route.total(np.abs(flux[rows])), least
-            )
-            worst.append(abs(route.total(moved[rows])) / size)
-    return max(worst)
+def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:
+    """Whether the fluid's true law would let it deform, and it does not only creep."""
+    route, rates = equations.route, length(outcome.state.strain)
+    if isinstance(scales.law, IdealPlastic):  # its stress only comes near τs, however fast it flows
+        return route.anywhere(rates > 0)
+    flows = route.anywhere(rates > _MIN_MOVING_RATE * outcome.kink)
+    return flows and not equations.within_yield(outcome.duals)
 
 
-def _of_forces(route: Route, outcome: Outcome, step: State, stress: Floats, rigid: Bools) -> float:
-    """On each named boundary, against the force that the fluid's usual stress would put on it."""
-    data, mesh, exterior = route.data, route.mesh, route.mesh.topology.exterior
-    weights = np.outer(mesh.areas[exterior], data_rule(mesh.dim - 1).weights)
-    weights *= route.kinematics.weight(data.wall_points)
-    frames = route.kinematics.frames(mesh.frames[exterior])
-    traction, moved = (
-        route.traction(outcome.state, outcome.stress),
-        route.traction(step, stress, False),
-    )
-    if data.closed.all():  # the level of the pressure is only a convention there
-        wet = weights * ~rigid[mesh.topology.facet_cells[exterior, :1]]
-        moved[..., 0] -= route.total(wet * moved[..., 0]) / max(route.total(wet), 1e-300)
-    force, change = (np.einsum("fq,fqi,fij->fj", weights, t, frames) for t in (traction, moved))
-    unique = determined(data, rigid, route.named_rows)
-    if data.closed.all():
-        unique &= (
-            np.reshape(
-                [_level_free(route, weights[r], frames[r]) for r in route.named_rows], unique.shape
-            )
-            | data.velocity[..., 0].any()
-        )
-    if route.kinematics.radial is not None:
-        unique[:, route.kinematics.radial] = False
-    usual, worst = _CANCELLING * route.rms(outcome.stress), 0.0
-    for rows, counts in zip(route.named_rows, unique, strict=True):
-        size, shift = (np.array([*map(route.total, f[rows].T)]) for f in (force, change))
-        least = max(usual * route.total(weights[rows]), 1e-300)
-        worst = max(worst, float(length(shift * counts) / max(float(length(size)), least)))
-    return worst
+def without_creep(route: Route, outcome: Outcome) -> State:
+    """The state of a fluid that does not deform: at rest, unless it slides as a rigid body."""
+    state, data = outcome.state, route.data
+    speed, friction = route.wall_speed(state), route.largest(data.friction)
+    faster_than_creep = speed > _MAX_BENDING * route.rms(state.strain) * route.extent
+    drags = speed * friction > _MIN_DRAG_SHARE * route.rms(outcome.stress)
+    if data.totals or data.velocity.any() or (friction and (faster_than_creep or drags)):
+        return state.unstrained()
+    return state.at_rest()
 
 
-def _level_free(route: Route, weights: Floats, frames: Floats) -> Bools:
-    """Along which axes a constant pressure puts no force on some facets."""
-    areas = weights.sum(axis=1, keepdims=True) * frames[:, 0]
-    return np.abs([*map(route.total, areas.T)]) <= 1e-6 * route.total(weights)
+def _speed(route: Route, state: State) -> float:
+    return route.total(route.velocities(state) ** 2) ** 0.5
+
+
+def _results(route: Route, state: State, stresses: Stresses, rigid: Bools) -> Results:
+    """The results of an iterate, without recovering its fields."""
+    whole, sizes = route.whole, route.sizes(state, stresses)
+    state, stress = route.gathered_state(state), route.gathered(stresses.total)
+    discharges = whole.discharges(state)
+    gradient = sizes[0] if whole.kinematics.duct and len(sizes) else 0.0
+    usual = whole.rms(stress) / 2**0.5
+    bulk = Bulk(0.0, usual, rigid, discharges.sum(), np.abs(discharges).sum(), gradient)
+    return Results.of(whole.data, whole.reactions(state, stress, sizes), bulk)

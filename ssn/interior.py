@@ -1,265 +1,235 @@
 """The unregularised law, by a primal-dual interior point method.
 
-At each quadrature point τs |θ| becomes τs t, with x = (t, θ) in the second-order cone. Its dual is
-z = (τs, -q), and the law says x∘z = 0. Mehrotra's predictor and corrector follow x∘z = (μ, 0)
-towards μ = 0. Only the plastic stress and tangent differ from Newton's, so the linear algebra is
-the same: one factorisation and two solves for each step.
+At each point of a plastic term, τs |θ| becomes τs t, with x = (t, θ) in the second-order cone. Its
+dual is z = (τs, -q), and the law says x∘z = 0. Mehrotra's predictor and corrector follow
+x∘z = (μ, 0) towards μ = 0. Only the plastic stress and tangent differ from Newton's, so the linear
+algebra is the same: one factorisation and two solves for each step.
+
+The tangents grow as the gap μ shrinks, until they leave the steps too few digits. One rule meets
+that: whenever steps near the end gain nothing, the tolerance gives way tenfold.
 """
 
-import logging
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assembly.laws import Plastic
-from assembly.pointwise import Linearised, Material, Stresses
-from assembly.route import Route, State
-from ssn import cones
+from assembly.laws import IdealPlastic
+from assembly.state import State
+from assembly.terms.equations import Equations
+from assembly.terms.linearised import Linearised, Stresses
+from assembly.terms.plastic import Plastic
+from ssn.cones import Cones
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
 from ssn.systems import System
 from vpcore.arrays import Floats, dot, length
 
-logger = logging.getLogger("viscoplastic.newton")
-_TRUSTED = 0.8  # a start keeps this share of a guessed stress, which leaves it room inside its cone
-# The tangents grow as the gap shrinks. Beyond these gaps they leave too few digits, for a
-# factorisation and for conjugate gradients.
-_FINEST = (1e-9, 1e-8)
+# The gap at the start, beside the plastic power. A smaller one sets some points too near the
+# surface of their cones, and the short steps that follow cost more than it saves.
+FIRST_GAP = 0.3
+_KEPT_STRESS = 0.8  # a start keeps this share of a guessed stress, which leaves room in its cone
+_MAX_STEP_SHARE = 0.99  # a step goes at most this share of the way to the surface of a cone
 _LAST_GAP = 0.3  # of the tolerance: no step aims lower, as that would only stiffen the matrix
-STALLED = 1e-7  # an error below this that three steps have hardly cut is down to rounding
-_PATIENCE = 4  # steps that may be spent on the balance of forces alone
-_RETREAT = 10.0  # after those, each step widens the gap by this factor, up to STALLED
-_SOUND = 3e-6  # down to this error, rounding spoils no step, even on the longest cells
-_MILD = 1e4  # the contrast in viscosity with which the last forces are settled
-_HARMLESS = 30.0  # those may strain the fluid by this many times the tolerance
-_INSIDE = 0.99  # a step goes at most this share of the way to the surface of a cone
-_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
+_LEAST_TOL = 1e-9  # conjugate gradients reach ten times this
+_ROUNDING_LIMIT = 1e-5  # an error above this is never down to rounding, even on the longest cells
+_DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
 # Conjugate gradients need solve the predictor and the corrector only this well. What they leave
 # out of balance is taken up by the next step.
-_ROUGHLY = (0.1, 0.01)
-AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
-_UNRESOLVED = 30.0  # a point 3% below τs still strains this many times gap / τs
-_SLIDING = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this × U/L
+_PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 0.1, 0.01
+_SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
+_UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
+_SLIDING_RATE = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this U/L
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """An iterate or step: the flow, the primal and dual cone variables, and the viscous stress."""
+class _Point:
+    """An iterate. As a step, it holds the changes of the state and of t, and the new duals."""
 
     state: State
-    x: Floats
-    z: Floats
-    viscous: Floats  # V; in a step, its value after the whole step
+    duals: list[Floats]
+    bounds: dict[int, Floats]  # t, for each plastic term by its place in the list
 
-    @classmethod
-    def cold(cls, state: State, tau: float, rate: Floats) -> "Point":
-        """A start with no stress, well inside the cones."""
-        rates = length(state.strain)
-        x = cones.join(np.hypot(rates, rate) + rates, state.strain)
-        return cls(
-            state, x, cones.join(np.full_like(rates, tau), 0 * state.strain), 0 * state.strain
+    def after(self, step: "_Point", alpha: float) -> "_Point":
+        pairs = zip(self.duals, step.duals, strict=True)
+        duals: list[Floats] = [old + alpha * (new - old) for old, new in pairs]
+        bounds = {i: t + alpha * step.bounds[i] for i, t in self.bounds.items()}
+        return _Point(self.state.after(step.state.times(alpha)), duals, bounds)
+
+
+class _Path:
+    """The central path of some equations, and the steps along it."""
+
+    def __init__(self, system: System, equations: Equations, scales: Scales) -> None:
+        self.system, self.route = system, system.route
+        self.equations, self.scales = equations, scales
+        self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
+        self.tau = scales.law.yield_stress
+        # Each cell holds the same part of the gap. With an even gap per volume, the points of
+        # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
+        sites = [term.site for term in self.plastic.values()]
+        mean = sum(self.route.mean(1 / self.route.volumes[site.cells], site) for site in sites)
+        self.shares = {site: 1 / (mean * self.route.volumes[site.cells]) for site in sites}
+
+    def near(self, start: Outcome) -> _Point:
+        """A point near the path, with the start's strain and about its stress."""
+        rate = max(self.equations.strain_rate(start.state), 1e-3 * self.scales.slow_rate)
+        own = self.equations.linearised(start.state, self.scales.bounds(math.inf, rate))
+        duals, bounds = [part.stress for part in own], {}
+        for i, term in self.plastic.items():
+            strain, tau = term.site.rate(start.state), term.yield_stress
+            half = FIRST_GAP * rate * self.tau * self.shares[term.site] / (2 * tau)
+            bounds[i] = t = half + np.hypot(half, length(strain))
+            # On the path q = τs θ / t. In a rigid zone that says nothing, and the guess counts.
+            kept = _KEPT_STRESS * (1 - length(strain) / t) / np.maximum(length(start.duals[i]), tau)
+            duals[i] = tau[:, None] * (strain / t[:, None] + kept[:, None] * start.duals[i])
+        return _Point(start.state, duals, bounds)
+
+    def rate(self, point: _Point) -> float:
+        """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
+        own, floor = self.equations.strain_rate(point.state), self.scales.slow_rate
+        if own < floor and not self.equations.within_yield(point.duals):
+            sliding = _SLIDING_RATE * self.route.wall_speed(point.state) / self.route.extent
+            floor = min(floor, sliding)
+        return max(own, floor)
+
+    def gap(self, point: _Point) -> float:
+        """The mean of x·z."""
+        gap = 0.0
+        for i, term in self.plastic.items():
+            work = dot(term.site.rate(point.state), point.duals[i])
+            gap += self.route.mean(point.bounds[i] * term.yield_stress - work, term.site)
+        return gap
+
+    def smooth(self, point: _Point, rate: float) -> dict[int, Linearised]:
+        """The other terms, linearised as for Newton's method."""
+        bounds = self.scales.bounds(math.inf, rate)
+        return {
+            i: term.linearised(term.site.rate(point.state), point.duals[i], bounds)
+            for i, term in enumerate(self.equations.terms)
+            if i not in self.plastic
+        }
+
+    def viscous_power(self, point: _Point, smooth: dict[int, Linearised]) -> tuple[float, float]:
+        """The mean power of the viscous stress, and that of its misfit to the law."""
+        strain, power, misfit = point.state.strain, 0.0, 0.0
+        for i, part in smooth.items():
+            if part.site is self.route.site:
+                power += self.route.mean(dot(point.duals[i], strain))
+                misfit += self.route.mean(length(part.stress - point.duals[i]) * length(strain))
+        return power, misfit
+
+    def advanced(
+        self, point: _Point, smooth: dict[int, Linearised], gap: float, least_gap: float
+    ) -> tuple[_Point, Stresses]:
+        """Predict how far the gap can fall, and step there. Also return the tangents."""
+        cones = {
+            i: Cones(
+                t.site, point.bounds[i], t.site.rate(point.state), t.yield_stress, point.duals[i]
+            )
+            for i, t in self.plastic.items()
+        }
+        self.system.linearise(tangents := _joined(smooth, cones))
+        reach = min(1.0, self._direction(point, tangents, cones, _PREDICTOR_ACCURACY)[1])
+        left = sum(self.route.mean(cone.gaps_after(reach), cone.site) for cone in cones.values())
+        aim = max(gap * max(left / gap, 0) ** 3, least_gap)
+        for cone in cones.values():  # the second-order term is only as good as the predictor
+            cone.correct(min(1.0, 2 * reach), aim * self.shares[cone.site])
+        step, room = self._direction(point, _joined(smooth, cones), cones, _CORRECTOR_ACCURACY)
+        if not np.isfinite(self.route.rms(step.state.strain)):
+            raise np.linalg.LinAlgError("a step overflowed")
+        return point.after(step, min(1.0, _MAX_STEP_SHARE * room)), tangents
+
+    def settled(
+        self, point: _Point, tangents: Stresses | None, rate: float, stress: float, tol: float
+    ) -> tuple[Outcome, float]:
+        """Settle the forces, which steps short of their full length leave a little out of balance.
+
+        Also return the relative error that this imbalance stands for.
+        """
+        route, system, state = self.route, self.system, point.state
+        own = (tangents or self.equations.stokes(state, stress / rate)).with_values(point.duals)
+        residual = route.residual(state, own)
+        error = max(residual.size - residual.noise, 0) / stress
+        if tangents is None:
+            return Outcome.of(state, own), error
+        if error <= tol:
+            step = system.step(
+                residual, _PREDICTOR_ACCURACY if system.iterates else _DIRECT_ACCURACY
+            )
+            return Outcome.of(state.after(step), own.after(step)), error
+        # Rounding and inexact steps leave forces in the rigid zones that move nothing, and that so
+        # stiff a matrix cannot resolve. A milder one can, and shows by how much they would strain.
+        mild = Stresses(
+            Linearised.isotropic(
+                p.site, p.stress, np.minimum(p.viscosity, _SETTLING_CONTRAST * stress / rate)
+            )
+            if i in self.plastic
+            else p
+            for i, p in enumerate(own)
         )
+        system.linearise(mild)
+        settled = system.settle(state, mild, tol)
+        step = settled.after(state.times(-1))
+        outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
+        return outcome, route.rms(step.strain) / (_UNRESOLVED_RATE * rate)
 
-    @classmethod
-    def near(cls, state: State, stress: Floats, material: Material, gap: Floats) -> "Point":
-        """A start with the state's strain and about this stress, near the path x∘z = (gap, 0)."""
-        tau, rates = material.law.yield_stress, length(state.strain)
-        t = gap / (2 * tau) + np.hypot(gap / (2 * tau), rates)
-        viscous = material.viscous(state.strain).stress
-        # On the path q = τs θ / t. In a rigid zone that says nothing, and the guess counts.
-        guess = stress - viscous
-        guess = guess / np.maximum(length(guess) / tau, 1)[:, None]
-        plastic = tau * state.strain / t[:, None] + (_TRUSTED * (1 - rates / t))[:, None] * guess
-        return cls(state, cones.join(t, state.strain), cones.join(0 * t + tau, -plastic), viscous)
-
-    def tangents(self, material: Material) -> Stresses:
-        """The stresses at this point, with the tangents of a step that keeps its gap."""
-        plastic = _plastic(cones.Scaling.of(self.x, self.z), self.z, 0 * self.z)
-        return Stresses(material.viscous(self.state.strain), plastic)
-
-    @property
-    def stress(self) -> Floats:
-        """The sum V + q of the viscous and the plastic stress."""
-        return self.viscous - self.z[:, 1:]
-
-    def after(self, step: "Point", alpha: float) -> "Point":
-        """Go `alpha` along a step."""
-        state = self.state.after(replace(step.state, reaction=alpha * step.state.reaction), alpha)
-        viscous = self.viscous + alpha * (step.viscous - self.viscous)
-        return Point(state, self.x + alpha * step.x, self.z + alpha * step.z, viscous)
+    def _direction(
+        self, point: _Point, stresses: Stresses, cones: dict[int, Cones], accuracy: float
+    ) -> tuple[_Point, float]:
+        """The step with these stresses, and the longest multiple of it that stays in all cones."""
+        accuracy = accuracy if self.system.iterates else _DIRECT_ACCURACY
+        step = self.system.step(self.route.residual(point.state, stresses), accuracy)
+        duals, bounds, worst = [part.stress for part in stresses.after(step)], {}, 0.0
+        for i, cone in cones.items():
+            bounds[i], crowding = cone.follow(cone.site.change(step), duals[i])
+            worst = max(worst, self.route.largest(crowding))
+        return _Point(step, duals, bounds), 1 / worst if worst > 0 else math.inf
 
 
-def interior_point(system: System, point: Point, scales: Scales, control: Control) -> Outcome:
-    """Iterate from a point whose velocity is divergence-free and keeps the boundary conditions."""
-    route, tau = system.route, scales.law.yield_stress
-    tol, spread = max(control.tol, _FINEST[system.iterates]), np.maximum(shares(route), 1)
-    residuals: list[float] = []
-    last, waits = None, 0  # the last tangents, and how often only the balance was missing
-    sound: Point | None = None
+def interior_point(
+    system: System, equations: Equations, start: Outcome, scales: Scales, control: Control
+) -> Outcome:
+    """Iterate from a start whose velocity is divergence-free and keeps the boundary conditions."""
+    path, route = _Path(system, equations, scales), system.route
+    tol = max(control.tol, 10 * _LEAST_TOL if system.iterates else _LEAST_TOL)
+    point, tangents, errors, failure = path.near(start), None, list[float](), ""
+    earlier = start.residuals[:-1]
     while True:
-        now = _Standing.of(route, point, scales, tol)
-        kink, error = _UNRESOLVED * now.gap / tau * spread, now.error
-        outcome = Outcome(point.state, point.stress, residuals, kink=kink)
-        if STALLED > error > 0.7 * min(residuals[:-2], default=math.inf):
-            tol = max(tol, min(2 * error, STALLED))
+        rate, gap = path.rate(point), path.gap(point)
+        smooth, outcome = (
+            path.smooth(point, rate),
+            Outcome.of(point.state, equations.given(point.duals)),
+        )
+        stress = max(route.rms(outcome.stress), path.tau)
+        # Flow rates feel the gap beside the viscous power, which is small near the threshold.
+        viscous, misfit = path.viscous_power(point, smooth)
+        power = path.tau * rate
+        if not isinstance(scales.law, IdealPlastic):
+            power = min(max(viscous, _LEAST_TOL / tol * power), power)
+        error = max(gap / power, misfit / (stress * rate))
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
-                waits += 1
-                stubborn = system.iterates or waits > _PATIENCE
-                outcome, imbalance = _balanced(system, outcome, point, now, last, tol, stubborn)
+                outcome, imbalance = path.settled(point, tangents, rate, stress, tol)
                 error = max(error, imbalance)
-                if error > max(tol, STALLED) and waits > _PATIENCE and sound is not None:
-                    # The last, stiffest steps have spoilt the balance. Stop short of them.
-                    point, sound, tol, waits = sound, None, max(tol, _SOUND), 0
-                    continue
-                if error > tol and waits > _PATIENCE:  # a wider gap leaves the forces more digits
-                    tol = max(tol, min(_RETREAT * tol, STALLED))
-            elif error > _SOUND > tol:
-                sound = point
-            residuals.append(error)
+            if tol < error <= _ROUNDING_LIMIT and error > 0.7 * min(errors[:-2], default=math.inf):
+                tol = min(10 * tol, _ROUNDING_LIMIT)
+            errors.append(error)
             control.report(error)
             if error <= tol:
-                return outcome
-            if len(residuals) > control.max_iterations:
-                return replace(outcome, failure=TOO_MANY_STEPS)
-            step, last = _mehrotra(system, point, now.viscous, now.gap, _LAST_GAP * tol * now.power)
-        except np.linalg.LinAlgError as failure:
-            return replace(outcome, residuals=residuals or [error], failure=str(failure))
-        if not np.isfinite(route.rms(step.x)):
-            return replace(outcome, failure="a step overflowed")
-        point = point.after(step, min(1.0, _INSIDE * _room(route, point, step)))
+                break
+            if len(earlier) + len(errors) > control.max_iterations:
+                failure = TOO_MANY_STEPS
+                break
+            point, tangents = path.advanced(point, smooth, gap, _LAST_GAP * tol * power)
+        except np.linalg.LinAlgError as problem:
+            errors, failure = errors or [error], str(problem)
+            break
+    kink = _UNRESOLVED_RATE * gap / equations.yield_stress * np.maximum(path.shares[route.site], 1)
+    return replace(outcome, residuals=earlier + errors, failure=failure, kink=kink)
 
 
-@dataclass(frozen=True, eq=False)
-class _Standing:
-    """How far a point is from the solution, and the scales that this is measured against."""
-
-    viscous: Linearised  # the law's viscous stress about the point's strain
-    gap: float
-    error: float  # the larger of the relative gap and the misfit of the viscous stress
-    rate: float
-    stress: float
-    power: float
-
-    @classmethod
-    def of(cls, route: Route, point: Point, scales: Scales, tol: float) -> "_Standing":
-        tau, strain = scales.law.yield_stress, point.state.strain
-        rate, gap = _rate(route, point, scales), route.mean(dot(point.x, point.z))
-        viscous = scales.material(math.inf, rate).viscous(strain, point.viscous)
-        # Flow rates feel the gap beside the viscous power, which is small near the threshold.
-        share = route.mean(dot(point.viscous, strain)) / (tau * rate)
-        share = 1.0 if isinstance(scales.law, Plastic) else min(max(share, _FINEST[0] / tol), 1.0)
-        misfit = route.mean(length(viscous.stress - point.viscous) * length(strain))
-        stress, power = max(route.rms(point.stress), tau), share * tau * rate
-        return cls(viscous, gap, max(gap / power, misfit / (stress * rate)), rate, stress, power)
-
-
-def shares(route: Route) -> Floats:
-    """(points,) the gap along the central path, over its mean.
-
-    Each cell holds the same part of the gap. With an even gap per volume, the points of small cells
-    would lie nearer the surface of their cones, and adapted meshes would take thrice the steps.
-    """
-    own = 1 / route.at_points(route.volumes)
-    return own / route.mean(own)
-
-
-def within_yield(route: Route, stress: Floats, tau: float) -> bool:
-    """Whether a stress is nowhere above τs. If it balances the load, the fluid is rigid."""
-    return route.largest(length(stress)) <= tau * (1 + AT_THE_THRESHOLD)
-
-
-def _rate(route: Route, point: Point, scales: Scales) -> float:
-    """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
-    floor = scales.slow_rate
-    if not within_yield(route, point.stress, scales.law.yield_stress):
-        floor = min(floor, _SLIDING * route.wall_speed(point.state) / route.extent)
-    return max(route.rms(point.state.strain), floor)
-
-
-def _balanced(
-    system: System,
-    outcome: Outcome,
-    point: Point,
-    now: _Standing,
-    last: Stresses | None,
-    tol: float,
-    stubborn: bool,
-) -> tuple[Outcome, float]:
-    """Settle the forces, which steps short of their full length leave a little out of balance.
-
-    Also return the relative error that this imbalance stands for.
-    """
-    route, state = system.route, point.state
-    plastic = replace(Linearised.newtonian(0.0, state.strain), stress=-point.z[:, 1:])
-    own = Stresses(replace(now.viscous, stress=point.viscous), plastic)
-    balance = route.residual(state, own)
-    error = max(balance.size - balance.noise, 0) / now.stress
-    if last is None or (error > tol and not stubborn):
-        return outcome, error
-    if error <= tol:
-        step = system.step(balance, _ROUGHLY[0] if system.iterates else _ACCURACY)
-        stress = outcome.stress + sum(part.change(step.strain) for part in last)
-        return replace(outcome, state=state.after(step), stress=stress), error
-    # Rounding and inexact steps leave forces in the rigid zones that move nothing, and that so
-    # stiff a matrix cannot resolve. A milder one can, and shows by how much they would strain.
-    stiffness = np.minimum(last.viscosity, _MILD * now.stress / now.rate)
-    mild = replace(plastic, stress=point.stress, viscosity=stiffness)
-    system.linearise(stresses := Stresses(Linearised.newtonian(0.0, state.strain), mild))
-    settled = system.settle(state, stresses, tol)
-    change = settled.strain - state.strain
-    outcome = replace(outcome, stress=mild.moved(change).stress)
-    outcome = replace(outcome, state=replace(state, reaction=settled.reaction))
-    return outcome, route.rms(change) / now.rate / _HARMLESS
-
-
-def _mehrotra(
-    system: System, point: Point, viscous: Linearised, gap: float, least_gap: float
-) -> tuple[Point, Stresses]:
-    """Predict how far the gap can fall, and aim there. Also return the tangents that were used."""
-    route, scaling, z = system.route, cones.Scaling.of(point.x, point.z), point.z
-    system.linearise(tangents := Stresses(viscous, _plastic(scaling, z, 0 * z)))
-    accuracies = _ROUGHLY if system.iterates else (_ACCURACY, _ACCURACY)
-    guess = _direction(system, point.state, viscous, scaling, z, -z, accuracies[0])
-    reach = min(1.0, _room(route, point, guess))
-    left = route.mean(dot(point.x + reach * guess.x, z + reach * guess.z))
-    # The second-order term is only as good as the predictor, so a short one counts for less.
-    gaps = shares(route) * max(gap * max(left / gap, 0) ** 3, least_gap)
-    aim = scaling.corrector(guess.x, guess.z, min(1.0, 2 * reach), gaps) - z
-    return _direction(system, point.state, viscous, scaling, z, aim, accuracies[1]), tangents
-
-
-def _room(route: Route, point: Point, step: Point) -> float:
-    """The longest step that stays inside all cones."""
-    worst = route.largest(
-        np.maximum(cones.crowding(point.x, step.x), cones.crowding(point.z, step.z))
-    )
-    return 1 / worst if worst > 0 else math.inf
-
-
-def _plastic(scaling: cones.Scaling, z: Floats, aim: Floats) -> Linearised:
-    """q as a function of δθ, from δz = aim - W⁻² δx with δt eliminated by δz0 = 0."""
-    w0, w1 = scaling.w[:, 0], np.ascontiguousarray(scaling.w[:, 1:])
-    viscosity, corner = scaling.beta**-2, 2 * w0**2 - 1
-    stress = -z[:, 1:] - aim[:, 1:] - (2 * w0 * aim[:, 0] / corner)[:, None] * w1
-    return Linearised(np.ascontiguousarray(stress), viscosity, -2 * viscosity / corner, w1, w1)
-
-
-def _direction(
-    system: System,
-    state: State,
-    viscous: Linearised,
-    scaling: cones.Scaling,
-    z: Floats,
-    aim: Floats,
-    accuracy: float,
-) -> Point:
-    stresses = Stresses(viscous, _plastic(scaling, z, aim))
-    step = system.step(system.route.residual(state, stresses), accuracy)
-    after, w0 = stresses.moved(step.strain), scaling.w[:, 0]
-    dt = (scaling.beta**2 * aim[:, 0] + 2 * w0 * dot(scaling.w[:, 1:], step.strain)) / (
-        2 * w0**2 - 1
-    )
-    dz = cones.join(0 * dt, -after.plastic.stress - z[:, 1:])
-    return Point(step, cones.join(dt, step.strain), dz, after.viscous.stress)
+def _joined(smooth: dict[int, Linearised], cones: dict[int, Cones]) -> Stresses:
+    """All terms' stresses, in the order of their list."""
+    parts = smooth | {i: cone.linearised() for i, cone in cones.items()}
+    return Stresses(parts[i] for i in sorted(parts))

@@ -1,11 +1,13 @@
-"""What an iteration is told, and what it gives back."""
+"""What an iteration is told, and what it takes and gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from assembly.route import Route, State
+from assembly.route import Route
+from assembly.state import State
+from assembly.terms.linearised import Stresses
 from vpcore.arrays import Floats
 
 TOO_MANY_STEPS = "the limit on the steps was reached"
@@ -21,27 +23,30 @@ class Control:
     creep: float = 5e-4  # how far the default γ may move a result: half of the promised 0.1%
     report: Callable[[float], None] = lambda residual: None
 
-    def after(self, outcome: "Outcome") -> "Control":
-        """The control for going on from an outcome, with the steps that it has left over."""
-        return replace(self, max_iterations=self.max_iterations + 1 - len(outcome.residuals))
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The last iterate."""
+    """An iterate, and the steps that led to it. One iteration can go on from another's."""
 
     state: State
-    stress: Floats  # V + q at the quadrature points, in balance with the forces
-    residuals: list[float]  # before each step, and after the last
+    duals: list[Floats]  # each term's stress; together they balance the loads
+    stress: Floats  # the sum of those in the cells
+    residuals: list[float] = field(default_factory=list)  # before each step, and after the last
     failure: str = ""  # why it is not the solution
     kink: float | Floats = 0.0  # strain rates below this are creep, or the iteration's own error
 
-    def gathered(self, route: Route) -> "Outcome":
-        """This outcome of a route, as the route on the whole mesh has it."""
-        kink = route.gathered(self.kink) if isinstance(self.kink, np.ndarray) else self.kink
-        state = route.gathered_state(self.state)
-        return replace(self, state=state, stress=route.gathered(self.stress), kink=kink)
+    @classmethod
+    def of(cls, state: State, stresses: Stresses) -> "Outcome":
+        """The iterate with these stresses, before any step."""
+        return cls(state, [part.stress for part in stresses], stresses.total)
 
-    def after(self, earlier: "Outcome") -> "Outcome":
-        """This outcome, with the steps of an earlier iteration counted before its own."""
-        return replace(self, residuals=earlier.residuals[:-1] + self.residuals)
+    @property
+    def steps(self) -> int:
+        """How many steps have been taken."""
+        return max(len(self.residuals) - 1, 0)
+
+    def gathered(self, route: Route) -> "Outcome":
+        """This outcome of a route, as the route on the whole mesh has it, without its duals."""
+        kink = route.gathered(self.kink) if isinstance(self.kink, np.ndarray) else self.kink
+        state, stress = route.gathered_state(self.state), route.gathered(self.stress)
+        return replace(self, state=state, duals=[], stress=stress, kink=kink)

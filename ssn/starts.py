@@ -1,60 +1,59 @@
-"""Starts other than the Stokes flow."""
+"""The first iterate: the Stokes flow, or the solution of the law linearised about a guess."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from afw.field import Field
-from assembly.pointwise import Material, Stresses
 from assembly.recovery import Fields
-from assembly.route import Route, State
-from ssn.interior import Point, shares
-from ssn.scales import Scales
+from assembly.route import Route
+from assembly.state import State
+from assembly.terms.equations import Equations
+from assembly.terms.linearised import Stresses
+from assembly.terms.term import Regularisation
+from ssn.outcome import Outcome
 from ssn.systems import System
 from vpcore.arrays import Floats, deviator, sum_at
 
-# The duality gap of a warm start, beside the plastic power. A smaller one sets some points too
-# near the surface of their cones, and the short steps that follow cost more than it saves.
-_GAP = 0.3
+STARTS = ("stokes", "poisson", "zero")
+Start = str | Fields | Outcome  # one of those, fields on any mesh, or an outcome on the same
+
+
+def unstressed(equations: Equations, state: State) -> Outcome:
+    """A flow whose duals are all zero."""
+    zeros = [np.zeros_like(term.site.rate(state)) for term in equations.terms]
+    return Outcome.of(state, equations.given(zeros))
+
+
+def guess(route: Route, start: Start, viscosity: float) -> tuple[Floats, Floats]:
+    """The strain and the deviatoric stress at the quadrature points that a start suggests."""
+    if isinstance(start, Outcome):
+        return start.state.strain, start.stress
+    if isinstance(start, Fields):
+        return _transferred(route, start)
+    nothing = route.rest(driven=False).strain
+    return _poisson_strain(route, viscosity) if start == "poisson" else nothing, nothing
 
 
 def about(
-    system: System, material: Material, strain: Floats, stress: Floats
-) -> tuple[State, Stresses]:
-    """Solve with the law linearised about guesses of θ and V + q, which may come from anywhere.
-
-    The result is a flow that keeps the boundary conditions, and its linearised stresses.
-    """
-    viscous = material.viscous(strain, stress)
-    stresses = Stresses(viscous, material.plastic(strain, stress - viscous.stress))
-    system.linearise(stresses)
-    state = system.route.rest()
-    state = system.settle(state, stresses.moved(state.strain - strain), 1e-11)
-    return state, stresses.moved(state.strain - strain)
-
-
-def centred(route: Route, scales: Scales, state: State, stress: Floats) -> Point:
-    """The interior point method's start at a flow that is near the solution."""
-    rate = max(route.rms(state.strain), 1e-3 * scales.slow_rate)
-    gap = _GAP * rate * scales.law.yield_stress * shares(route)
-    return Point.near(state, stress, scales.material(math.inf, rate), gap)
+    system: System, equations: Equations, bounds: Regularisation, strain: Floats, stress: Floats
+) -> Outcome:
+    """Solve with the terms linearised about a guess, which need not keep any condition."""
+    rest = system.route.rest()
+    guessed, parts = replace(rest, strain=strain), []
+    for term in equations.terms:
+        in_cells = term.site is system.route.site
+        parts.append(term.linearised(term.site.rate(guessed), stress if in_cells else None, bounds))
+        if in_cells:  # the next term takes what is left of the stress
+            stress = stress - parts[-1].stress
+    system.linearise(stresses := Stresses(parts))
+    back = guessed.times(-1)
+    state = system.settle(rest, stresses.after(rest.after(back)), 1e-11)
+    return Outcome.of(state, stresses.after(state.after(back)))
 
 
-def interior(system: System, scales: Scales, earlier: Fields) -> Point:
-    """The interior point method's start from a solution on any mesh. It costs one step."""
-    route = system.route
-    strain, stress = transferred(route, earlier.strain_rate, earlier.stress)
-    guess = centred(route, scales, replace(scales.stokes, strain=strain), stress)
-    stresses = guess.tangents(scales.material(math.inf, route.rms(strain)))
-    system.linearise(stresses)
-    state = system.settle(route.rest(), stresses.moved(route.rest().strain - strain), 1e-4)
-    return centred(route, scales, state, stresses.moved(state.strain - strain).total)
-
-
-def poisson_strain(route: Route, viscosity: float) -> Floats:
+def _poisson_strain(route: Route, viscosity: float) -> Floats:
     """The strain of the solution of -(viscosity / 2) Δu = f, by Crouzeix-Raviart elements."""
     mesh, moments, dim = route.mesh, route.moments, route.mesh.dim
     if route.kinematics.components > dim or route.data.twins or route.data.totals:
@@ -64,23 +63,17 @@ def poisson_strain(route: Route, viscosity: float) -> Floats:
         )
     facets, walls = mesh.topology.cell_facets, mesh.topology.exterior
     gradients, frames = mesh.maps.area_normals / mesh.volumes[:, None, None], mesh.frames[facets]
-    local = np.einsum(
-        "c,cfj,cgj,cfai,cgbi->cfagb",
-        mesh.volumes,
-        gradients,
-        gradients,
-        frames,
-        frames,
-        optimize=True,
-    )
+    laplacian = mesh.volumes[:, None, None] * gradients @ gradients.swapaxes(1, 2)
+    local = np.einsum("cfg,cfai,cgbi->cfagb", laplacian, frames, frames, optimize=True)
     index = facets[:, :, None] * dim + np.arange(dim)
     i, j = np.broadcast_arrays(index[:, :, :, None, None], index[:, None, None])
     share = moments.load.body_force.sum(axis=1) / (dim + 1)
     load = sum_at(facets, np.einsum("cfai,ci->cfa", frames, share), len(mesh.facets))
     load[walls] += moments.load.traction[:, 0]
-    u, friction, free = 0 * load, 0 * load, np.ones(load.shape, bool)
+    u, friction, free = np.zeros_like(load), np.zeros_like(load), np.ones(load.shape, bool)
     u[walls], free[walls] = moments.velocity[:, 0], ~route.data.fixed
-    friction[walls] = np.einsum("faa->fa", moments.friction)[:, :dim]
+    drag = (route.data.friction * moments.stretch * route.data.wall_weights).sum(axis=1)
+    friction[walls] = drag[:, None]
 
     matrix = coo_array((viscosity / 2 * local.ravel(), (i.ravel(), j.ravel()))).tocsr()
     matrix = matrix + diags_array(friction.ravel())
@@ -93,8 +86,9 @@ def poisson_strain(route: Route, viscosity: float) -> Floats:
     return np.repeat(strain, len(route.spaces.rule.weights), axis=0)
 
 
-def transferred(route: Route, strain_rate: Field, stress: Field) -> tuple[Floats, Floats]:
+def _transferred(route: Route, fields: Fields) -> tuple[Floats, Floats]:
     """An earlier solution's θ and deviatoric stress at this route's quadrature points."""
+    strain_rate, stress = fields.strain_rate, fields.stress
     mesh, old, points = route.mesh, strain_rate.mesh, route.spaces.rule.points
     if np.array_equal(mesh.cells, old.cells) and np.array_equal(mesh.points, old.points):
         strain, sigma = strain_rate.at(points), stress.at(points)

@@ -2,16 +2,17 @@
 
 import logging
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import diags_array
 
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
+from assembly.data import Data
 from assembly.pattern import Pattern
-from assembly.pointwise import Stresses
-from assembly.route import Residual, Route, State
+from assembly.route import Route
+from assembly.state import Residual, State
+from assembly.terms.linearised import Stresses
 from ssn.linear.frontal import Frontal
 from ssn.linear.pivoting import pivot_order
 from ssn.linear.planning import Plan
@@ -23,12 +24,16 @@ from vpcore.arrays import Floats, dot
 logger = logging.getLogger("viscoplastic.linear")
 _REFINEMENTS = 30  # each gains at least a digit or ends the loop, so this is never the limit
 _PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
-_CANCELLING = 0.02  # the free step and the responses nearly cancel, so each needs more digits
-_USEFUL = 0.5  # a step that leaves more of the residual than this share is solved for again
-_THOROUGH = 1e-3  # and then this much more accurately
+_RESPONSE_ACCURACY = (
+    0.02  # the free step and the responses nearly cancel, so each needs more digits
+)
+_MAX_LEFT_SHARE = 0.5  # a step that leaves more of the residual than this share is solved for again
+_RETRY_ACCURACY = 1e-3  # and then this much more accurately
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
 _LEAST_PENALTY = 10.0  # below this the pressure steps grow many
-_SPREAD = 1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
+_MAX_CONDITION = (
+    1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
+)
 
 
 class System(ABC):
@@ -50,6 +55,10 @@ class System(ABC):
     def step(self, residual: Residual, accuracy: float) -> State:
         """The step that cancels `residual`, with a relative error of about `accuracy` at most."""
 
+    def reload(self, data: Data) -> None:
+        """Take other loads and velocities. The pattern, the ordering and the factor stay."""
+        self.route = self.route.reloaded(data)
+
     def settle(self, state: State, stresses: Stresses, tol: float, loaded: bool = True) -> State:
         """Solve the linear problem that `stresses` state, refining to `tol` or to rounding."""
         before = np.inf
@@ -59,7 +68,7 @@ class System(ABC):
             if residual.size <= target or residual.size > before:
                 break
             step = self.step(residual, min(max(target / residual.size, tol / 3, 1e-6), 1e-2))
-            state, stresses, before = state.after(step), stresses.moved(step.strain), residual.size
+            state, stresses, before = state.after(step), stresses.after(step), residual.size
         return state
 
 
@@ -79,9 +88,8 @@ class BlockSystem(System):
         route, order = self.route, self._order
         viscosity = route.by_cell(stresses.viscosity).max(axis=1)
         self._rows, self._columns = (scale[order] for scale in route.scales(viscosity))
-        matrix = (route.ties.T @ route.join(route.jacobian(stresses)) @ route.ties).tocsr()[order][
-            :, order
-        ]
+        matrix = route.ties.T @ route.join(route.jacobian(stresses)) @ route.ties
+        matrix = matrix.tocsr()[order][:, order]
         self._matrix = (diags_array(self._rows) @ matrix @ diags_array(self._columns)).tocsr()
         self._matrix.sort_indices()
         self._factor.factorise(self._matrix)
@@ -130,26 +138,33 @@ class CondensedSystem(System):
         except TooSlowError:
             self._change_to_direct()
 
+    def reload(self, data: Data) -> None:
+        """Take other loads and velocities. The pattern, the ordering and the factor stay."""
+        super().reload(data)
+        self._responses = []
+
     def step(self, residual: Residual, accuracy: float) -> State:
         """The step, checked on long cells, whose weakest motions an iteration can overlook."""
         route, step = self.route, self._step(residual, accuracy)
         if not (self.iterates and route.kinematics.further):
             return step
-        enough = _USEFUL * residual.size + 10 * residual.noise
-        if not route.left_by(step, residual, self._stresses) <= enough:
-            step = self._step(residual, _THOROUGH * accuracy)
-            missed = not route.left_by(step, residual, self._stresses) <= enough
-            if missed and self.iterates and self._plan.fallback:
-                self._change_to_direct()
-                return self._step(residual, accuracy)
-        return step
+        enough = _MAX_LEFT_SHARE * residual.size + 10 * residual.noise
+        if route.left_by(step, residual, self._stresses) <= enough:
+            return step
+        step = self._step(residual, _RETRY_ACCURACY * accuracy)
+        can_change = self.iterates and self._plan.fallback
+        if not can_change or route.left_by(step, residual, self._stresses) <= enough:
+            return step
+        self._change_to_direct()
+        return self._step(residual, accuracy)
 
     def _step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
         route = self.route
         if not len(route.totals):
             return self._free_step(residual, accuracy)
-        accuracy *= _CANCELLING if self.iterates else 1
+        if self.iterates:
+            accuracy *= _RESPONSE_ACCURACY
         step = self._free_step(residual, accuracy)
         responses = self._responses or [
             self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
@@ -157,10 +172,9 @@ class CondensedSystem(System):
         self._responses = responses
         works = np.column_stack([route.works(response.motion) for response in responses])
         for _ in range(2):  # the second pass removes the rounding of the first
-            for size, response in zip(
-                np.linalg.solve(works, -route.works(step.motion)), responses, strict=True
-            ):
-                step = step.after(replace(response, reaction=size * response.reaction), size)
+            sizes = np.linalg.solve(works, -route.works(step.motion))
+            for size, response in zip(sizes, responses, strict=True):
+                step = step.after(response.times(size))
         return step
 
     def _new_solver(self, budget: int) -> Solver:
@@ -172,7 +186,7 @@ class CondensedSystem(System):
         """Condense, solve for δū and δp, and expand."""
         force, flux = self.route.condense(residual)
         if not force.size:  # a single cell with walls all around
-            return self.route.expand(residual, force, 0 * flux)
+            return self.route.expand(residual, force, np.zeros_like(flux))
         try:
             return self.route.expand(residual, *self._saddle(force, flux, accuracy))
         except TooSlowError:
@@ -192,10 +206,10 @@ class CondensedSystem(System):
     def _saddle(self, force: Floats, flux: Floats, accuracy: float) -> tuple[Floats, Floats]:
         """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops."""
         if not self.route.kinematics.plane:  # then there is no pressure
-            return self._solver.solve(force, accuracy), 0 * flux
+            return self._solver.solve(force, accuracy), np.zeros_like(flux)
         c, penalty, slack = self.route.flux, self._penalty, 1 / self._penalty
         flux = self.route.balanced(flux, slack)
-        rhs = force + c.T @ (penalty * flux)
+        rhs = force + self.route.flux_transposed @ (penalty * flux)
         u = self._solver.solve(rhs, accuracy)
         enough = min(1e-3, 100 * accuracy**2) * abs(self.route.total(dot(u, rhs)))
         p, direction, last = np.zeros_like(flux), np.zeros_like(flux), np.inf
@@ -207,7 +221,7 @@ class CondensedSystem(System):
             if not energy > enough:
                 break
             direction, last = penalty * leak + energy / last * direction, energy
-            response = self._solver.solve_fluxes(c.T @ direction)
+            response = self._solver.solve_fluxes(self.route.flux_transposed @ direction)
             image = c @ response
             length = energy / self.route.total(dot(direction, image))
             u, p, leak = u + length * response, p + length * direction, leak - length * image
@@ -221,7 +235,7 @@ def _penalty(route: Condensed, viscosity: Floats) -> Floats:
     and their product must leave a few digits for the softest cells.
     """
     softest, stiffest = 1 / route.largest(1 / viscosity), route.largest(viscosity)
-    strong = np.clip(_SPREAD * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
+    strong = np.clip(_MAX_CONDITION * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
     # A soft cell between rigid ones needs a penalty on the scale of its neighbours.
     bulk = np.maximum(strong, np.minimum(stiffest, 10 * _PENALTY * viscosity))
-    return route.kinematics.plane * bulk / route.volumes
+    return bulk / route.volumes if route.kinematics.plane else np.zeros_like(bulk)

@@ -7,11 +7,11 @@ from typing import Any
 
 from afw.spaces import Spaces
 from assembly.data import Data
-from assembly.recovery import Fields
-from ssn import driver
-from ssn.interior import STALLED
+from assembly.laws import Law
 from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, Control
+from ssn.solver import Solved, Solver
+from ssn.starts import Start
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct
 from viscoplastic.problem import Problem
@@ -19,6 +19,7 @@ from viscoplastic.results.record import Record
 from viscoplastic.solution import Solution
 from vpcore.ranks import Ranks
 
+_ROUNDING_RESIDUAL = 1e-7  # a residual that rounding keeps above this deserves a note
 _LEAST_SHARE = 8  # with fewer cells than this for each rank, every rank solves the whole problem
 
 
@@ -50,56 +51,58 @@ class Options:
     ranks: Ranks = field(default_factory=Ranks)
 
 
-def solve_once(problem: Problem, data: Data, options: Options, start: str | Fields) -> Solution:
+def solver_for(data: Data, law: Law, options: Options) -> Solver:
+    """A solver on the data's mesh, with the linear algebra that suits its size."""
+    spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
+    if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_SHARE * ranks.size:
+        return Solver(data, spaces, plan_for_ranks(data, spaces, choice, ranks))
+    exact = options.gamma == math.inf and law.yield_stress > 0
+    return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))
+
+
+def solve_once(problem: Problem, data: Data, options: Options, start: Start) -> Solution:
     """Solve the problem, whose `data` may have been sampled on another mesh than its own."""
     began, law = time.perf_counter(), law_of(problem.fluid)
-    exact = options.gamma == math.inf and law.yield_stress > 0
-    spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
-    with ranks.together():
-        if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_SHARE * ranks.size:
-            linear = plan_for_ranks(data, spaces, choice, ranks)
-        else:
-            linear = plan(data, spaces, choice, options.condense, contrast=exact)
-        result = driver.run(data, law, spaces, options.gamma, start, linear, options.control)
-    return solution_of(problem, data, options, result, began)
+    with options.ranks.together():
+        solved = solver_for(data, law, options).solve(law, options.gamma, start, options.control)
+    return solution_of(problem, options, solved, began)
 
 
-def solution_of(
-    problem: Problem, data: Data, options: Options, result: driver.Result, began: float
-) -> Solution:
-    """Wrap a result, or raise if it is a failure."""
-    gradient = None
+def solution_of(problem: Problem, options: Options, solved: Solved, began: float) -> Solution:
+    """Recover the fields and wrap them, or raise if the solve has failed."""
+    outcome, gradient = solved.outcome, None
+    fields, reactions = solved.recovered()
     if isinstance(problem.geometry, Duct):
         given = problem.geometry.pressure_gradient
-        gradient = float(result.reactions.sizes[0]) if given is None else given
+        gradient = float(solved.sizes[0]) if given is None else given
     record = Record(
         fluid=str(problem.fluid),
         degree=int(options.spaces.degree),
         scheme=options.spaces.scheme,
-        gamma=result.gamma,
-        converged=not result.failure,
-        residuals=result.residuals,
-        factorisations=result.factorisations,
+        gamma=solved.gamma,
+        converged=not outcome.failure,
+        residuals=outcome.residuals,
+        factorisations=solved.factorisations,
         seconds=time.perf_counter() - began,
         pressure_gradient=gradient,
-        notes=_stalled(options, result),
+        notes=_stalled(options, solved),
     )
-    solution = Solution(result.fields, result.reactions, result.criterion, data.kinematics, record)
-    solution._ranks = options.ranks
-    if result.failure:
+    solution = Solution(fields, reactions, solved.criterion, solved.route.data.kinematics, record)
+    solution.ranks = options.ranks
+    if outcome.failure:
         raise ConvergenceError(
-            f"the solve did not converge: {result.failure}. After {solution.iterations} steps "
-            f"the residual is {result.residuals[-1]:.2e}, and tol is {options.control.tol:g}. "
-            + _likely_cause(options, result),
+            f"the solve did not converge: {outcome.failure}. After {solution.iterations} steps "
+            f"the residual is {outcome.residuals[-1]:.2e}, and tol is {options.control.tol:g}. "
+            + _likely_cause(options, solved),
             solution,
         )
     return solution
 
 
-def _stalled(options: Options, result: driver.Result) -> list[str]:
+def _stalled(options: Options, solved: Solved) -> list[str]:
     """A note, if rounding has stopped the interior point method far short of the tolerance."""
-    gap = result.residuals[-1]
-    if result.failure or math.isfinite(result.gamma) or gap <= max(options.control.tol, STALLED):
+    gap, enough = solved.outcome.residuals[-1], max(options.control.tol, _ROUNDING_RESIDUAL)
+    if solved.outcome.failure or math.isfinite(solved.gamma) or gap <= enough:
         return []
     return [f"on these long cells, rounding stopped the iteration at a residual of {gap:.0e}."]
 
@@ -110,11 +113,11 @@ def amended(solution: Solution, **changes: Any) -> Solution:
     return Solution(*parts, replace(solution.record, **changes))
 
 
-def _likely_cause(options: Options, result: driver.Result) -> str:
+def _likely_cause(options: Options, solved: Solved) -> str:
     """The likeliest cause of a failure, with a cure for it."""
-    control, least = options.control, min(result.residuals)
-    aspect = float(result.fields.velocity.mesh.aspects.max())
-    if result.failure == TOO_MANY_STEPS and control.max_iterations < 60:
+    control, least = options.control, min(solved.outcome.residuals)
+    aspect = float(solved.route.mesh.aspects.max())
+    if solved.outcome.failure == TOO_MANY_STEPS and control.max_iterations < 60:
         return "A solve can need up to 60 steps: raise max_iterations, or leave it out."
     if aspect > 3e4:
         return (

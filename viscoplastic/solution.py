@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from viscoplastic.files import storage
+from viscoplastic.results import summary
 from viscoplastic.results.flow import Flow
 from vpcore.ranks import Ranks
 
@@ -42,10 +43,16 @@ class Solution(Flow):
         gamma: the regularisation γ that was used, which may be infinite.
     """
 
-    _ranks = Ranks()  # that solved it together, and that write its files once
+    ranks = Ranks()  # that solved it together, and that write its files once
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_ranks"}
+        return {key: value for key, value in vars(self).items() if key != "ranks"}
+
+    def __repr__(self) -> str:
+        return summary.text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self)
 
     def plot(self, field: str | None = None, ax: Axes | None = None, **plane: Any) -> Axes:
         """Draw the flow, and return the matplotlib axes.
@@ -98,11 +105,11 @@ class Solution(Flow):
         """
         from viscoplastic.files.export import write
 
-        self._ranks.once(lambda: write(self, path))
+        self.ranks.once(lambda: write(self, path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
-        self._ranks.once(lambda: storage.save(self, path))
+        self.ranks.once(lambda: storage.save(self, path))
 
 
 def load(path: str | PathLike[str]) -> Solution:

@@ -9,8 +9,8 @@ import numpy as np
 from afw.quadrature import data_rule
 from afw.spaces import Spaces
 from assembly.recovery import Fields
-from ssn import driver
 from ssn.outcome import Control
+from ssn.starts import STARTS
 from viscoplastic.adaptive.flows import solve_to
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
@@ -98,7 +98,7 @@ def solve(
         else:
             solution = solve_to(problem, options, start, accuracy, max_cells, shown)
     solution = _cautioned(problem, solution)
-    solution._ranks = ranks
+    solution.ranks = ranks
     return solution
 
 
@@ -163,7 +163,7 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
 
 def _start(problem: Problem, initial: str | Solution) -> str | Fields:
     if not isinstance(initial, Solution):
-        return checks.choice("initial", initial, driver.STARTS)
+        return checks.choice("initial", initial, STARTS)
     if initial.mesh.dim != problem.mesh.dim:
         raise ValueError(
             f"the initial solution is {initial.mesh.dim}D, but the problem is {problem.mesh.dim}D"

@@ -66,14 +66,15 @@ class Part:
             loose=data.loose,
             enclosed=data.closed,
         )
-        return cls(cells, facets, own, _restricted(moments, cells, rows))
+        return cls(cells, facets, own, _restricted(moments, own, cells, rows))
 
 
-def _restricted(whole: Moments, cells: Ints, rows: Ints) -> Moments:
+def _restricted(whole: Moments, data: Data, cells: Ints, rows: Ints) -> Moments:
     """The moments on some cells and boundary facets, as far as the iteration needs them."""
     moments, fixed = copy.copy(whole), whole.ties.fixed[rows]
-    for name in ("velocity", "friction", "speed", "work"):
+    for name in ("velocity", "stretch", "speed", "work"):
         setattr(moments, name, getattr(whole, name)[rows])
+    moments.data = data
     moments.load, *moments.totals = (
         Load(load.body_force[cells], load.traction[rows]) for load in (whole.load, *whole.totals)
     )

@@ -4,6 +4,7 @@ Every rank that has a cell at a facet keeps a copy of that facet's unknowns. Vel
 all copies. Forces add up over the copies, so a velocity times a force can be summed rank by rank.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from scipy.sparse import csr_array, diags_array
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.data import Data
-from assembly.route import Route, State
+from assembly.route import Route
+from assembly.state import State
 from ssn.cluster.library import collective, distributed, partition
 from ssn.cluster.part import Part
 from vpcore.arrays import Floats, Ints
@@ -35,6 +37,15 @@ class Spread(Condensed):
         self.tie_matrix: Any = None
         super().__init__(self._part.data, spaces, moments=self._part.moments)
         self.extent = self.serial.extent
+
+    def reloaded(self, data: Data) -> "Spread":
+        """The route for other loads and velocities on the whole mesh."""
+        route = copy.copy(self)
+        route.serial = self.serial.reloaded(data)
+        part = Part.of(data, route.serial.moments, self._part.cells)
+        route.data, route.moments = part.data, part.moments
+        route._take_loads()
+        return route
 
     @property
     def whole(self) -> Route:
@@ -59,11 +70,12 @@ class Spread(Condensed):
 
     def gathered_state(self, state: State) -> State:
         """The state on the whole mesh."""
-        trace, interior = self._split(state.motion)
+        trace, interior = self.split(state.motion)
         mine = self.facet_owners[self._part.facets] == self.ranks.rank
         motion = [self._joined(trace[mine], self.facet_owners), self._by_cells(interior)]
         flat = np.concatenate([part.ravel() for part in motion])
-        return State(self.gathered(state.strain), flat, self._by_cells(state.reaction))
+        wall = self.serial.split(flat)[0][self.serial.mesh.topology.exterior]
+        return State(self.gathered(state.strain), wall, flat, self._by_cells(state.reaction))
 
     def tied(self, velocity: Floats) -> Floats:
         """δū on all copies and on the dependent unknowns, from the owners' values of the others."""

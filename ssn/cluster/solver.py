@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from assembly.pointwise import Stresses
+from assembly.terms.linearised import Stresses
 from ssn.cluster.library import collective, distributed
 from ssn.cluster.route import Spread
 from ssn.linear.solvers import Solver, TooSlowError

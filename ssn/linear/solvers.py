@@ -6,7 +6,7 @@ from scipy.sparse import bsr_array, csr_array
 
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
-from assembly.pointwise import Stresses
+from assembly.terms.linearised import Stresses
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso

@@ -14,7 +14,7 @@ import viscoplastic as vp
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.laws import PowerLaw
-from assembly.pointwise import Material
+from assembly.terms.equations import stresses_at
 from meshing.dissection import dissect
 from ssn.linear import fronts, planning, superlu
 from ssn.linear.frontal import Frontal
@@ -48,7 +48,7 @@ def test_each_factoriser_solves_the_system(name, degree, factoriser, rng):
     direct = Direct(route, factoriser)
     for _ in range(2):  # the second time refills the same arrays
         strain = rng.normal(size=route.rest().strain.shape)
-        stresses = Material(PowerLaw(1.0, 1.0, 1.5), 10.0).stresses(strain)
+        stresses = stresses_at(route, PowerLaw(1.0, 1.0, 1.5), 10.0, strain)
         upper = route.assemble(stresses, 1 / route.mesh.volumes, direct.pattern).toarray()
         direct.update()
         matrix, rhs = np.triu(upper) + np.triu(upper, 1).T, rng.normal(size=len(upper))
@@ -78,8 +78,8 @@ def test_the_frontal_factor_solves_as_superlu_does(periodic, degree, rng):
         rng.normal(size=route.free.size),
     )
     for _ in range(2):
-        stresses = Material(PowerLaw(1.0, 1.0, 1.5), 10.0).stresses(
-            rng.normal(size=route.rest().strain.shape)
+        stresses = stresses_at(
+            route, PowerLaw(1.0, 1.0, 1.5), 10.0, rng.normal(size=route.rest().strain.shape)
         )
         for solver in solvers:
             route.assemble(stresses, 1 / route.mesh.volumes, solver.pattern)

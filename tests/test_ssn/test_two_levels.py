@@ -12,7 +12,7 @@ import viscoplastic as vp
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.laws import PowerLaw
-from assembly.pointwise import Material
+from assembly.terms.equations import stresses_at
 from ssn.linear import fronts
 from ssn.linear.frontal import Frontal
 from ssn.linear.twolevel import parted
@@ -60,7 +60,7 @@ def linearised(problem, rng):
     route = Condensed(problem.data, Spaces(3, 0))
     strain = rng.normal(size=route.rest().strain.shape)
     strain[: len(strain) // 2] *= rng.choice([1e-9, 1], (len(strain) // 2, 1))
-    stresses = Material(PowerLaw(1.0, 1.0, 2.0), 1e4).stresses(strain)
+    stresses = stresses_at(route, PowerLaw(1.0, 1.0, 2.0), 1e4, strain)
     solver = TwoLevel(route, 300)
     penalty = 1e3 * route.cell_viscosity(stresses) / route.volumes
     matrix = whole(route.assemble(stresses, penalty, solver.pattern))

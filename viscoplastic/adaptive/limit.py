@@ -5,30 +5,30 @@ loads do unit work. Those loads are thus a load of unknown size, and the size th
 the factor. The interior point method solves this as a flow whose viscosity is negligible.
 """
 
+import math
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assembly.boundary.rough import roughened
 from assembly.boundary.wellposed import unheld
 from assembly.data import Data, Total
-from assembly.laws import PowerLaw
+from assembly.laws import IdealPlastic, PowerLaw
+from assembly.terms.equations import Equations
+from assembly.terms.rough import roughened
 from meshing import Mesh
-from ssn import driver
-from ssn.linear.planning import plan
-from ssn.scales import survey
 from viscoplastic.conditions import Condition, Periodic, Pressure, Traction, Vector
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.problem import Problem
 from viscoplastic.sampling import sample
-from viscoplastic.single import Options, amended, solution_of
+from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore import checks
 from vpcore.arrays import length
 
 _BALANCED = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
+_VISCOUS_SHARE = 1e-2  # of the tolerance: the viscous stress of a plastic flow, over τs
 _RUBBING = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
 
 
@@ -101,11 +101,11 @@ def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
     Return its speed on the walls over the speed that its strain explains, and whether it deforms.
     """
     viscosity = 1e3 * data.friction.max() * np.ptp(data.mesh.points, axis=0).max() or 1.0
-    linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
-    system = driver.system_for(data, options.spaces, linear)
-    scales, route = survey(system, PowerLaw(0.0, viscosity, 2.0), linear.survey_tol), system.route
+    law = PowerLaw(0.0, viscosity, 2.0)
+    equations, scales, flow = solver_for(data, law, options).stokes(law)
+    route = equations.route
     load = np.abs(data.body_force).max() * route.extent + np.abs(data.traction).max()
-    wall, bending = route.wall_speed(scales.stokes), route.rms(scales.stokes.strain) * route.extent
+    wall, bending = route.wall_speed(flow), route.rms(flow.strain) * route.extent
     return wall / max(bending, 1e-300), scales.stress > _BALANCED * load
 
 
@@ -132,12 +132,13 @@ def limit_on(
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
     data = replace(data, friction=(data.friction > 0) * _RUBBING * tau / speed)
     data = roughened(data) if rough else data
-    linear = plan(data, options.spaces, options.linear_solver, True, contrast=True)
-    result, power = driver.run_plastic(data, tau, options.spaces, linear, options.control)
-    motion = solution_of(problem, data, options, result, began)
+    law = IdealPlastic(tau, _VISCOUS_SHARE * options.control.tol)
+    solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))
+    solved = solver.solve(law, math.inf, "stokes", options.control)
+    motion = solution_of(problem, options, solved, began)
     if not varied:
-        return Limit(power, motion)
-    factor = float(result.reactions.sizes[0])
+        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion)
+    factor = float(solved.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)
     return Limit(factor, motion)

@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ssn.driver import STARTS
+from ssn.starts import STARTS
 from viscoplastic.adaptive.critical import critical_load
 from viscoplastic.cases.builtin import Case
 from viscoplastic.cases.fluid_table import read_fluid

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from meshing.drawing import save_figure
 from viscoplastic.pictures.plotting import picture_size
+from viscoplastic.results.summary import boundary_table
 from viscoplastic.solution import Solution
 from vpcore.atomic import replacing
 
@@ -47,7 +48,7 @@ def summary(solution: Solution) -> dict[str, Any]:
 
 def describe(solution: Solution) -> str:
     """The solution in words, with a line of results for each boundary."""
-    rows = solution._boundary_table()
+    rows = boundary_table(solution)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join([repr(solution), *(["", *table] if len(rows) > 1 else [])])

@@ -4,6 +4,7 @@ Every cell gets its own points, so the jumps between cells survive. With k = 1 t
 quadratic, and hold the polynomial fields exactly.
 """
 
+from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 from afw.field import Field
 from afw.lagrange import lagrange, mass
 from afw.quadrature import data_rule
-from viscoplastic.results.flow import Flow
+from viscoplastic.results.flow import Flow, boundary, wall_pressure
 from vpcore.arrays import Floats, Ints
 from vpcore.atomic import replacing
 from vpcore.text import as_path
@@ -84,14 +85,15 @@ def _cells(solution: Flow) -> meshio.Mesh:
 def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
     """The named facets, with the traction σn on them and an array of ones for each name."""
     mesh, degree = solution.mesh, solution.velocity.degree
-    rows = np.unique(np.concatenate([solution._rows(name) for name in names]))
-    facets = mesh.topology.exterior[rows]
+    rows = np.unique(np.concatenate([boundary(solution, name).rows for name in names]))
+    part = replace(boundary(solution), rows=rows)
+    facets = part.facets
     space, rule = lagrange(mesh.dim - 1, degree), data_rule(mesh.dim - 1)
     moments = space.values(rule.points).T * rule.weights
     projection = np.linalg.solve(mass(mesh.dim - 1, degree, degree), moments)
-    pressure, shear = solution._wall_values(rows)
+    pressure, shear = wall_pressure(solution, part), part.shear_stress
     data = {
-        "traction": _in_space(np.concatenate(projection @ -solution._push(rows))),
+        "traction": _in_space(np.concatenate(projection @ -part.push)),
         "velocity": _in_space(np.concatenate(projection @ solution.velocity.on_boundary(facets))),
         "pressure": (pressure @ projection.T).ravel(),
         "wall_shear_stress": (shear @ projection.T).ravel().clip(0),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from afw.quadrature import data_rule
 from meshing.drawing import axes_for
-from viscoplastic.results.flow import Flow
+from viscoplastic.results.flow import Flow, boundary, wall_pressure
 from viscoplastic.results.quantities import quantity
 from vpcore import checks
 from vpcore.arrays import Floats, Ints, length
@@ -77,9 +77,9 @@ def draw_history(solution: Flow, ax: Axes | None) -> Axes:
 
 def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
     """Draw the pressure on a boundary, and on a second scale its shear stress."""
-    mesh, rows = solution.mesh, solution._rows(name)
-    weights, facets = data_rule(mesh.dim - 1).weights, mesh.topology.exterior[rows]
-    values = np.stack(solution._wall_values(rows), axis=-1)
+    mesh, part = solution.mesh, boundary(solution, name)
+    weights, facets = data_rule(mesh.dim - 1).weights, part.facets
+    values = np.stack([wall_pressure(solution, part), part.shear_stress], axis=-1)
     if mesh.dim == 2:
         along, values, label = _unrolled(mesh.points, mesh.facets[facets], values)
         style: dict[str, Any] = {}
@@ -91,7 +91,7 @@ def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
     for own, column, words in ((ax, 0, "pressure"), (ax.twinx(), 1, "wall shear stress")):
         own.plot(along, values[:, column], color=f"C{column}", **style)
         own.set_ylabel(words, color=f"C{column}")
-    own.set_ylim(0, 1.1 * np.nanmax(values[:, 1]) or 1)
+    own.set_ylim(0, 1.1 * float(np.nanmax(values[:, 1])) or 1)
     ax.set_xlabel(label)
     ax.set_title(name, loc="left", parse_math=False, usetex=False)
     return titled(ax, solution)

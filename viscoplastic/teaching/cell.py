@@ -14,8 +14,10 @@ from afw.table import Table
 from assembly.condensed import Condensed
 from assembly.conforming import UNKNOWNS, Conforming
 from assembly.data import Data
+from assembly.laws import Law
 from assembly.moments import Moments
-from assembly.pointwise import Material, Stresses
+from assembly.terms.equations import stresses_at
+from assembly.terms.linearised import Stresses
 from meshing import Mesh
 from viscoplastic.conditions import sample_vector
 from viscoplastic.fluids import Fluid, law_of
@@ -106,14 +108,16 @@ def cell_system(
     corners = cell_map(element.dim, vertices)(reference_vertices(element.dim))[0]
     mesh = Mesh(corners, [np.arange(element.dim + 1)])
     route = Conforming(Data.unloaded(mesh, fixed=False), spaces_of(element))
-    material = Material(law_of(fluid), checks.number("gamma", gamma), slowest=1e-30)
+    law, gamma = law_of(fluid), checks.number("gamma", gamma)
     if callable(state):
-        unknowns = _from_velocity(route, material, state)
+        unknowns = _from_velocity(route, law, gamma, state)
     else:
         unknowns = np.empty(len(route.free))
         values = checks.real_array("state", state).ravel()
         unknowns[_order(route)] = checks.vector("state", values, len(unknowns))
-    return CellSystem(element, route, unknowns, material.stresses(route.state(unknowns).strain))
+    return CellSystem(
+        element, route, unknowns, stresses_at(route, law, gamma, route.state(unknowns).strain)
+    )
 
 
 def _order(route: Conforming) -> Ints:
@@ -123,7 +127,7 @@ def _order(route: Conforming) -> Ints:
     return np.concatenate([route.slices[name].start + index[name].ravel() for name in names])
 
 
-def _from_velocity(route: Conforming, material: Material, velocity: Any) -> Floats:
+def _from_velocity(route: Conforming, law: Law, gamma: float, velocity: Any) -> Floats:
     """Project the velocity onto u and ū. Then satisfy the equations of σ, q and θ in turn."""
     mesh, at, x = route.mesh, route.slices, np.zeros(len(route.free))
     block = {key: matrix.toarray() for key, matrix in route.linear.items()}
@@ -146,8 +150,8 @@ def _from_velocity(route: Conforming, material: Material, velocity: Any) -> Floa
     x[at["rotation"]] = np.linalg.solve(weighted @ skew, weighted @ gradient)
     x[at["strain"]] = gradient - skew @ x[at["rotation"]]
 
-    stresses = material.stresses(route.state(x).strain)
-    x[at["plastic"]] = stresses.plastic.stress.ravel()
+    stresses = stresses_at(route, law, gamma, route.state(x).strain)
+    x[at["plastic"]] = stresses.in_cells[-1].stress.ravel()
     missing = route.equations(x, stresses)[at["strain"]]
     x[at["stress"]] = np.linalg.solve(block["strain", "stress"], -missing)
     return x

@@ -11,12 +11,10 @@ import numpy as np
 
 from afw.element import Element, spaces_of
 from afw.quadrature import gauss_rule
-from assembly.pointwise import Material
-from assembly.route import State
+from assembly.terms.term import Regularisation
 from meshing import Mesh, rectangle
-from ssn.driver import system_for
 from ssn.linear.planning import plan
-from ssn.scales import survey
+from ssn.solver import Solver
 from viscoplastic.conditions import Traction, Velocity
 from viscoplastic.fluids import Newtonian, law_of
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
@@ -97,16 +95,13 @@ def jacobian(element: Element, geometry: Geometry) -> float:
     errors, spaces = [], spaces_of(element)
     for fluid in FLUIDS:
         data = InSpace(3, fluid, 0.1, geometry).problem(rectangle(2, 2)).data
-        system = system_for(data, spaces, plan(data, spaces, "superlu", True, False))
-        route, material = system.route, Material(law_of(fluid), 3.0, 1e-9)
-        state = survey(system, material.law, 1e-12).stokes  # it strains everywhere
-        stresses = material.stresses(state.strain)
-        system.linearise(stresses)
+        solver = Solver(data, spaces, plan(data, spaces, "superlu", True, False))
+        equations, _, state = solver.stokes(law_of(fluid))  # it strains everywhere
+        system, route, bounds = solver.system, equations.route, Regularisation(3.0, 1e-9)
+        system.linearise(stresses := equations.linearised(state, bounds))
         step = system.step(residual := route.residual(state, stresses), 1e-9)
-        small = [State(s * step.strain, s * step.motion, s * step.reaction) for s in (1e-5, -1e-5)]
-        ahead, behind = (
-            route.residual(s, material.stresses(s.strain)) for s in map(state.after, small)
-        )
+        near = (state.after(step.times(length)) for length in (1e-5, -1e-5))
+        ahead, behind = (route.residual(s, equations.linearised(s, bounds)) for s in near)
         errors.append(relative((behind.vector - ahead.vector) / 2e-5, residual.vector))
     return max(errors)
 

@@ -14,7 +14,7 @@ from afw.lagrange import lagrange, on_facets, reference_vertices
 from assembly.conforming import UNKNOWNS, Conforming
 from assembly.data import Data
 from assembly.laws import PowerLaw
-from assembly.pointwise import Material
+from assembly.terms.equations import stresses_at
 from meshing.drawing import save_figure
 from viscoplastic.teaching.manufactured import unit_mesh
 from vpcore.arrays import length
@@ -69,7 +69,7 @@ def jacobian_figure(element: Element) -> Figure:
     mesh = unit_mesh(element.dim, 1)
     route = Conforming(Data.unloaded(mesh, fixed=True), spaces_of(element))
     strain = route.state(np.random.default_rng(0).normal(size=len(route.free))).strain
-    blocks = route.jacobian(Material(PowerLaw(1.0, 1.0, 1.75), 1e3).stresses(strain))
+    blocks = route.jacobian(stresses_at(route, PowerLaw(1.0, 1.0, 1.75), 1e3, strain))
     size = route.slices["wall"].start  # the walls are fixed
     matrix = route.join(blocks)[:size, :size]
 

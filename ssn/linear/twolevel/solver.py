@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from assembly.condensed import Condensed
-from assembly.pointwise import Stresses
+from assembly.terms.linearised import Stresses
 from ssn.linear.solvers import TooSlowError
 from ssn.linear.tied import TiedMatrix
 from ssn.linear.twolevel.coarse import CoarseSpace

@@ -1,0 +1,146 @@
+"""The results of a flow, and the size that the error of each is measured against.
+
+The default γ, `accuracy` and the reports all take them from here. A result is a sum: of fluxes, or
+of stresses over a boundary. It is measured against its own size, unless its terms cancel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from assembly.data import Data
+from assembly.functionals.boundary import Boundary
+from assembly.functionals.uniqueness import Supports
+from assembly.recovery import Reactions
+from vpcore.arrays import Bools, Floats, length
+
+KINDS = ("flow_rate", "force", "torque", "mean_pressure", "pressure_gradient")
+DUCT = "duct"  # the name that a duct's own results go by
+SPEED = ("speed", "")  # no result for users, but it speaks for flows that cross no boundary
+_LEAST_SHARE = 0.25  # a sum is measured against at least this share of its terms
+_ZERO_SHARE = 0.01  # and if it is below this share of them it is zero, as by symmetry
+_ROUNDING_SHARE = 1e-6  # of a boundary's area: what is left of a sum of normals that cancel
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """What the results need from inside the fluid."""
+
+    speed: float  # the root mean square
+    stress: float  # the same of the shear stress
+    rigid: Bools  # (cells,)
+    discharge: float = 0.0  # along a duct
+    either_way: float = 0.0  # the integral of the size of the velocity along it
+    pressure_gradient: float = 0.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """One number: a result, or a component of one."""
+
+    kind: str
+    name: str
+    axis: int
+    value: float
+    terms: float  # the sum of the sizes of its terms
+    unique: bool = True  # whether the fluid's law determines it
+    wanted: bool = True  # whether it is aimed at by default
+    gauged: bool = False  # whether it is unique only as a difference from another pressure
+
+
+class Results(tuple[Result, ...]):
+    """All results of one flow. Their order depends only on the problem, and not on the mesh."""
+
+    @classmethod
+    def of(cls, data: Data, reactions: Reactions, bulk: Bulk) -> "Results":
+        """Read them off the reactions on the boundary."""
+        mesh, supports = data.mesh, Supports(data, bulk.rigid)
+        parts = {n: Boundary.named(mesh, data.kinematics, reactions, n) for n in mesh.outer_names}
+        # The level of the pressure in a closed domain is a mean, which rigid zones leave open.
+        # Then all stresses are read against the pressure on one boundary that has a true one.
+        gauge = None
+        if data.closed.any() and supports.any:
+            sound = (p for p in parts.values() if p.weights.any() and supports.carry_pressure(p))
+            gauge = next((part.mean(part.pressure) for part in sound), 0.0)
+        results = [Result(*SPEED, 0, bulk.speed, bulk.speed)]
+        for name, part in parts.items():
+            crossing = float(np.abs(part.flux).sum())
+            results.append(Result("flow_rate", name, 0, float(part.flux.sum()), crossing))
+            results += _loads(data, name, part, supports, bulk.stress, gauge)
+        if data.kinematics.duct:
+            on_walls = bulk.stress * data.wall_weights.sum() / mesh.volumes.sum()
+            results.append(Result("flow_rate", DUCT, 0, bulk.discharge, bulk.either_way))
+            results.append(Result("pressure_gradient", DUCT, 0, bulk.pressure_gradient, on_walls))
+        return cls(results)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(results,) their values."""
+        return np.array([result.value for result in self])
+
+    @property
+    def aimed(self) -> Bools:
+        """(results,) those that are aimed at by default."""
+        return np.array([result.unique and result.wanted for result in self])
+
+    def scales(self, blocked: float) -> Floats:
+        """(results,) what each error is measured against. A zero goes by the like results.
+
+        A flow rate below the share `blocked` of the largest counts as zero too.
+        """
+        scales = []
+        for result in self:
+            like = max(result.terms, *(abs(r.value) for r in self if r.kind == result.kind))
+            zero = _ZERO_SHARE * result.terms
+            if result.kind == "flow_rate":
+                zero = max(zero, blocked * like)
+            own = max(abs(result.value), _LEAST_SHARE * result.terms)
+            scales.append(like if abs(result.value) <= zero else own)
+        return np.maximum(scales, 1e-300)
+
+    def without(self, names: list[str]) -> "Results":
+        """The same, but with no true value for the stresses on some boundaries."""
+        return Results(
+            replace(r, unique=False) if r.name in names and r.kind != "flow_rate" else r
+            for r in self
+        )
+
+
+def _loads(
+    data: Data, name: str, part: Boundary, supports: Supports, usual: float, gauge: float | None
+) -> Iterator[Result]:
+    """The force, the torque and the mean pressure on one boundary, less the pressure `gauge`."""
+    normals = np.broadcast_to(part.frames[:, :1], part.push.shape)
+    area, level = part.weights.sum(), part.mean(part.pressure)
+    push, varying = part.push - (gauge or 0.0) * normals, part.push - level * normals
+    arms = data.kinematics.arm(part.points) if data.kinematics.round else length(part.points)
+    # Where fluid enters or leaves freely, people ask for the pressure and not for the force.
+    is_wall = bool(data.fixed[part.rows, 0].any())
+    along = supports.carry_force(part)
+    for kind, density, least, unique in (
+        ("force", part.forces, np.full_like(arms, usual), along),
+        ("torque", part.torques, usual * arms, np.full(3, supports.carry_torque(part))),
+    ):
+        values = part.integral(density(push))
+        terms = part.integral(np.maximum(np.abs(density(varying)), least[..., None]))
+        per_pressure = np.abs(part.integral(density(normals))) * usual
+        for axis in _axes(data, kind):
+            gauged = gauge is not None and per_pressure[axis] > _ROUNDING_SHARE * terms[axis]
+            yield Result(kind, name, axis, values[axis], terms[axis], unique[axis], is_wall, gauged)
+    if data.kinematics.plane:
+        size = part.mean(np.maximum(np.abs(part.pressure - level), usual))
+        value, true = level - (gauge or 0.0), bool(area) and supports.carry_pressure(part)
+        yield Result("mean_pressure", name, 0, value, size, true, not is_wall, gauge is not None)
+
+
+def _axes(data: Data, kind: str) -> list[int]:
+    """The components of a force or a torque that are not zero by the kind of flow."""
+    kinematics = data.kinematics
+    if kind == "torque":
+        turns = kinematics.third if kinematics.round else kinematics.plane
+        return list(range(3 if kinematics.dim == 3 else 1)) if turns else []
+    if kinematics.radial is not None:
+        return [1 - kinematics.radial] if kinematics.plane else []
+    return list(range(3)[kinematics.solved])

@@ -1,0 +1,54 @@
+"""Which loads on the boundary the fluid's law determines.
+
+A rigid zone that is held in two places is statically indeterminate: the law does not say how its
+load is shared between them. Such loads have no true value, so no accuracy is claimed for them.
+"""
+
+import numpy as np
+
+from assembly.data import Data
+from assembly.functionals.boundary import Boundary
+from vpcore.arrays import Bools, Floats, components
+
+_LEAST_COSINE = 1e-3  # a support this nearly at right angles to an axis carries nothing along it
+
+
+class Supports:
+    """The boundary facets that hold each rigid zone. `rigid` (cells,) marks those zones."""
+
+    def __init__(self, data: Data, rigid: Bools) -> None:
+        mesh, topology = data.mesh, data.mesh.topology
+        pairs = topology.facet_cells[topology.facet_cells[:, 1] >= 0]
+        cells = topology.facet_cells[topology.exterior, 0]
+        self._zones = components(pairs[rigid[pairs].all(axis=1)], len(rigid))[cells]
+        held = (data.fixed | data.paired[:, None]) & rigid[cells, None]
+        held &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
+        frames = data.kinematics.frames(mesh.frames[topology.exterior])
+        self._held = held  # (facets, directions of their frames)
+        self._holds = ((np.abs(frames) > _LEAST_COSINE) & held[..., None]).any(axis=1)  # by axis
+        self._kinematics = data.kinematics
+        self.any = bool(held.any())
+
+    def carry_force(self, part: Boundary) -> Bools:
+        """(axes,) whether the force on a part is unique: no zone rests on it and on another."""
+        inside = np.isin(np.arange(len(self._zones)), part.rows)
+        return np.array(
+            [
+                not len(np.intersect1d(self._zones[holds & inside], self._zones[holds & ~inside]))
+                for holds in np.asarray(self._holds).T
+            ]
+        )
+
+    def carry_torque(self, part: Boundary) -> bool:
+        """Whether the torque on a part is unique."""
+        unique = self.carry_force(part)
+        return bool(unique[2] if self._kinematics.round else unique[: self._kinematics.dim].all())
+
+    def carry_pressure(self, part: Boundary) -> bool:
+        """Whether its mean pressure is. A zone that rests on it must do so on a flat piece."""
+        resting = self._held[part.rows, 0]
+        if not resting.any():
+            return True
+        normals: Floats = part.frames[resting, 0]
+        flat = np.ptp(normals, axis=0).max() < _LEAST_COSINE
+        return bool(flat and self.carry_force(part)[np.abs(normals[0]) > _LEAST_COSINE].all())

@@ -1,0 +1,96 @@
+"""The equations of a flow, as a list of terms."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assembly.laws import Law
+from assembly.route import Route
+from assembly.state import State
+from assembly.terms.friction import Friction
+from assembly.terms.linearised import Linearised, Stresses
+from assembly.terms.plastic import Plastic
+from assembly.terms.rough import Rough
+from assembly.terms.term import Regularisation, Term
+from assembly.terms.viscous import Viscous
+from vpcore.arrays import Floats, length
+
+AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The terms whose forces balance the loads of a route."""
+
+    route: Route
+    terms: list[Term]
+    yield_stress: Floats  # (points,) in the cells
+
+    @classmethod
+    def of(cls, route: Route, law: Law) -> "Equations":
+        """The terms of a fluid whose parameters are numbers, or have a value at each point."""
+        yield_stress = np.full(len(route.weights), law.yield_stress, float)
+        terms: list[Term] = [Viscous(route.site, law), Plastic(route.site, yield_stress)]
+        if route.largest(route.data.friction):
+            terms.append(Friction.of(route.moments))
+        if route.data.rough.any():
+            of_cells = route.by_cell(yield_stress).mean(axis=1)
+            terms.append(Rough.of(route.moments, route.volumes, of_cells))
+        return cls(route, terms, yield_stress)
+
+    def linearised(
+        self, state: State, bounds: Regularisation, duals: list[Floats] | None = None
+    ) -> Stresses:
+        """The stresses about a state. Without `duals` their tangents are the exact derivatives."""
+        estimates: list[Floats] | list[None] = duals or [None] * len(self.terms)
+        return Stresses(
+            term.linearised(term.site.rate(state), dual, bounds)
+            for term, dual in zip(self.terms, estimates, strict=True)
+        )
+
+    def stokes(self, state: State, viscosity: float) -> Stresses:
+        """The stresses if the fluid were Newtonian."""
+        parts = []
+        for term in self.terms:
+            own = term.stokes_viscosity(viscosity)
+            stress = np.expand_dims(own, -1) * term.site.rate(state)
+            parts.append(Linearised.isotropic(term.site, stress, own))
+        return Stresses(parts)
+
+    def given(self, stresses: list[Floats]) -> Stresses:
+        """These stresses of the terms, with no tangents."""
+        return Stresses(
+            Linearised.isotropic(term.site, stress, 0.0)
+            for term, stress in zip(self.terms, stresses, strict=True)
+        )
+
+    def strain_rate(self, state: State) -> float:
+        """The root mean square of the rates that the plastic terms resist."""
+        sites = [term.site for term in self.terms if isinstance(term, Plastic)]
+        return math.hypot(*(self.route.rms(site.rate(state), site) for site in sites))
+
+    def plastic_power(self, state: State) -> float:
+        """The power that the plastic terms dissipate."""
+        return sum(
+            self.route.integral(term.yield_stress * length(term.site.rate(state)), term.site)
+            for term in self.terms
+            if isinstance(term, Plastic)
+        )
+
+    def within_yield(self, stresses: list[Floats]) -> bool:
+        """Whether the stress is nowhere above τs. If it balances the load, the fluid is rigid."""
+        for plastic in self.terms:
+            if isinstance(plastic, Plastic):
+                pairs = zip(self.terms, stresses, strict=True)
+                total = np.asarray(sum(s for term, s in pairs if term.site is plastic.site))
+                excess = length(total) - (1 + AT_THE_THRESHOLD) * plastic.yield_stress
+                if self.route.largest(excess) > 0:
+                    return False
+        return True
+
+
+def stresses_at(route: Route, law: Law, gamma: float, strain: Floats) -> Stresses:
+    """A fluid's stresses and their exact tangents, for a strain at the points of the cells."""
+    state = replace(route.rest(), strain=strain)
+    return Equations.of(route, law).linearised(state, Regularisation(gamma, slowest=1e-30))
