@@ -16,10 +16,9 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.records import Record
-from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, scratch, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
-_AHEAD = 64  # rows of the factor that are on their way from the memory
 _PANEL = 128  # pivots that are eliminated together, while their rows are in the cache
 
 
@@ -50,7 +49,7 @@ class Frontal:
             values = np.empty(shape, np.float32 if self._rough else float)
             self._u = _Factor(Count(LANE), Count(_PANEL), values, np.empty(matrix.shape[0]))
         fronts, reciprocals = self._fronts, self._u.reciprocals
-        given = matrix.data.reshape(-1, fronts.block, fronts.block)
+        given = matrix.data.reshape(fronts.places.shape)
         work = np.empty((fronts.workspace, LANE))
         for shift in _SHIFTS if self._rough else [0.0]:
             for jobs in self._stages:
@@ -88,11 +87,9 @@ def _factorise(
         for row in range(_strip(size + LANE - 1)):
             store(work, (room + row, 0), zeros(u.lane))
         for entry in range(f.entry_starts[k], f.entry_starts[k + 1]):
-            source, row, column = f.entries[entry, 0], f.entries[entry, 1], f.entries[entry, 2]
-            for b in range(f.block):
-                for a in range(b + 1 if row == column else f.block):
-                    i, j = min(row + a, column + b), max(row + a, column + b)
-                    work[room + _strip(j) + i, j % LANE] = given[source, a, b]
+            for i in range(given.shape[1]):
+                place = f.places[entry, i]
+                work[room + place // LANE, place % LANE] = given[f.entries[entry], i]
         for i in range(pivots):
             work[room + _strip(i) + i, i % LANE] *= 1 + shift
         for child in range(f.child_starts[k], f.child_starts[k + 1]):
@@ -168,7 +165,6 @@ def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> No
             for p in range(min(j + LANE, pivots)):
                 total = madd(total, -work[own + p], load(u.values, (kept, 0), u.lane))
                 store(work, (own + j,), total)
-                prefetch(u.values, (kept + _AHEAD, 0), u.lane)
                 kept += 1
         for p in range(pivots):
             work[own + p] *= u.reciprocals[f.pivot_starts[k] + p]
@@ -184,7 +180,6 @@ def _backward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> N
         for j in range((size - 1) // LANE * LANE, -1, -LANE):
             for p in range(min(j + LANE, pivots) - 1, -1, -1):
                 kept -= 1
-                prefetch(u.values, (kept - _AHEAD, 0), u.lane)
                 known, row = load(work, (own + j,), u.lane), load(u.values, (kept, 0), u.lane)
                 work[own + p] -= add_up(madd(zeros(u.lane), known, row))
         for p in range(pivots):

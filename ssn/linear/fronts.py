@@ -46,7 +46,6 @@ class Fronts(Record):
     unsigned, which spares the kernels Numba's test for those that count from the end.
     """
 
-    block: int
     pivots: Ints  # how many each front has
     sizes: Ints  # with the later unknowns
     order: Ints  # (unknowns,) the pivots of all fronts
@@ -56,7 +55,8 @@ class Fronts(Record):
     border_starts: Ints  # where the unknowns that are no pivots begin
     children: Ints
     child_starts: Ints
-    entries: Ints  # (blocks, 3): a block of the matrix, and its first row and column in its front
+    entries: Ints  # the blocks of the matrix that each front receives
+    places: Ints  # (entries, block²) where their numbers go in the front
     entry_starts: Ints
     factor_starts: Ints  # in rows of LANE numbers
     rooms: Ints  # the row of the workspace at which each front begins
@@ -83,10 +83,13 @@ def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[li
     def unknowns(firsts: Ints) -> Ints:
         return (firsts[:, None] + np.arange(block)).ravel()
 
-    by_front = np.argsort(owners, kind="stable")
-    entries = np.empty((len(owners), 3), np.uint32)
-    entries[:, 0], owners = by_front, owners[by_front]
-    entries[:, 1], entries[:, 2] = within(owners, rows[by_front]), within(owners, columns[by_front])
+    entries = np.argsort(owners, kind="stable")
+    owners, offsets = owners[entries], np.arange(block, dtype=np.uint32)
+    down, along = (
+        within(owners, ends[entries]).astype(np.uint32)[:, None] + offsets
+        for ends in (rows, columns)
+    )
+    places = _place(down[:, :, None], along[:, None, :])
     pivots, sizes = block * np.bincount(homes), block * np.bincount(fronts)
     strips, pivot_strips = -(-sizes // LANE), pivots // LANE
     kept = LANE * pivot_strips * (pivot_strips + 1) // 2 + (strips - pivot_strips) * pivots
@@ -106,12 +109,20 @@ def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[li
         "children": np.argsort(parents, kind="stable"),
         "child_starts": _starts(np.bincount(parents, minlength=count)),
         "entries": entries,
+        "places": places.reshape(len(entries), -1),
         "entry_starts": _starts(np.bincount(owners)),
         "factor_starts": _starts(kept),
         "rooms": rooms,
     }
     unsigned = {name: np.asarray(array, np.uint32) for name, array in indices.items()}
-    return Fronts(block=block, workspace=workspace, **unsigned), stages
+    return Fronts(workspace=workspace, **unsigned), stages
+
+
+def _place(rows: Ints, columns: Ints) -> Ints:
+    """Where the entries of a symmetric front stand in its storage."""
+    rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+    strips = columns // LANE
+    return LANE * (LANE // 2 * strips * (strips + 1) + rows - strips) + columns
 
 
 def _starts(sizes: Ints) -> Ints:
