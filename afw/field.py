@@ -11,6 +11,8 @@ from meshing import Mesh
 from vpcore import checks
 from vpcore.arrays import Floats, Ints, sum_at, unique_rows
 
+_BATCH = 65536  # points that are located together
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field:
@@ -35,14 +37,15 @@ class Field:
         array = checks.points(points, self.mesh.dim)
         flat = array.reshape(-1, self.mesh.dim)
         values = np.empty((len(flat), *self.shape))
-        for start in range(0, len(flat), 65536):
-            batch = slice(start, start + 65536)
+        for start in range(0, len(flat), _BATCH):
+            batch = slice(start, start + _BATCH)
             values[batch] = self.in_cells(*self.mesh.locate(flat[batch], self.reaches_wall))
         return values.reshape(array.shape[:-1] + self.shape)
 
     def norm(self) -> float:
         """The L2 norm, with the Frobenius norm for tensors."""
-        quadrature = (rule if self.degree < 3 else gauss_rule)(self.mesh.dim, 2 * self.degree)
+        dim, degree = self.mesh.dim, 2 * self.degree
+        quadrature = rule(dim, degree) if self.degree < 3 else gauss_rule(dim, degree)
         points, weights = quadrature.points, quadrature.weights
         squares = (self.at(points) ** 2).reshape(len(self.nodal), len(weights), -1).sum(axis=2)
         return float(np.sqrt(self.mesh.volumes @ squares @ weights))
@@ -62,9 +65,8 @@ class Field:
         """(n, ..., *shape): the values in cells (n,) at their own reference points (n, ..., d)."""
         basis = lagrange(self.mesh.dim, self.degree).values(reference)
         nodal = self.nodal[cells].reshape(len(cells), basis.shape[-1], int(np.prod(self.shape)))
-        values = (
-            basis.reshape(len(cells), int(np.prod(basis.shape[1:-1])), basis.shape[-1]) @ nodal
-        ).reshape(*basis.shape[:-1], nodal.shape[2])
+        by_cell = basis.reshape(len(cells), int(np.prod(basis.shape[1:-1])), basis.shape[-1])
+        values = (by_cell @ nodal).reshape(*basis.shape[:-1], nodal.shape[2])
         values[np.isnan(reference[..., 0])] = np.nan
         return values.reshape(basis.shape[:-1] + self.shape)
 

@@ -51,7 +51,7 @@ class Spaces:
     @property
     def pressure_degree(self) -> int:
         """With k + 1, tr θ vanishes at every point; with k, only its projection onto P(k)."""
-        return self.degree + (self.scheme == "tracefree")
+        return self.degree + 1 if self.scheme == "tracefree" else self.degree
 
     @property
     def rule(self) -> Rule:

@@ -74,7 +74,8 @@ def _latex_entry(entry: Fraction | str) -> str:
         return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
     if entry.denominator == 1:
         return str(entry)
-    return "-" * (entry < 0) + rf"\frac{{{abs(entry.numerator)}}}{{{entry.denominator}}}"
+    sign = "-" if entry < 0 else ""
+    return rf"{sign}\frac{{{abs(entry.numerator)}}}{{{entry.denominator}}}"
 
 
 def _latex_label(label: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from vpcore.arrays import Floats
 from vpcore.jit import inlined
-from vpcore.simd import Count, load, madd, store, times, zeros
+from vpcore.simd import Count, add_up, load, madd, store, zeros
 
 
 @inlined
@@ -14,9 +14,12 @@ def subtract(
     """Take blocks[slot] times piece j of x from piece i of `out`. Each piece has n entries."""
     size = len(n)
     if transposed:
-        total = zeros(n)
+        total = load(out, (i * size,), n)
         for a in range(size):
-            total = madd(total, x[np.uint64(j * size + a)], load(blocks, (slot, a, 0), n))
+            total = madd(total, -x[np.uint64(j * size + a)], load(blocks, (slot, a, 0), n))
+        store(out, (i * size,), total)
     else:
-        total = times(blocks, (slot, 0, 0), load(x, (j * size,), n))
-    store(out, (i * size,), madd(load(out, (i * size,), n), -1.0, total))
+        piece = load(x, (j * size,), n)
+        for a in range(size):
+            row = load(blocks, (slot, a, 0), n)
+            out[np.uint64(i * size + a)] -= add_up(madd(zeros(n), piece, row))

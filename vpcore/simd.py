@@ -6,8 +6,7 @@ NUMBA_DISABLE_JIT=1, and in LLVM's portable vector instructions.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import chain
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -70,11 +69,6 @@ def add_up(vector: Floats) -> float:
     return float(vector.sum())
 
 
-def times(array: Floats, start: tuple[Any, ...], vector: Floats) -> Floats:
-    """The square matrix that begins at the index `start`, times the vector."""
-    return array[start[:-2]] @ vector
-
-
 class _Count(types.Type):
     def __init__(self, n: int) -> None:
         self.n = n
@@ -112,15 +106,13 @@ def _compiled(function: Callable[..., Any], typer: Callable[..., Any]) -> Callab
     return lower_builtin(function, types.VarArg(types.Any))
 
 
-def _addresses(
-    context: Any, builder: Any, signature: Any, args: Any, vector: _Vector, rows: int = 1
-) -> list[Any]:
+def _addresses(context: Any, builder: Any, signature: Any, args: Any, vector: _Vector) -> list[Any]:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, args[0])
     given = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
     start = [context.cast(builder, i, index_kind, types.intp) for i, index_kind in given]
     pointer, addresses = cgutils.get_item_pointer(context, builder, kind, array, start), []
-    for piece in vector.pieces * rows:
+    for piece in vector.pieces:
         stored = ir.VectorType(context.get_data_type(kind.dtype), piece.count)
         addresses.append(builder.bitcast(pointer, stored.as_pointer()))
         pointer = builder.gep(pointer, [context.get_constant(types.intp, piece.count)])
@@ -216,47 +208,3 @@ def _add_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         )
         total = builder.call(reduce, [total, piece], fastmath=_FAST)
     return total
-
-
-@_compiled(times, lambda array, start, vector: vector if _plain(array) else None)
-def _times(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Each row's products are folded into four lanes, and four rows are then added up at once."""
-    kinds, size = signature.return_type.pieces, signature.args[0].dtype.bitwidth // 8
-    count, four = sum(kind.count for kind in kinds), ir.VectorType(_NUMBER, 4)
-
-    def pick(a: Any, b: Any, lanes: Iterable[int]) -> Any:
-        mask = [*lanes]
-        return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(mask))(mask))
-
-    def in_fours(piece: Any) -> list[Any]:
-        width = piece.type.count
-        firsts = range(0, width, 4)
-        return [
-            pick(piece, piece.type(None), (min(i + j, width) for j in range(4))) for i in firsts
-        ]
-
-    def pairs(a: Any, b: Any, even: tuple[int, ...], odd: tuple[int, ...]) -> Any:
-        return builder.fadd(pick(a, b, even), pick(a, b, odd), flags=_FAST)
-
-    addresses = iter(_addresses(context, builder, signature, args, signature.return_type, count))
-    factors, rows = [part for piece in _pieces(builder, args[2]) for part in in_fours(piece)], []
-    for _ in range(count):
-        row = (builder.fpext(builder.load(next(addresses), align=size), kind) for kind in kinds)
-        total = four([-0.0] * 4)
-        for factor, part in zip(factors, chain(*map(in_fours, row)), strict=True):
-            total = builder.fadd(total, builder.fmul(factor, part, flags=_FAST), flags=_FAST)
-        rows.append(total)
-    rows += rows[-1:] * (-count % 4)
-    halves = [
-        pairs(a, b, (0, 4, 2, 6), (1, 5, 3, 7)) for a, b in zip(rows[::2], rows[1::2], strict=True)
-    ]
-    sums = [
-        pairs(a, b, (0, 1, 4, 5), (2, 3, 6, 7))
-        for a, b in zip(halves[::2], halves[1::2], strict=True)
-    ]
-    pieces, first = [], 0
-    for kind in kinds:
-        low, high = sums[first // 4], sums[(first + kind.count - 1) // 4]
-        pieces.append(pick(low, high, range(first % 4, first % 4 + kind.count)))
-        first += kind.count
-    return cgutils.pack_struct(builder, pieces)

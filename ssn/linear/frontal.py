@@ -26,7 +26,7 @@ _PANEL = 128  # pivots that are eliminated together, while their rows are in the
 class _Factor(Record):
     lane: Count
     panel: Count
-    values: Floats  # (rows, LANE): the pivots' rows of U less its diagonal, strip by strip
+    values: Floats  # (rows, LANE): the rows of U less its diagonal, each from that strip on
     reciprocals: Floats  # (unknowns,) of D
 
 
@@ -96,6 +96,13 @@ def _factorise(
             _extend_add(f, f.children[child], room, work)
         for first in range(0, pivots, _PANEL):
             _eliminate(f, k, first, u, scaled, work)
+        kept = np.intp(f.factor_starts[k])
+        for p in range(pivots):
+            reciprocal = u.reciprocals[f.pivot_starts[k] + p]
+            for j in range(p - p % LANE, size, LANE):
+                row = load(work, (room + _strip(j) + p, 0), u.lane)
+                store(u.values, (kept, 0), madd(zeros(u.lane), reciprocal, row))
+                kept += 1
 
 
 @helper
@@ -116,7 +123,7 @@ def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: 
     The front's pivot rows become those of D U, and `scaled` holds the strip's part of U.
     """
     pivots, size, room, lane = f.pivots[k], f.sizes[k], f.rooms[k], u.lane
-    end, kept = min(first + _PANEL, pivots), np.intp(f.factor_starts[k] + _strip(first))
+    end = min(first + _PANEL, pivots)
     for j in range(first, size, LANE):
         strip = room + _strip(j)
         for i in range(first, min(j + LANE, size), 4):
@@ -141,16 +148,14 @@ def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: 
                 reciprocal = u.reciprocals[f.pivot_starts[k] + p]
                 row = madd(zeros(lane), reciprocal, load(work, (strip + p, 0), lane))
                 store(scaled, (p - first, 0), row)
-                store(u.values, (kept + p, 0), row)
                 for q in range(p + 1, i + 4):
                     later = load(work, (strip + q, 0), lane)
                     store(work, (strip + q, 0), madd(later, -work[left + p, q % LANE], row))
-        kept += min(j + LANE, pivots)
 
 
 @kernel
 def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> None:
-    """Solve with Uᵀ D. Each front has its own piece of `work`, padded with zeros."""
+    """Solve with Uᵀ. Each front has its own piece of `work`, padded with zeros."""
     for k in fronts:
         pivots, size = f.pivots[k], f.sizes[k]
         own, kept = f.member_starts[k] + LANE * k, np.intp(f.factor_starts[k])
@@ -160,30 +165,29 @@ def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> No
             child = f.children[place]
             for i in range(f.border_starts[child], f.member_starts[child + 1]):
                 work[own + f.in_parent[i]] += work[i + LANE * child]
-        for j in range(0, size, LANE):
-            total = load(work, (own + j,), u.lane)
-            for p in range(min(j + LANE, pivots)):
-                total = madd(total, -work[own + p], load(u.values, (kept, 0), u.lane))
-                store(work, (own + j,), total)
-                kept += 1
         for p in range(pivots):
-            work[own + p] *= u.reciprocals[f.pivot_starts[k] + p]
+            value = work[own + p]
+            for j in range(p - p % LANE, size, LANE):
+                row = load(u.values, (kept, 0), u.lane)
+                store(work, (own + j,), madd(load(work, (own + j,), u.lane), -value, row))
+                kept += 1
 
 
 @kernel
 def _backward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> None:
-    """Solve with U, from the last of the fronts to the first."""
+    """Solve with D U, from the last of the fronts to the first."""
     for turn in range(len(fronts) - 1, -1, -1):
         k = fronts[turn]
         pivots, size = f.pivots[k], f.sizes[k]
         own, kept = f.member_starts[k] + LANE * k, np.intp(f.factor_starts[k + 1])
-        for j in range((size - 1) // LANE * LANE, -1, -LANE):
-            for p in range(min(j + LANE, pivots) - 1, -1, -1):
+        for p in range(pivots - 1, -1, -1):
+            total, pivot = zeros(u.lane), f.pivot_starts[k] + p
+            for j in range((size - 1) // LANE * LANE, p - LANE, -LANE):
                 kept -= 1
-                known, row = load(work, (own + j,), u.lane), load(u.values, (kept, 0), u.lane)
-                work[own + p] -= add_up(madd(zeros(u.lane), known, row))
-        for p in range(pivots):
-            x[f.order[f.pivot_starts[k] + p]] = work[own + p]
+                row = load(u.values, (kept, 0), u.lane)
+                total = madd(total, load(work, (own + j,), u.lane), row)
+            work[own + p] = work[own + p] * u.reciprocals[pivot] - add_up(total)
+            x[f.order[pivot]] = work[own + p]
         for place in range(f.child_starts[k], f.child_starts[k + 1]):
             child = f.children[place]
             for i in range(f.border_starts[child], f.member_starts[child + 1]):

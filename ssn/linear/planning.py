@@ -25,7 +25,7 @@ from vpcore.ranks import Ranks
 
 LINEAR_SOLVERS = ("auto", "superlu", "pardiso", "twolevel")
 _MAX_TINY = 1000  # unknowns that SuperLU solves in milliseconds, with nothing to compile
-_PATIENCE = 3000  # conjugate gradient steps, when nothing else would fit
+_MAX_STEPS = 3000  # conjugate gradient steps, when nothing else would fit
 # In 3D one factorisation costs as much as this many conjugate gradient steps, for each unknown on
 # a facet and times the cut to the power 1.5. Iterating pays if that is more than a step needs.
 _FACTOR_COST = 0.008
@@ -64,7 +64,7 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     if choice == "twolevel" or (may_iterate and not fits):
         cure = "Use a coarser mesh, or degree 0." if spaces.degree else "Use a coarser mesh."
         _require(twolevel, memory, cure)
-        return Plan(factoriser, _PATIENCE, fits)
+        return Plan(factoriser, _MAX_STEPS, fits)
     _require(direct, memory, 'Use a coarser mesh, or linear_solver="auto" with condense=True.')
     if may_iterate and (budget := iteration_budget(data, block, cut, contrast)):
         return Plan(factoriser, budget)
@@ -80,7 +80,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
     direct = memory_needed(mesh, block, cut, Frontal)[0]
     fits = ranks.each(direct / ranks.size <= machine_memory() / 2).all()
     budget = iteration_budget(data, block, cut, contrast=False)
-    budget = _PATIENCE if choice == "twolevel" or (budget and not fits) else budget
+    budget = _MAX_STEPS if choice == "twolevel" or (budget and not fits) else budget
     return Plan(SuperLU, budget, bool(fits), ranks=ranks)
 
 
@@ -91,7 +91,7 @@ def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     cost = int(_FACTOR_COST * block * cut**1.5)
     tied = data.twins or (data.curved & data.slip).any()  # then the coarse space is larger
     needed = _HARD_STEPS if contrast or tied else _USUAL_STEPS
-    return min(cost, _PATIENCE) if cost >= needed else 0
+    return min(cost, _MAX_STEPS) if cost >= needed else 0
 
 
 def _block(data: Data, spaces: Spaces) -> int:
@@ -148,13 +148,13 @@ def machine_memory(root: Path = Path("/")) -> float:
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            groups += [group] if not controllers or "memory" in controllers.split(",") else []
+            if not controllers or "memory" in controllers.split(","):
+                groups.append(group)
     for level in {above for own in groups for above in (Path(own), *Path(own).parents)}:
         for tree, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
             with suppress(OSError, ValueError):  # no such group, or no limit on it
-                limits.append(
-                    int((root / "sys/fs/cgroup" / tree / str(level)[1:] / name).read_text())
-                )
+                file = root / "sys/fs/cgroup" / tree / str(level)[1:] / name
+                limits.append(int(file.read_text()))
     return min(limits)
 
 
@@ -168,10 +168,10 @@ def _require(needed: float, memory: float, cure: str) -> None:
 
 def smallest_cut(mesh: Mesh) -> int:
     """The fewest facets that roughly halve the mesh across an axis."""
-    pairs = mesh.topology.facet_cells[mesh.topology.facet_cells[:, 1] >= 0]
+    first, second = mesh.topology.facet_cells[mesh.topology.facet_cells[:, 1] >= 0].T
     centres = mesh.points[mesh.cells.T].mean(axis=0).T
     cuts = [
-        int(((axis > level)[pairs].sum(axis=1) == 1).sum())
+        int(np.count_nonzero((axis[first] > level) != (axis[second] > level)))
         for axis in centres
         for level in np.quantile(axis, [0.4, 0.45, 0.5, 0.55])
     ]

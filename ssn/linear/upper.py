@@ -6,13 +6,6 @@ from scipy.sparse import bsr_array, csr_array, triu
 from vpcore.arrays import Bools, Ints
 
 
-def halved(upper: bsr_array) -> bsr_array:
-    """The upper blocks with half of each diagonal one: K is this matrix plus its transpose."""
-    half = upper.copy()
-    half.data[block_rows(upper) == upper.indices] /= 2
-    return half
-
-
 def selected(matrix: bsr_array, chosen: Bools) -> bsr_array:
     """A copy with only the `chosen` blocks."""
     starts = np.append(0, np.cumsum(chosen))[matrix.indptr]
@@ -28,24 +21,19 @@ def neighbours(upper: bsr_array | csr_array) -> csr_array:
 
 def compact(matrix: csr_array) -> csr_array:
     """The same matrix with 32-bit indices, which SciPy's products then keep while they can."""
-    indices = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
-    return csr_array((matrix.data, *indices), shape=matrix.shape)
+    arrays = (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+    return csr_array(arrays, shape=matrix.shape)
 
 
 def block_rows(matrix: bsr_array | csr_array) -> Ints:
     """The block row of each block."""
-    return np.arange(len(matrix.indptr) - 1, dtype=matrix.indptr.dtype).repeat(
-        np.diff(matrix.indptr)
-    )
+    counts = np.diff(matrix.indptr)
+    return np.arange(len(counts), dtype=counts.dtype).repeat(counts)
 
 
-def with_transpose(upper: bsr_array) -> bsr_array:
-    """The sum of an upper matrix and its transpose. SciPy's sum would drop blocks that are zero."""
-    rows, columns = block_rows(upper), upper.indices
-    own = rows == columns
-    upper.data[own] += upper.data[own].swapaxes(1, 2)
-    data = np.concatenate([upper.data, upper.data[~own].swapaxes(1, 2)])
-    rows, columns = np.append(rows, columns[~own]), np.append(columns, rows[~own])
-    order = np.lexsort((columns, rows))
-    starts = np.searchsorted(rows[order], np.arange(len(upper.indptr)))
-    return bsr_array((data[order], columns[order], starts), shape=upper.shape)
+def whole(upper: bsr_array) -> bsr_array:
+    """The matrix with its lower blocks too. SciPy's sum would drop blocks that are zero."""
+    around = neighbours(upper)
+    blocks, lower = upper.data[np.abs(around.data) - 1], around.data < 0
+    blocks[lower] = blocks[lower].swapaxes(1, 2)
+    return bsr_array((blocks, around.indices, around.indptr), shape=upper.shape)

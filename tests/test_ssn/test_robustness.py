@@ -165,7 +165,7 @@ def test_inexact_steps_cost_newton_little(make, n):
 def test_twolevel_falls_back_on_the_direct_solver(monkeypatch, caplog):
     problem = lid_driven(vp.box(3, 3, 3))
     direct = vp.solve(problem, linear_solver="superlu")
-    monkeypatch.setattr(planning, "_PATIENCE", 3)
+    monkeypatch.setattr(planning, "_MAX_STEPS", 3)
     with caplog.at_level("INFO", "viscoplastic"):
         assert distance(direct, vp.solve(problem, linear_solver="twolevel")) < 1e-7
     assert "changing to the direct solver" in caplog.text

@@ -17,6 +17,7 @@ from ssn.linear import fronts
 from ssn.linear.frontal import Frontal
 from ssn.linear.twolevel import parted
 from ssn.linear.twolevel.solver import TwoLevel
+from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore import threads
 
 
@@ -43,8 +44,8 @@ PROBLEMS = {
 def small_parts(monkeypatch):
     """Meshes of a few hundred cells are cut into parts, and shared among three threads."""
     monkeypatch.setattr(parted, "_LEAST_CUT", 8)
-    monkeypatch.setattr(parted, "_PART", 50)
-    monkeypatch.setattr(parted, "_PATCH", (6, 6))
+    monkeypatch.setattr(parted, "_PART_CELLS", 50)
+    monkeypatch.setattr(parted, "_PATCH_SIZES", (6, 6))
     monkeypatch.setattr(fronts, "_LEAST_WORK", 1)
     monkeypatch.setattr(threads, "_LEAST_SHARE", 20)
     monkeypatch.setattr(threads, "_chosen", 3)
@@ -73,18 +74,18 @@ def linearised(problem, rng):
 def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert (route.ties is None) == (name == "mixed")
-    coarse = solver._coarse
-    p = coarse.unknowns.prolongation(route.moving)
+    coarse, unknowns = solver._coarse, CoarseUnknowns(route.mesh, route.moments, route.fixed)
+    p = unknowns.prolongation(route.moving)
     expected = p.T @ matrix @ p
     scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
-    assert (np.abs(whole(coarse.product()) - expected) <= 1e-11 * scale).all()
+    assert (np.abs(whole(solver._coarse_matrix()) - expected) <= 1e-11 * scale).all()
     fine, x = rng.normal(size=len(matrix)), rng.normal(size=coarse.size)
     assert coarse.restrict(fine) == pytest.approx(p.T @ fine)
     coarse.add_prolonged(x, moved := fine.copy())
     assert moved == pytest.approx(fine + p @ x)
     # The forces of any pressure lie in the space, so the penalty acts on nothing outside it.
     forces = route.untied(route.flux.T @ rng.normal(size=len(route.volumes))) * route.free.ravel()
-    own = p[:, coarse.unknowns.at_vertices.max() + 1 :]
+    own = p[:, unknowns.at_vertices.max() + 1 :]
     assert own @ (own.T @ forces) == pytest.approx(forces, abs=1e-12)
 
 
@@ -109,7 +110,7 @@ def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_pa
 def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
     vp.set_threads(1)
     _, solver, _ = linearised(PROBLEMS[name](3, rng), rng)
-    factor, matrix = solver._factor, whole(solver._coarse.matrix)
+    factor, matrix = solver._factor, whole(solver._coarse_matrix())
     assert factor._basis.shape[1] < len(matrix)
     inverse = np.array([*map(factor.solve, np.eye(len(matrix)))])
     root = np.linalg.cholesky(matrix)

@@ -18,7 +18,7 @@ from meshing import Mesh
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans, joined
 from ssn.linear.solvers import Factor
-from ssn.linear.twolevel.galerkin import Galerkin
+from ssn.linear.twolevel.subspace import Subspace
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import neighbours
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
@@ -27,20 +27,20 @@ from vpcore.arrays import Bools, Floats, Ints, unique_rows
 _LEAST_CUT = 400
 # The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
 # They grow like the root of the largest cut, or the patches would add up to large cuts again.
-_PART, _PATCH = 3600, (11, 15)
-_LEAF_CELLS = 16  # more than for the whole matrix, as each cell has fewer unknowns here
-_FLAT = 1e-6  # a patch this much thinner than it is wide has no slope across it
+_PART_CELLS, _PATCH_SIZES = 3600, (11, 15)
+_LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unknowns here
+_LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
 def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
     spans = facet_spans(mesh, facets, _LEAF_CELLS)
-    sizes = np.diff(spans)[:, 0] * (unknowns.fluxes(facets) >= 0)
-    largest = np.bincount(unique_rows(spans[sizes > _PART])[1]).max(initial=0)
+    sizes = np.where(unknowns.fluxes(facets) >= 0, np.diff(spans)[:, 0], 0)
+    largest = np.bincount(unique_rows(spans[sizes > _PART_CELLS])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
-    if mesh.dim == 2 or growth < 1 or sizes.max() <= growth * _PART:
+    if mesh.dim == 2 or growth < 1 or sizes.max() <= growth * _PART_CELLS:
         return Frontal(unknowns.spans(facets, spans), rough=True)
-    cut, patch = sizes > growth * _PART, [int(growth * most) for most in _PATCH]
+    cut, patch = sizes > growth * _PART_CELLS, [int(growth * most) for most in _PATCH_SIZES]
     return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut, patch)
 
 
@@ -62,7 +62,7 @@ class Parted:
         on_cut = np.zeros(len(mesh.points), bool)
         on_cut[mesh.facets[facets[cut]]] = True
         self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, patch)
-        self._joined, self._restriction = Frontal(own_spans, rough=True), self._basis.T
+        self._joined = Frontal(own_spans, rough=True)
 
         corners = mesh.facets[facets]
         beside = np.flatnonzero(on_cut[corners].any(axis=1))
@@ -76,24 +76,24 @@ class Parted:
             facet_spans(mesh, facets[beside], _LEAF_CELLS)[row], owners, len(self._inside)
         )
         self._slab = Frontal(slab_spans, rough=True)
-        self._product: Galerkin | None = None
+        self._space: Subspace | None = None
 
     def factorise(self, matrix: csr_array) -> None:
         """Factorise both spaces' parts of an upper matrix, which must keep its pattern."""
-        if self._product is None:
+        if self._space is None:
             whole = neighbours(matrix)
-            self._product, self._rows = Galerkin(whole, self._basis), whole[self._inside]
+            self._space, self._rows = Subspace(self._basis, matrix), whole[self._inside]
             self._block = triu(self._rows[:, self._inside], format="csr")
             self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
         self._rows.data, self._block.data = (matrix.data[places] for places in self._sources)
         self._columns = self._rows.T
         self._slab.factorise(self._block)
-        self._joined.factorise(self._product.of(matrix.data))
+        self._joined.factorise(self._space.product(matrix))
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve in the slab, the joined space, and the slab again, which keeps the symmetry."""
         first = self._slab.solve(rhs[self._inside])
-        x = self._basis @ self._joined.solve(self._restriction @ (rhs - self._columns @ first))
+        x = self._basis @ self._joined.solve(self._basis.T @ (rhs - self._columns @ first))
         x[self._inside] += first
         x[self._inside] += self._slab.solve(rhs[self._inside] - self._rows @ x)
         return x
@@ -135,7 +135,7 @@ def _linear_modes(points: Floats, spans: Ints, most: int) -> tuple[Ints, Ints, F
     values[patch, place, 1:] = points - points[order[firsts]]
     values[patch, place, 0] = np.abs(values).max(axis=(1, 2))[patch] + 1e-300
     modes, sizes, _ = np.linalg.svd(values, full_matrices=False)
-    present = sizes > _FLAT * sizes[:, :1]
+    present = sizes > _LEAST_THICKNESS * sizes[:, :1]
     point, mode = np.nonzero(present[patch])
     numbers = np.cumsum(present).reshape(present.shape) - 1
     return point, numbers[patch[point], mode], modes[patch[point], place[point], mode]
@@ -159,6 +159,6 @@ def _patches(points: Floats, groups: Ints, most: int) -> Ints:
         low, high = (pick.reduceat(points[order], starts) for pick in (np.minimum, np.maximum))
         along = points[np.arange(len(points)), (high - low).argmax(axis=1)[groups]]
         rank = np.argsort(np.lexsort((along, groups))) - starts[groups]
-        second = (counts[groups] > most) & (2 * rank >= counts[groups])
-        groups = np.unique(2 * groups + second, return_inverse=True)[1]
+        in_second = (counts[groups] > most) & (2 * rank >= counts[groups])
+        groups = np.unique(2 * groups + np.where(in_second, 1, 0), return_inverse=True)[1]
     return groups

@@ -44,11 +44,12 @@ class Smoother:
         # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
         inner, last = [rows[~seam[rows]] for rows in self._all], np.flatnonzero(seam)
         self._forward = [[rows[::-1].copy() for rows in stage] for stage in (inner, [last])]
-        rank, lower = size * seam - np.arange(size), neighbours(matrix)
-        lower.data *= rank[lower.indices] < rank[block_rows(lower)]
+        rank, lower = np.where(seam, size, 0) - np.arange(size), neighbours(matrix)
+        lower.data[rank[lower.indices] >= rank[block_rows(lower)]] = 0
         lower.eliminate_zeros()
         # Going back, a row of K x is formed as soon as it can be, while its blocks are at hand.
-        ready = np.maximum.reduceat(matrix.indices * ~seam[matrix.indices], matrix.indptr[:-1])
+        awaited = np.where(seam[matrix.indices], 0, matrix.indices)
+        ready = np.maximum.reduceat(awaited, matrix.indptr[:-1])
         tasks = [
             np.append(rows, ~rows)[np.argsort(np.append(rows, ready[rows]), kind="stable")]
             for rows in inner
@@ -78,9 +79,8 @@ class Smoother:
 def _gather(k: _Matrix, row: int, x: Floats, left: Floats) -> None:
     """Take a row of L x from `left`."""
     for e in range(k.starts[row], k.starts[row + 1]):
-        subtract(
-            k.block, k.blocks, abs(k.sources[e]) - 1, k.sources[e] < 0, x, k.columns[e], left, 0
-        )
+        source = k.sources[e]
+        subtract(k.block, k.blocks, abs(source) - 1, source < 0, x, k.columns[e], left, 0)
 
 
 @inlined
@@ -104,7 +104,7 @@ def _sweep(
     for place in range(len(tasks)):
         if place + _AHEAD < len(tasks) and tasks[place + _AHEAD] >= 0:
             _fetch(k, tasks[place + _AHEAD])
-        row = max(tasks[place], -1 - tasks[place])
+        row = tasks[place] if tasks[place] >= 0 else ~tasks[place]
         own = (row * len(n),)
         store(left, (0,), load(rhs, own, n))
         if tasks[place] < 0:
@@ -137,8 +137,7 @@ def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
             pivot = madd(zeros(block), reciprocal, load(inverses, (row, p, 0), block))
             for i in range(n):
                 factor = inverses[row, i, p]
-                store(
-                    inverses, (row, i, 0), madd(load(inverses, (row, i, 0), block), -factor, pivot)
-                )
+                reduced = madd(load(inverses, (row, i, 0), block), -factor, pivot)
+                store(inverses, (row, i, 0), reduced)
                 inverses[row, i, p] = -factor * reciprocal
             store(inverses, (row, p, 0), pivot)

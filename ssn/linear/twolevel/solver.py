@@ -3,19 +3,22 @@
 import logging
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from assembly.condensed import Condensed
 from assembly.terms.linearised import Stresses
 from ssn.linear.solvers import TooSlowError
 from ssn.linear.tied import TiedMatrix
-from ssn.linear.twolevel.coarse import CoarseSpace
 from ssn.linear.twolevel.parted import coarse_factor
 from ssn.linear.twolevel.smoother import Smoother
 from ssn.linear.twolevel.stars import Stars
+from ssn.linear.twolevel.subspace import Subspace
+from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, dot
-from vpcore.jit import kernel
 
-_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
+_MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
+# On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
+_VERTEX_SHIFT = 1e-13
 logger = logging.getLogger("viscoplastic.linear")
 
 
@@ -26,19 +29,22 @@ class TwoLevel:
 
     def __init__(self, route: Condensed, budget: int) -> None:
         self._route, self._budget, self._dim = route, budget, route.mesh.dim
-        self.pattern, mesh, solid = route.pattern(upper=True), route.mesh, self._dim == 3
+        self.pattern, mesh = route.pattern(upper=True), route.mesh
         self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
-        swept = (self._tied or self.pattern).matrix
-        self._coarse, self._smoother = CoarseSpace(route, self.pattern, self._tied), Smoother(swept)
-        self._stars = Stars(mesh, route.moving, swept) if solid else None
-        self._factor = coarse_factor(mesh, route.moving, self._coarse.unknowns)
+        self._matrix = matrix = (self._tied or self.pattern).matrix
+        self._smoother = Smoother(matrix)
+        self._stars = Stars(mesh, route.moving, matrix) if mesh.dim == 3 else None
+        unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
+        self._coarse = Subspace(unknowns.prolongation(route.moving), matrix)
+        self._vertex_unknowns = unknowns.at_vertices.max() + 1
+        self._factor = coarse_factor(mesh, route.moving, unknowns)
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.
 
         It only preconditions. But in 2D a new one is cheap, and an old one costs Newton steps.
         """
-        return self._dim == 3 and bool(1 / _DRIFT < change.min() <= change.max() < _DRIFT)
+        return self._dim == 3 and bool(1 / _MAX_DRIFT < change.min() <= change.max() < _MAX_DRIFT)
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
@@ -51,7 +57,7 @@ class TwoLevel:
             self._stars.update(softest, route.cell_viscosity(stresses))
         if self._coarse.size and not reuse:
             try:
-                self._factor.factorise(self._coarse.product())
+                self._factor.factorise(self._coarse_matrix())
             except np.linalg.LinAlgError:  # without the projection, the matrix can be indefinite
                 raise TooSlowError from None
 
@@ -65,6 +71,13 @@ class TwoLevel:
         self._add_coarse(self._route.untied(rhs), x)
         return self._route.tied(x)
 
+    def _coarse_matrix(self) -> csr_array:
+        matrix = self._coarse.product(self._matrix)
+        diagonal = matrix.indptr[: self._vertex_unknowns]
+        values = matrix.data[diagonal]
+        matrix.data[diagonal] = np.where(values > 0, values * (1 + _VERTEX_SHIFT), 1.0)
+        return matrix
+
     def _iterate(self, rhs: Floats, accuracy: float) -> Floats:
         x, residual = np.zeros_like(rhs), rhs.copy()
         direction, image, z, z_image, work = np.zeros((5, len(rhs)))
@@ -77,7 +90,12 @@ class TwoLevel:
                 return x
             if not energy > 0:
                 break
-            _advance(energy, last, z, z_image, direction, image, x, residual)
+            for old, new in ((direction, z), (image, z_image)):
+                old *= energy / last
+                old += new
+            length = energy / dot(direction, image)
+            x += length * direction
+            residual -= length * image
             last = energy
             if energy <= accuracy**2 * first:
                 logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)
@@ -99,25 +117,3 @@ class TwoLevel:
     def _add_coarse(self, rhs: Floats, x: Floats) -> None:
         if self._coarse.size:
             self._coarse.add_prolonged(self._factor.solve(self._coarse.restrict(rhs)), x)
-
-
-@kernel
-def _advance(
-    energy: float,
-    last: float,
-    z: Floats,
-    z_image: Floats,
-    direction: Floats,
-    image: Floats,
-    x: Floats,
-    residual: Floats,
-) -> None:
-    """One step of conjugate gradients, in place. The images are products with the matrix."""
-    kept, curvature = energy / last, 0.0
-    for i in range(len(x)):
-        direction[i], image[i] = z[i] + kept * direction[i], z_image[i] + kept * image[i]
-        curvature += direction[i] * image[i]
-    length = energy / curvature
-    for i in range(len(x)):
-        x[i] += length * direction[i]
-        residual[i] -= length * image[i]

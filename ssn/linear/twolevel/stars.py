@@ -20,8 +20,10 @@ from vpcore.jit import helper, kernel
 from vpcore.records import Record
 from vpcore.simd import Count, load, madd, store, zeros
 
-_CONTRAST = 30.0  # a star is solved if its stiffest tangent is this many times its softest
-_FEW = 1e3  # but none is, unless some star has this contrast: the plain sweeps are cheaper then
+# A contrast is a star's stiffest tangent over its softest.
+_LEAST_CONTRAST = 30.0  # of a star that is solved
+_LEAST_PEAK_CONTRAST = 1e3  # unless some star has this much, the plain sweeps are cheaper
+_LEAST_PIVOT = 1e-13  # over the diagonal entry
 _FILL = np.iinfo(np.int32).max  # the source of a block that only the factor has
 
 
@@ -69,13 +71,12 @@ class Stars:
     def update(self, softest: Floats, stiffest: Floats) -> None:
         """Choose the stars by the cells' extreme tangents, and factorise them."""
         s, self._stages = self._data, []
-        high, low = (
-            pick.reduceat(pick(*values[self._cells])[s.members], s.member_starts[:-1])
-            for pick, values in ((np.maximum, stiffest), (np.minimum, softest))
-        )
-        if not (high > _FEW * low).any():
+        firsts = s.member_starts[:-1]
+        high = np.maximum.reduceat(stiffest[self._cells].max(axis=0)[s.members], firsts)
+        low = np.minimum.reduceat(softest[self._cells].min(axis=0)[s.members], firsts)
+        if not (high > _LEAST_PEAK_CONTRAST * low).any():
             return
-        offsets = np.append(0, np.cumsum(self._sizes * (high > _CONTRAST * low)))
+        offsets = np.append(0, np.cumsum(np.where(high > _LEAST_CONTRAST * low, self._sizes, 0)))
         if offsets[-1] > len(s.factors):  # with room to grow, which costs nothing until it is used
             s = replace(s, factors=np.empty((2 * offsets[-1], *s.factors.shape[1:]), np.float32))
         self._data, chosen = replace(s, offsets=offsets), np.flatnonzero(np.diff(offsets))
@@ -171,7 +172,7 @@ def _factorise(chosen: Ints, s: _Stars) -> None:
                     row = zeros(n) if source == _FILL else load(s.blocks, (source - 1, i, 0), n)
                     store(dense, (f, g, i, 0), row)
             for i in range(b):
-                least[f, i] = 1e-13 * dense[f, f, i, i]
+                least[f, i] = _LEAST_PIVOT * dense[f, f, i, i]
         shift = s.offsets[star] - s.link_starts[first]
         for f in range(count):
             _eliminate_row(s, first + f, f, least, dense)

@@ -12,7 +12,7 @@ from afw.lagrange import mode_moments
 from assembly.moments import Moments
 from meshing import Mesh
 from ssn.linear.fronts import joined
-from vpcore.arrays import Bools, Floats, Ints
+from vpcore.arrays import Bools, Ints
 
 
 class CoarseUnknowns:
@@ -46,10 +46,6 @@ class CoarseUnknowns:
         """The unknown that some facets have besides those of their vertices, if they are plain."""
         return np.where(self.whole[facets], -1, self.on_facets[facets, 0])
 
-    def frames(self, facets: Ints) -> Floats:
-        """Some facets' frames, with zero rows for the directions that the vertices do not set."""
-        return self._mesh.frames[facets] * self._following[facets, :, None]
-
     def spans(self, facets: Ints, of_facets: Ints) -> Ints:
         """Each unknown's run of cells in a dissection, from the runs of all facets that move."""
         corners = self._mesh.facets[facets]
@@ -65,11 +61,11 @@ class CoarseUnknowns:
     def prolongation(self, facets: Ints) -> csr_array:
         """The rows for some facets of the matrix P that turns these unknowns into ū."""
         dim, numbers = self._mesh.dim, self.at_vertices[self._mesh.facets[facets]]
-        hats, frames = mode_moments(dim - 1, 1), self.frames(facets)
-        # (facets, linear modes, directions, vertices, axes)
-        weights = np.einsum("mv,fvi,fai->fmavi", hats, numbers >= 0, frames)
+        # The vertices set only the linear modes, and only some directions.
+        frames = self._mesh.frames[facets] * self._following[facets, :, None]
+        weights = np.einsum("mv,fai->fmavi", mode_moments(dim - 1, 1), frames)
         weights[:, 0, 0] = 0
-        f, m, a, v, i = np.nonzero(np.abs(weights) > 1e-14)
+        f, m, a, v, i = np.nonzero((np.abs(weights) > 1e-14) & (numbers >= 0)[:, None, None])
         row, entry = np.nonzero(self.on_facets[facets] >= 0)
         rows = np.append(f * self.block + m * dim + a, row * self.block + entry)
         columns = np.append(numbers[f, v, i], self.on_facets[facets[row], entry])
