@@ -16,7 +16,7 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.records import Record
-from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
 _PANEL = 128  # pivots that are eliminated together, while their rows are in the cache
@@ -50,7 +50,7 @@ class Frontal:
             self._u = _Factor(Count(LANE), Count(_PANEL), values, np.empty(matrix.shape[0]))
         fronts, reciprocals = self._fronts, self._u.reciprocals
         given = matrix.data.reshape(fronts.places.shape)
-        work = np.empty((fronts.workspace, LANE))
+        work = np.empty(fronts.workspace)
         for shift in _SHIFTS if self._rough else [0.0]:
             for jobs in self._stages:
                 threads.run(_factorise, jobs, fronts, given, shift, self._u, work)
@@ -70,28 +70,28 @@ class Frontal:
 
 
 @inlined
-def _strip(column: int) -> Any:
-    """The row of a front's storage at which the strip with this column begins."""
-    before = column // LANE
-    return np.uint32(LANE // 2 * before * (before + 1))
+def _at(room: int, row: int, column: int) -> Any:
+    """Where an entry of the front at `room` stands. Unsigned, like the indices of `Fronts`."""
+    strips = column // LANE
+    before = LANE * (LANE // 2 * strips * (strips + 1) + row)
+    return np.uint64(room + before + column % LANE)
 
 
 @kernel
 def _factorise(
     fronts: Ints, f: Fronts, given: Floats, shift: float, u: _Factor, work: Floats
 ) -> None:
-    """Add up each front from the matrix and its children, and eliminate its pivots."""
+    """Add up each front from the matrix and its children, eliminate its pivots, and keep them."""
     scaled = scratch(u.panel, u.lane)
     for k in fronts:
-        pivots, size, room = f.pivots[k], f.sizes[k], f.rooms[k]
-        for row in range(_strip(size + LANE - 1)):
-            store(work, (room + row, 0), zeros(u.lane))
+        pivots, size, room = f.pivots[k], f.sizes[k], np.intp(f.rooms[k])
+        for place in range(room, np.intp(_at(room, 0, (size + LANE - 1) // LANE * LANE)), LANE):
+            store(work, (place,), zeros(u.lane))
         for entry in range(f.entry_starts[k], f.entry_starts[k + 1]):
             for i in range(given.shape[1]):
-                place = f.places[entry, i]
-                work[room + place // LANE, place % LANE] = given[f.entries[entry], i]
-        for i in range(pivots):
-            work[room + _strip(i) + i, i % LANE] *= 1 + shift
+                work[room + f.places[entry, i]] = given[f.entries[entry], i]
+        for p in range(pivots):
+            work[_at(room, p, p)] *= 1 + shift
         for child in range(f.child_starts[k], f.child_starts[k + 1]):
             _extend_add(f, f.children[child], room, work)
         for first in range(0, pivots, _PANEL):
@@ -100,7 +100,7 @@ def _factorise(
         for p in range(pivots):
             reciprocal = u.reciprocals[f.pivot_starts[k] + p]
             for j in range(p - p % LANE, size, LANE):
-                row = load(work, (room + _strip(j) + p, 0), u.lane)
+                row = load(work, (_at(room, p, j),), u.lane)
                 store(u.values, (kept, 0), madd(zeros(u.lane), reciprocal, row))
                 kept += 1
 
@@ -108,49 +108,50 @@ def _factorise(
 @helper
 def _extend_add(f: Fronts, child: int, room: int, work: Floats) -> None:
     """Add what a child's elimination has left to its parent, which begins at `room`."""
-    pivots, size, start = f.pivots[child], f.sizes[child], f.member_starts[child]
-    for j in range(pivots, size):
-        column = f.in_parent[start + j]
-        source, target = f.rooms[child] + _strip(j), room + _strip(column)
+    pivots, own_room = f.pivots[child], np.intp(f.rooms[child])
+    in_parent = f.in_parent[f.member_starts[child] :]
+    for j in range(pivots, f.sizes[child]):
+        column = in_parent[j]
         for i in range(pivots, np.uint32(j + 1)):
-            work[target + f.in_parent[start + i], column % LANE] += work[source + i, j % LANE]
+            work[_at(room, in_parent[i], column)] += work[_at(own_room, i, j)]
 
 
 @helper
 def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: Floats) -> None:
     """Eliminate a panel of pivots from the `first` on, strip by strip and four rows at a time.
 
-    The front's pivot rows become those of D U, and `scaled` holds the strip's part of U.
+    The pivot rows become those of D U less the diagonal. `scaled` holds the strip's part of U.
     """
-    pivots, size, room, lane = f.pivots[k], f.sizes[k], f.rooms[k], u.lane
-    end = min(first + _PANEL, pivots)
+    size, room, lane = f.sizes[k], np.intp(f.rooms[k]), u.lane
+    end, ahead = min(first + _PANEL, f.pivots[k]), np.intp(f.factor_starts[k])
     for j in range(first, size, LANE):
-        strip = room + _strip(j)
         for i in range(first, min(j + LANE, size), 4):
-            left, column = room + _strip(i), i & 4
-            one, two = load(work, (strip + i, 0), lane), load(work, (strip + i + 1, 0), lane)
-            three, four = load(work, (strip + i + 2, 0), lane), load(work, (strip + i + 3, 0), lane)
-            for p in range(first, min(i, end)):
-                row, above = load(scaled, (p - first, 0), lane), np.uint64(left + p)
-                one = madd(one, -work[above, column], row)
-                two = madd(two, -work[above, column + 1], row)
-                three = madd(three, -work[above, column + 2], row)
-                four = madd(four, -work[above, column + 3], row)
-            store(work, (strip + i, 0), one)
-            store(work, (strip + i + 1, 0), two)
-            store(work, (strip + i + 2, 0), three)
-            store(work, (strip + i + 3, 0), four)
+            at = _at(room, i, j)
+            one, two = load(work, (at,), lane), load(work, (at + LANE,), lane)
+            three, four = load(work, (at + 2 * LANE,), lane), load(work, (at + 3 * LANE,), lane)
+            for p in range(first, min(i, end)):  # the columns i to i + 3 stand side by side
+                row = load(scaled, (p - first, 0), lane)
+                one = madd(one, -work[_at(room, p, i)], row)
+                two = madd(two, -work[_at(room + 1, p, i)], row)
+                three = madd(three, -work[_at(room + 2, p, i)], row)
+                four = madd(four, -work[_at(room + 3, p, i)], row)
+            store(work, (at,), one)
+            store(work, (at + LANE,), two)
+            store(work, (at + 2 * LANE,), three)
+            store(work, (at + 3 * LANE,), four)
             for p in range(i, min(i + 4, end)):
+                pivot = f.pivot_starts[k] + p
                 if p >= j:
-                    u.reciprocals[f.pivot_starts[k] + p] = 1 / work[strip + p, p - j]
-                    for c in range(p - j + 1):
-                        work[strip + p, c] = 0.0
-                reciprocal = u.reciprocals[f.pivot_starts[k] + p]
-                row = madd(zeros(lane), reciprocal, load(work, (strip + p, 0), lane))
+                    u.reciprocals[pivot] = 1 / work[_at(room, p, p)]
+                    for column in range(j, p + 1):
+                        work[_at(room, p, column)] = 0.0
+                row = madd(zeros(lane), u.reciprocals[pivot], load(work, (_at(room, p, j),), lane))
                 store(scaled, (p - first, 0), row)
                 for q in range(p + 1, i + 4):
-                    later = load(work, (strip + q, 0), lane)
-                    store(work, (strip + q, 0), madd(later, -work[left + p, q % LANE], row))
+                    later = (_at(room, q, j),)
+                    store(work, later, madd(load(work, later, lane), -work[_at(room, p, q)], row))
+                prefetch(u.values, (ahead, 0), lane)  # for the copy that follows
+                ahead += 1
 
 
 @kernel

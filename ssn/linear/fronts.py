@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import depth_first_order
 
 from meshing import Mesh
 from meshing.dissection import dissect
+from ssn.linear.superlu import TooLargeError
 from ssn.linear.upper import block_rows
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
@@ -59,8 +60,8 @@ class Fronts(Record):
     places: Ints  # (entries, block²) where their numbers go in the front
     entry_starts: Ints
     factor_starts: Ints  # in rows of LANE numbers
-    rooms: Ints  # the row of the workspace at which each front begins
-    workspace: int  # its rows
+    rooms: Ints  # where each front begins in the workspace
+    workspace: int  # its size
 
 
 def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[list[Ints]]]:
@@ -97,7 +98,9 @@ def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[li
     tree = csr_array((np.ones(count), (parents, np.arange(count))), shape=(count + 1, count + 1))
     upwards = depth_first_order(tree, count, return_predecessors=False)[:0:-1]
     stages, heavy = _stages(parents, upwards, work)
-    rooms, workspace = _rooms(parents, upwards, LANE * strips * (strips + 1) // 2, heavy)
+    rooms, workspace = _rooms(parents, upwards, LANE**2 * strips * (strips + 1) // 2, heavy)
+    if max(workspace, kept.sum()) > np.iinfo(np.uint32).max:
+        raise TooLargeError('the factor is too large: use linear_solver="twolevel" or "pardiso"')
     indices = {
         "pivots": pivots,
         "sizes": sizes,
