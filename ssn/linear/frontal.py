@@ -70,7 +70,7 @@ class Frontal:
 
 
 @inlined
-def _at(room: int, row: int, column: int) -> Any:
+def _at(room: Any, row: int, column: int) -> Any:
     """Where an entry of the front at `room` stands. Unsigned, like the indices of `Fronts`."""
     strips = column // LANE
     before = LANE * (LANE // 2 * strips * (strips + 1) + row)
@@ -106,7 +106,7 @@ def _factorise(
 
 
 @helper
-def _extend_add(f: Fronts, child: int, room: int, work: Floats) -> None:
+def _extend_add(f: Fronts, child: int, room: Any, work: Floats) -> None:
     """Add what a child's elimination has left to its parent, which begins at `room`."""
     pivots, own_room = f.pivots[child], np.intp(f.rooms[child])
     in_parent = f.in_parent[f.member_starts[child] :]

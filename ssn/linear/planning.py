@@ -29,7 +29,7 @@ _MAX_STEPS = 3000  # conjugate gradient steps, when nothing else would fit
 # In 3D one factorisation costs as much as this many conjugate gradient steps, for each unknown on
 # a facet and times the cut to the power 1.5. Iterating pays if that is more than a step needs.
 _FACTOR_COST = 0.008
-_USUAL_STEPS, _HARD_STEPS = 60, 100  # the second with ties or extreme viscosities
+_USUAL_STEPS, _HARD_STEPS = 40, 100  # the second with ties or extreme viscosities
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
 
