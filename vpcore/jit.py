@@ -97,6 +97,8 @@ def kernel(function: Function) -> Function:
     A kernel may call only `vpcore.simd`, `vpcore.blocks` and the helpers of its own file, as the
     cache watches no others.
     """
+    if numba.config.DISABLE_JIT:
+        return function
     compiled = numba.njit(**_OPTIONS)(function)
     compiled.compile = _without_collecting()(compiled.compile)
     with contextlib.suppress(RuntimeError, OSError):

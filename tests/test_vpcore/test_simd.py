@@ -1,5 +1,9 @@
 """The compiled vector operations against NumPy."""
 
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -21,3 +25,14 @@ def test_a_block_times_a_piece(n, kind, rng):
         subtracted(Count(n), blocks, transposed, x, out)
         expected[n : 2 * n] -= (blocks[1].T if transposed else blocks[1]) @ x[2 * n :]
         assert out == pytest.approx(expected, rel=1e-12, abs=1e-13)
+
+
+def test_the_kernels_run_uncompiled_for_debugging():
+    code = """
+import viscoplastic as vp
+problem = vp.Problem(vp.box(2, 1, 1), vp.Newtonian(1), {"top": vp.Velocity((1, 0, 0))})
+direct, iterated = (vp.solve(problem, linear_solver=name) for name in ("superlu", "twolevel"))
+assert abs(direct.velocity.nodal - iterated.velocity.nodal).max() < 1e-7
+"""
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    subprocess.run([sys.executable, "-c", code], env=settings, check=True)
