@@ -29,7 +29,7 @@ from assembly.terms.linearised import Stresses
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot, sum_at
 
-_SPRING = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
+_SPRING_SHARE = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
 
 class Condensed(Route):
@@ -283,7 +283,7 @@ class Condensed(Route):
         for total in self.data.totals:
             if total.body_force is None:
                 rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
-                pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING
+                pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
 
     def _number_rows(self) -> None:
         """Give a block row to each facet that has a direction that the data do not fix."""

@@ -12,7 +12,7 @@ _RATES = np.logspace(-18, 12, 1201)  # where the curve is inspected: from glacie
 _ROUNDING_DIP = 1e-6  # a dip this small beside the flow's stress is taken for rounding
 _MAX_SHORTFALL = 1e-3  # a curve fails if it falls short of the load by this share
 _CORNER_SHARE = 0.05  # of the boundary: the facets at singular corners make up less
-_STEP = 1e-4  # of log t, in the central difference
+_LOG_STEP = 1e-4  # of log t, in the central difference
 
 
 class CurveLaw:
@@ -50,8 +50,8 @@ class CurveLaw:
 
     def slope(self, t: Floats) -> Floats:
         """The logarithmic slope t ν'(t) / ν(t)."""
-        above, below = (self.viscosity(t * math.exp(s)) + 1e-300 for s in (_STEP, -_STEP))
-        return np.clip(np.log(above / below) / (2 * _STEP), -0.999, 20)
+        above, below = (self.viscosity(t * math.exp(s)) + 1e-300 for s in (_LOG_STEP, -_LOG_STEP))
+        return np.clip(np.log(above / below) / (2 * _LOG_STEP), -0.999, 20)
 
     def check(self, rate: float, stress: float, thinnest: float, overloaded: float) -> None:
         """Refuse a flow that the law does not support.

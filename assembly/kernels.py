@@ -21,7 +21,7 @@ from vpcore.records import Record
 from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
-_LONG_ASPECTS = (40.0, 100.0)  # between these, the further entries of the strain set in
+_LONG_ASPECTS = (40.0, 100.0)  # between these ratios, the further entries of the strain set in
 _HOLD_FACTOR = 0.03  # their factor: its square bounds both their effect and the loss of digits
 
 

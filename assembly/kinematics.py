@@ -47,21 +47,21 @@ class Kinematics:
     @property
     def solved(self) -> slice:
         """Which of those components are solved for."""
-        return slice(0 if self.plane else self.dim, self.dim + self.third)
+        return slice(0 if self.plane else self.dim, 3 if self.third else self.dim)
 
     @property
     def count(self) -> int:
         """How many components are solved for."""
-        return self.plane * self.dim + self.third
+        return self.solved.stop - self.solved.start
 
     @property
     def strain_basis(self) -> Floats:
         """(entries, components, components): the orthonormal tensors that a strain's list means."""
         units = np.eye(self.components**2).reshape((self.components,) * 4)
-        plane = [units[i, j] for i in range(self.dim) for j in range(self.dim)] * self.plane
+        plane = [units[pair] for pair in np.ndindex(self.dim, self.dim)] if self.plane else []
         hoop = [units[2, 2]] if self.plane and self.round else []
-        shear = [(units[2, j] + units[j, 2]) / 2**0.5 for j in range(2 * self.third)]
-        further = [0 * units[0, 0]] * self.further
+        shear = [(units[2, j] + units[j, 2]) / 2**0.5 for j in (0, 1)] if self.third else []
+        further = [np.zeros_like(units[0, 0])] * self.further
         return np.array(plane + hoop + further + shear)
 
     def arm(self, points: Floats) -> Floats:

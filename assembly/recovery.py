@@ -14,7 +14,7 @@ from assembly.boundary.slivers import Slivers
 from assembly.data import Data
 from assembly.moments import Moments
 from meshing import Mesh
-from vpcore.arrays import Floats, sum_at
+from vpcore.arrays import Floats, dot, sum_at
 
 
 class Fields(NamedTuple):
@@ -60,9 +60,8 @@ def fields_of(data: Data, spaces: Spaces, nodal: Nodal) -> tuple[Fields, Floats]
     c, parts, points = kinematics.components, mesh.topology.parts, mesh.maps(lagrange(dim, 1).nodes)
     weights = mesh.volumes[:, None] * kinematics.weight(points) @ mass(dim, 1, k + 1)
     traces = (weights * np.einsum("cbii->cb", nodal.stress)).sum(axis=1)
-    level = (data.closed * np.bincount(parts, traces) / np.bincount(parts, weights.sum(1)) / c)[
-        parts
-    ]
+    means = np.bincount(parts, traces) / np.bincount(parts, weights.sum(axis=1)) / c
+    level = np.where(data.closed, means, 0.0)[parts]
 
     strain = nodal.strain
     transport = Field(mesh, k + 1, divergence_free(mesh, k, nodal.normal, nodal.u))
@@ -97,9 +96,8 @@ def reactions_of(
         _pass_through_ends(data, slivers, sizes, traction, push)
     flux = moments.flux(velocity) if data.kinematics.plane else np.zeros(len(push))
     mean = np.zeros_like(traction[:, 0])
-    mean[:, data.kinematics.solved] = data_rule(dim - 1).weights @ (
-        moments.modes @ velocity * moments.speed
-    )
+    at_points = moments.modes @ velocity * moments.speed
+    mean[:, data.kinematics.solved] = data_rule(dim - 1).weights @ at_points
     return Reactions(flux, mean, traction, push, slivers.stretch, slivers.heights, sizes)
 
 
@@ -110,26 +108,21 @@ def _pass_through_ends(
     joints, ends, count, dim = slivers.joints, slivers.ends, len(push), data.mesh.dim
     wall, end = joints.facets[ends].T
     # Beside a slip wall, an open facet's σn holds the wall's reaction as well as its own load.
-    given = data.traction + sum(
-        s * total.traction for s, total in zip(sizes, data.totals, strict=True)
-    )
+    found = (size * total.traction for size, total in zip(sizes, data.totals, strict=True))
+    given = sum(found, data.traction)
     mixed = np.isin(np.arange(count), end[data.slip[wall]]) & ~data.fixed[:, 0] & ~data.paired
-    excess = (traction - given)[..., 0] * mixed[:, None]
+    excess = np.where(mixed[:, None], (traction - given)[..., 0], 0.0)
     traction[..., 0] -= excess
     push[..., 0] += excess
     weights = slivers.rule.weights * data.kinematics.weight(data.wall_points)
-    reaction = (
-        slivers.areas * (weights * excess).sum(axis=1) / np.bincount(end, minlength=count).clip(1)
-    )
+    reaction = dot(data.wall_weights, excess) / np.bincount(end, minlength=count).clip(1)
 
     modes = traction[end, :, 0] @ (slivers.modes * slivers.rule.weights[:, None])
     forces = np.einsum("em,eqm,eqj->ej", modes, joints.modes[ends, 1], joints.sections[ends])
     forces *= weights[end].sum(axis=1, keepdims=True)
     passed = sum_at(wall, forces - reaction[end, None] * slivers.frames[end, 0], count)
     passed = np.einsum("fij,fj->fi", slivers.frames, passed - sum_at(end, forces, count))
-    push[..., :dim] += (passed / (slivers.areas * weights.sum(axis=1).clip(1e-300))[:, None])[
-        :, None
-    ]
+    push[..., :dim] += passed[:, None] / data.wall_weights.sum(axis=1).clip(1e-300)[:, None, None]
 
 
 def tractions_of(stress: Field) -> Floats:
@@ -151,9 +144,8 @@ def _in_space(
     if kinematics.round and kinematics.plane:  # fitting ρ u to w needs no division on the axis
         weighted = kinematics.weight(points)[..., None] * space.values(quadrature.points)
         tests = weighted.swapaxes(1, 2) * quadrature.weights
-        velocity[..., :2] = np.linalg.solve(
-            tests @ weighted, tests @ transport.at(quadrature.points)
-        )
+        moments = tests @ transport.at(quadrature.points)
+        velocity[..., :2] = np.linalg.solve(tests @ weighted, moments)
         velocity[kinematics.arm(nodes) == 0, kinematics.radial] = 0
         slopes = _gradients(mesh, k, velocity[..., :2])
         rotation = (slopes - slopes.swapaxes(2, 3)) / 2
@@ -164,12 +156,10 @@ def _in_space(
         tests = slopes * quadrature.weights[:, None, None]
         stiffness, mean = np.einsum("cqai,cqbi->cab", tests, slopes), mass(2, 0, k + 1)[0]
         size = np.einsum("caa->c", stiffness)[:, None]
-        wanted = (
-            np.einsum("cqai,cqi->ca", tests, shear) + size * (nodal.third @ mass(2, k, 0)) * mean
-        )
-        fitted = np.linalg.solve(
-            stiffness + size[..., None] * np.outer(mean, mean), wanted[..., None]
-        )
+        wanted = np.einsum("cqai,cqi->ca", tests, shear)
+        wanted += size * (nodal.third @ mass(2, k, 0)) * mean
+        stiffness += size[..., None] * np.outer(mean, mean)
+        fitted = np.linalg.solve(stiffness, wanted[..., None])
         velocity[..., 2] = fitted[..., 0] * kinematics.arm(nodes)
 
     lower = np.linalg.solve(mass(2, k, k), mass(2, k, k + 1))  # the projection onto P(k)

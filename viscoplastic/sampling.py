@@ -28,7 +28,7 @@ from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
 
-_ON_THE_AXIS = 1e-9  # of the mesh's largest radius
+_AXIS_TOLERANCE = 1e-9  # of the mesh's largest radius
 
 
 def sample(
@@ -55,21 +55,17 @@ def sample(
         data.body_force[:] = sample_vector("body_force", force, inside, geometry is not None)
         bent = np.flatnonzero(data.curved)
         if len(bent):
-            data.wall_force[bent] = in_frames(
-                data, "body_force", force, bent, data.wall_points[bent]
-            )
+            points = data.wall_points[bent]
+            data.wall_force[bent] = in_frames(data, "body_force", force, bent, points)
     if isinstance(geometry, Duct):
         _drive_duct(data, geometry)
     data = check_held(replace(data, kinematics=_solved_components(data)))
     moving = {name: c for name, c in boundary.items() if isinstance(c, Velocity)}
     fine_normal = np.zeros((len(data.fixed), len(finer_rule(mesh.dim - 1).weights)))
     for name, condition in moving.items():
-        points = mesh.facet_points(
-            mesh.topology.exterior[rows[name]], finer_rule(mesh.dim - 1).points
-        )
-        fine_normal[rows[name]] = in_frames(
-            data, f"Velocity on {name!r}", condition.u, rows[name], points
-        )[..., 0]
+        own, label = rows[name], f"Velocity on {name!r}"
+        points = mesh.facet_points(mesh.topology.exterior[own], finer_rule(mesh.dim - 1).points)
+        fine_normal[own] = in_frames(data, label, condition.u, own, points)[..., 0]
     return balance_inflow(data, fine_normal, [rows[name] for name in moving])
 
 
@@ -77,9 +73,8 @@ def in_frames(data: Data, label: str, vector: Vector, rows: Ints, points: Floats
     """A user's vector at points (facets, n, d) of the boundary facets `rows`, in their frames."""
     mesh, kinematics = data.mesh, data.kinematics
     frames = kinematics.frames(mesh.frames[mesh.topology.exterior[rows]])
-    return sample_vector(label, vector, points, kinematics.components > mesh.dim) @ frames.swapaxes(
-        1, 2
-    )
+    values = sample_vector(label, vector, points, kinematics.components > mesh.dim)
+    return values @ frames.swapaxes(1, 2)
 
 
 def _kinematics(mesh: Mesh, geometry: Geometry | None) -> Kinematics:
@@ -93,15 +88,15 @@ def _kinematics(mesh: Mesh, geometry: Geometry | None) -> Kinematics:
         raise ValueError(f"{type(geometry).__name__} needs a 2D mesh: mesh only the section")
     if not isinstance(geometry, Axisymmetric):
         return Kinematics(2, duct=True)
-    radial = int(geometry.axis == "x")
+    radial = 1 if geometry.axis == "x" else 0
     radii = mesh.points[mesh.surface.facets, radial]
-    if min(-radii.min(), radii.max()) > _ON_THE_AXIS * np.abs(radii).max():
+    if min(-radii.min(), radii.max()) > _AXIS_TOLERANCE * np.abs(radii).max():
         other = "xy"[radial]
         raise ValueError(
             f"the mesh crosses the {geometry.axis} axis: it spans {other} = {radii.min():.6g} to "
             f"{radii.max():.6g}. Mesh only the half with {other} ≥ 0, or choose the other axis."
         )
-    return Kinematics(2, radial, gap=_ON_THE_AXIS * float(np.abs(radii).max()))
+    return Kinematics(2, radial, gap=_AXIS_TOLERANCE * float(np.abs(radii).max()))
 
 
 def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
@@ -111,16 +106,15 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
     for name, condition in boundary.items():
         if not isinstance(condition, Condition):
             raise ValueError(
-                f"the condition on {name!r} must be NoSlip(), Velocity(u), "
-                "Traction(t), Pressure(p), "
-                f"Slip(friction), Inflow(q) or Periodic(source), got {checks.brief(condition)}"
+                f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), "
+                "Pressure(p), Slip(friction), Inflow(q) or Periodic(source), got "
+                f"{checks.brief(condition)}"
             )
         if isinstance(condition, Periodic):
             if condition.source in boundary:
                 raise ValueError(
-                    f"{name!r} repeats {condition.source!r}, so that side "
-                    "takes no condition of its "
-                    "own. State Periodic on one side only."
+                    f"{name!r} repeats {condition.source!r}, so that side takes no condition of "
+                    "its own. State Periodic on one side only."
                 )
             claims.append((condition.source, mesh.boundary_facets(condition.source)))
     for (a, first), (b, second) in combinations(claims, 2):

@@ -20,7 +20,9 @@ from viscoplastic.solution import Solution
 from vpcore.ranks import Ranks
 
 _ROUNDING_RESIDUAL = 1e-7  # a residual that rounding keeps above this deserves a note
-_LEAST_SHARE = 8  # with fewer cells than this for each rank, every rank solves the whole problem
+_LEAST_RANK_CELLS = (
+    8  # with fewer cells than this for each rank, every rank solves the whole problem
+)
 
 
 class ConvergenceError(RuntimeError):
@@ -54,7 +56,7 @@ class Options:
 def solver_for(data: Data, law: Law, options: Options) -> Solver:
     """A solver on the data's mesh, with the linear algebra that suits its size."""
     spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
-    if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_SHARE * ranks.size:
+    if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_RANK_CELLS * ranks.size:
         return Solver(data, spaces, plan_for_ranks(data, spaces, choice, ranks))
     exact = options.gamma == math.inf and law.yield_stress > 0
     return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))

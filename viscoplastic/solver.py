@@ -75,7 +75,8 @@ def solve(
     with ranks.together():
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
-        degree = int(accuracy is not None) if degree is None else degree
+        if degree is None:
+            degree = 0 if accuracy is None else 1
         spaces, start = Spaces(problem.mesh.dim, degree, scheme), _start(problem, initial)
         if gamma is not None and not (isinstance(gamma, float) and gamma == math.inf):
             gamma = checks.number("gamma", gamma)
@@ -130,16 +131,11 @@ def _check_for_ranks(
         cure = "Adapt on one process, and pass that solution's mesh" if accuracy else "Leave it out"
         raise ValueError(f"{option} does not work across ranks. {cure}, or solve without comm.")
     data, rates = problem.data, np.logspace(-3, 3, 7)
-    arrays = (
-        data.mesh.points,
-        data.mesh.cells,
-        data.fixed,
-        data.velocity,
-        data.traction,
-        data.body_force,
-    )
+    arrays = (data.mesh.points, data.mesh.cells, data.velocity, data.traction, data.body_force)
     with np.errstate(all="ignore"):
-        figures = [float(np.abs(a).sum()) for a in (*arrays, problem.fluid.shear_stress(rates))]
+        figures = [
+            float(np.abs(a).sum()) for a in (*arrays, data.fixed, problem.fluid.shear_stress(rates))
+        ]
     for values in map(ranks.each, np.nan_to_num(figures)):
         if np.ptp(values) > 1e-9 * values.max():
             raise ValueError(
@@ -152,9 +148,8 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     if not (isinstance(problem.fluid, Tabulated) and solution.moves):
         return solution
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
-    volumes = np.outer(mesh.volumes, rule.weights) * solution.kinematics.weight(
-        mesh.maps(rule.points)
-    )
+    circles = solution.kinematics.weight(mesh.maps(rule.points))
+    volumes = np.outer(mesh.volumes, rule.weights) * circles
     cautions = problem.fluid.range_warnings(solution.shear_rate.at(rule.points), volumes)
     for words in cautions:
         logger.warning("%s", words)

@@ -8,7 +8,7 @@ from meshing import Mesh
 from vpcore import checks
 from vpcore.arrays import dot, length
 
-_MATCH = 1e-5  # of a facet's size: how far a vertex may be from its twin's
+_MAX_GAP = 1e-5  # of a facet's size: how far a vertex may be from its twin's
 
 
 def twins_of(mesh: Mesh, kinematics: Kinematics, name: str, source: str) -> Twins:
@@ -24,7 +24,7 @@ def twins_of(mesh: Mesh, kinematics: Kinematics, name: str, source: str) -> Twin
     ):
         partners = b[KDTree(b.mean(axis=1)).query(a.mean(axis=1))[1]]
         gaps = length(a[:, :, None] - partners[:, None]).min(axis=2).max(axis=1)
-        if (odd := gaps > _MATCH * length(np.ptp(a, axis=1))).any():
+        if (odd := gaps > _MAX_GAP * length(np.ptp(a, axis=1))).any():
             raise ValueError(
                 f"the periodic sides {name!r} and {source!r} do not match: the facet of {side!r} "
                 f"at {checks.place(a[odd.argmax()].mean(axis=0))} has no twin on {other!r}, a "
@@ -38,7 +38,7 @@ def twins_of(mesh: Mesh, kinematics: Kinematics, name: str, source: str) -> Twin
             f"the periodic sides {name!r} and {source!r} must face away from each other, at the "
             "two ends of one connected piece of fluid"
         )
-    if kinematics.radial is not None and abs(shift[kinematics.radial]) > _MATCH * length(shift):
+    if kinematics.radial is not None and abs(shift[kinematics.radial]) > _MAX_GAP * length(shift):
         raise ValueError(
             f"the periodic sides {name!r} and {source!r} must be shifted along the axis"
         )

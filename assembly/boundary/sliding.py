@@ -15,7 +15,9 @@ from assembly.boundary.slivers import Slivers
 from meshing.curves.quadrics import distances
 from vpcore.arrays import Bools, Floats, Ints, length
 
-_TANGENT = 1e-4  # a motion whose normal speed is this small beside its speed follows the wall
+_MAX_NORMAL_SPEED = (
+    1e-4  # a motion whose normal speed is this small beside its speed follows the wall
+)
 
 
 def let_plugs_slide(slivers: Slivers) -> None:
@@ -44,10 +46,8 @@ def _motions_along(slivers: Slivers, rows: Ints) -> Floats:
     mesh, walls = slivers.data.mesh, slivers.data.mesh.walls
     nodes = (mesh.surface.nodes[0][mesh.surface.nodes[1]] + walls.shifts)[rows]
     centre, forms = nodes.mean(axis=(0, 1)), walls.quadrics[walls.patches[rows]]
-    turns = (
-        skew_basis(mesh.dim)
-        / np.ptp(nodes, axis=(0, 1)).clip(length(np.ptp(nodes[0], axis=0))).min()
-    )
+    size = np.ptp(nodes, axis=(0, 1)).clip(length(np.ptp(nodes[0], axis=0))).min()
+    turns = skew_basis(mesh.dim) / size
 
     def rigid(points: Floats) -> Floats:
         shifts = np.broadcast_to(np.eye(mesh.dim), (*points.shape, mesh.dim))
@@ -58,9 +58,8 @@ def _motions_along(slivers: Slivers, rows: Ints) -> Floats:
     normals = distances(forms[:, None], nodes - walls.origin)[1]
     across = np.einsum("fni,fnim->fnm", normals, rigid(nodes)).reshape(normals[..., 0].size, -1)
     sizes, mixes = np.linalg.eigh(across.T @ across / len(across))
-    motions = (
-        slivers.frames[:, None] @ rigid(slivers.data.wall_points) @ mixes[:, sizes < _TANGENT**2]
-    )
+    along = mixes[:, sizes < _MAX_NORMAL_SPEED**2]
+    motions = slivers.frames[:, None] @ rigid(slivers.data.wall_points) @ along
     return np.einsum("qa,q,fqim->faim", slivers.modes, slivers.rule.weights, motions, optimize=True)
 
 
@@ -78,7 +77,7 @@ def _through_joints(slivers: Slivers, rows: Ints, defects: Floats, amounts: Floa
     links = coo_array((np.ones(len(a)), (a, b)), shape=(count, count + 1)).tocsc()
     laplacian = diags_array(links.sum(axis=1) + 1e-11) - links[:, :count]
     potential = splu(laplacian.tocsc()).solve(slivers.areas[rows, None] * defects)
-    potential = np.vstack([potential, 0 * potential[0]])
+    potential = np.pad(potential, [(0, 1), (0, 0)])
     flux = potential[a] - potential[b]  # (joints, motions)
 
     weights, shares = joints.weights, joints.shares[used]

@@ -36,9 +36,7 @@ class Joints:
     weights: Floats  # (points,) of a mean along a joint
     modes: Floats  # (joints, 2, points, modes) of both facets
     sections: Floats  # (joints, points, d): r ds
-    shares: (
-        Floats  # (joints, 2): how much each facet's ū counts; 0 beside a wall that does not slip
-    )
+    shares: Floats  # (joints, 2): how much each facet's ū counts; 0 beside a no-slip wall
     carried: Floats  # (joints, 2, points, modes, d): the flux that each facet's unknowns cause
 
 
@@ -57,13 +55,13 @@ class Slivers:
         if not self.any:
             return
         corners, quadratics = mesh.points[mesh.surface.facets], lagrange(mesh.dim - 1, 2)
-        self._shifts = mesh.walls.shifts * data.curved[:, None, None]
+        self._shifts = np.where(data.curved[:, None, None], mesh.walls.shifts, 0.0)
         self._edges = corners[:, 1:] - corners[:, :1]
         self.heights = dot(quadratics.values(self.rule.points) @ self._shifts, self.frames[:, :1])
         slopes = np.einsum("qat,fai->fqti", quadratics.gradients(self.rule.points), self._shifts)
         self.stretch = _measure(self._edges[:, None] + slopes) / _measure(self._edges)[:, None]
         # (own, points, direction, modes, d): the flux δ ū along each slip facet's sliver
-        tangential = np.diag(np.arange(mesh.dim) > 0)
+        tangential = np.diag([0.0] + [1.0] * (mesh.dim - 1))
         self.carried = np.einsum("fq,qa,ji->fqjai", self.heights[self.own], self.modes, tangential)
 
     @cached_property
@@ -87,17 +85,14 @@ class Slivers:
         # ν |e| is the facet's area times -(d - 1) ∇λ of the opposite vertex.
         slopes = np.vstack([-np.ones(dim - 1), np.eye(dim - 1)])[sides[:, 0]]
         outward = np.einsum("eit,et->ei", np.linalg.pinv(self._edges[facet]), slopes)
-        outward, normal = (
-            (-(dim - 1) * self.areas[facet, None] * outward)[:, None],
-            self.frames[facet, :1],
-        )
+        outward = (-(dim - 1) * self.areas[facet, None] * outward)[:, None]
+        normal = self.frames[facet, :1]
         shifts = lagrange(dim - 1, 2).values(points)[sides[:, 0]] @ self._shifts[facet]
-        sections = (
-            dot(shifts, normal)[..., None] * outward - dot(shifts, outward)[..., None] * normal
-        )
-        sections = weights[:, None] * sections
+        heights, overhangs = dot(shifts, normal)[..., None], dot(shifts, outward)[..., None]
+        sections = weights[:, None] * (heights * outward - overhangs * normal)
         modes = orthonormal(dim - 1, self._degree, points)[sides]
-        shares = np.where(slip[pairs[:, 1:]], 0.5, [0, 1]) * slip[pairs[:, :1]]
+        shares = np.where(slip[pairs[:, 1:]], 0.5, [0.0, 1.0])
+        shares[~slip[facet]] = 0
         carried = np.einsum(
             "es,eqj,esij,esqa->esqai", shares, sections, self.frames[pairs], modes, optimize=True
         )
@@ -133,9 +128,8 @@ class Slivers:
         joints, ends = self.joints, self.ends
         other = joints.facets[ends, 1]
         traction = np.einsum("eqm,em->eq", joints.modes[ends, 1], normal_traction[other])
-        loads = sum_at(
-            other, np.einsum("eq,eqai->eai", traction, joints.carried[ends, 1]), self.shape[0]
-        )
+        on_ends = np.einsum("eq,eqai->eai", traction, joints.carried[ends, 1])
+        loads = sum_at(other, on_ends, self.shape[0])
         weights = self.areas[self.own, None] * self.rule.weights
         loads[self.own] += np.einsum("fq,fqj,fqjai->fai", weights, force[self.own], self.carried)
         return loads

@@ -30,9 +30,8 @@ class Ties:
         """Collect the ties of the slivers and of the periodic sides."""
         kinematics, facets = data.kinematics, len(data.fixed)
         modes = orthonormal(data.mesh.dim - 1, degree + 1, data_rule(data.mesh.dim - 1).points)
-        index = np.arange(facets * modes.shape[1] * kinematics.count).reshape(
-            facets, -1, kinematics.count
-        )
+        shape = (facets, modes.shape[1], kinematics.count)
+        index = np.arange(np.prod(shape)).reshape(shape)
         dependent, links = np.zeros((facets, kinematics.count), bool), csr_array((index.size,) * 2)
         if kinematics.plane and slivers.any:
             dependent[data.curved & data.slip, 0] = True
@@ -40,16 +39,14 @@ class Ties:
             links += coo_array((tied.data, (plane[tied.row], plane[tied.col])), shape=links.shape)
         for twins in data.twins:
             dependent[twins.rows] = True
-            i, j = np.broadcast_arrays(
-                index[twins.rows, :, :, None, None], index[twins.sources, None, None]
-            )
+            rows, columns = index[twins.rows, :, :, None, None], index[twins.sources, None, None]
+            i, j = np.broadcast_arrays(rows, columns)
             copies = _copies(data, twins, degree).ravel()
             links += coo_array((copies, (i.ravel(), j.ravel())), shape=links.shape)
         matrix = links + diags_array(np.tile(~dependent, modes.shape[1]).ravel().astype(float))
         # A sliver can end on a periodic side, whose own unknowns are copies.
-        return cls(
-            csr_array(matrix @ matrix), dependent, data.fixed[:, kinematics.solved] & ~dependent
-        )
+        fixed = data.fixed[:, kinematics.solved] & ~dependent
+        return cls(csr_array(matrix @ matrix), dependent, fixed)
 
     @property
     def any(self) -> bool:

@@ -17,8 +17,8 @@ from vpcore import checks
 from vpcore.arrays import Bools, Floats, Ints, dot, length
 
 logger = logging.getLogger("viscoplastic.problem")
-_ROUNDED = 1e-9  # flow rates that agree this well are meant to be equal
-_FREE = 1e-14  # the mean square resistance to a unit motion that is only rounding
+_FLUX_ROUNDING = 1e-9  # flow rates that agree this well are meant to be equal
+_LEAST_RESISTANCE = 1e-14  # the mean square resistance to a unit motion that is only rounding
 
 
 @cache
@@ -39,21 +39,22 @@ def balance_inflow(data: Data, fine_normal: Floats, groups: list[Ints]) -> Data:
     each velocity condition. What is absorbed goes where fluid crosses already.
     """
     inlets = [total for total in data.totals if total.body_force is None]
-    given = sum((total.traction[:, 0, 0] != 0 for total in inlets), data.fixed[:, 0] | data.paired)
+    given = data.fixed[:, 0] | data.paired
+    for inlet in inlets:
+        given |= inlet.traction[:, 0, 0] != 0
     mesh, parts, normal = data.mesh, data.boundary_parts, data.velocity[..., 0]
-    closed = np.bincount(parts, given == 0) == 0
+    closed = np.bincount(parts, ~given) == 0
     if not (groups or inlets) or not closed.any():
         return data
-    areas, weights = mesh.areas[mesh.topology.exterior, None], data_rule(mesh.dim - 1).weights
-    measure = areas * weights * data.kinematics.weight(data.wall_points)
+    measure = data.wall_weights
     flux, speed = dot(measure, normal), dot(measure, length(data.velocity))
     net, crossing = np.bincount(parts, flux), np.bincount(parts, dot(measure, np.abs(normal)))
-    doubt = np.bincount(parts, _doubt(data, fine_normal, groups, flux, speed))
+    allowed = np.bincount(parts, _flux_errors(data, fine_normal, groups, flux, speed))
     homes = [parts[total.traction[:, 0, 0].argmin()] for total in inlets]
     for home, total in zip(homes, inlets, strict=True):
         net[home] -= total.work
-        doubt[home] += _ROUNDED * abs(total.work)
-    for part in np.flatnonzero(closed & (np.abs(net) > doubt)):
+        allowed[home] += _FLUX_ROUNDING * abs(total.work)
+    for part in np.flatnonzero(closed & (np.abs(net) > allowed)):
         raise ValueError(
             f"the velocities give a net {'outflow' if net[part] > 0 else 'inflow'} of "
             f"{abs(net[part]):.6g}, but {_part_name(mesh, part)} is closed and the fluid is "
@@ -63,34 +64,32 @@ def balance_inflow(data: Data, fine_normal: Floats, groups: list[Ints]) -> Data:
     # In a closed part the last Inflow follows from the rest. It stays open, at zero pressure.
     last = {home: total for home, total in zip(homes, inlets, strict=True) if closed[home]}
     totals = [total for total in data.totals if total not in last.values()]
-    if (data.closed * np.abs(net) > _ROUNDED * np.bincount(parts, speed)).any():
-        logger.info(
-            "absorbed a net flow of %.3g, due to quadrature or faceted walls", np.abs(net).max()
-        )
-    share = data.closed * net / np.where(crossing > 0, crossing, 1)
+    net = np.where(data.closed, net, 0.0)
+    if (np.abs(net) > _FLUX_ROUNDING * np.bincount(parts, speed)).any():
+        logger.info("absorbed a net flow of %.3g, due to quadrature or facets", np.abs(net).max())
+    share = net / np.where(crossing > 0, crossing, 1)
     velocity = data.velocity.copy()
     velocity[..., 0] -= share[parts, None] * np.abs(normal)
     return replace(data, velocity=velocity, totals=totals)
 
 
-def _doubt(
+def _flux_errors(
     data: Data, fine_normal: Floats, groups: list[Ints], flux: Floats, speed: Floats
 ) -> Floats:
     """(boundary facets,) how wrong each facet's flux may be, through no fault of the user."""
     mesh, parts, rule = data.mesh, data.boundary_parts, finer_rule(data.mesh.dim - 1)
     exterior, bends = mesh.topology.exterior, _bends(mesh)
-    areas = mesh.areas[exterior, None] * data.kinematics.weight(
-        mesh.facet_points(exterior, rule.points)
-    )
-    doubt = _ROUNDED * speed + 3 * np.abs((areas * fine_normal) @ rule.weights - flux)
+    points = mesh.facet_points(exterior, rule.points)
+    areas = mesh.areas[exterior, None] * data.kinematics.weight(points)
+    allowed = _FLUX_ROUNDING * speed + 3 * np.abs((areas * fine_normal) @ rule.weights - flux)
     # A jump in the data can hide between the points of both rules.
-    doubt += 0.1 * (areas * np.abs(fine_normal - _fitted(fine_normal, mesh.dim - 1))).max(axis=1)
+    allowed += 0.1 * (areas * np.abs(fine_normal - _fitted(fine_normal, mesh.dim - 1))).max(axis=1)
     # A polygon whose sides turn by an angle a misses a fraction a²/6 of its circle's area.
     for rows in groups:
         worst = np.zeros(parts.max() + 1)
         np.maximum.at(worst, parts[rows], bends[rows])
-        doubt[rows] += speed[rows] * worst[parts[rows]] ** 2 / 4
-    return doubt
+        allowed[rows] += speed[rows] * worst[parts[rows]] ** 2 / 4
+    return allowed
 
 
 def check_held(data: Data) -> Data:
@@ -104,9 +103,7 @@ def unheld(data: Data) -> str:
     """Words for a part of the mesh that nothing holds, and its motion, if there is one."""
     parts, kinematics, mesh = data.boundary_parts, data.kinematics, data.mesh
     resisted: Bools = data.fixed | (data.friction.max(axis=1, keepdims=True) > 0)
-    resisted &= kinematics.arm(data.wall_points).any(
-        axis=1, keepdims=True
-    )  # the axis holds nothing
+    resisted &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
     for part in np.flatnonzero(np.bincount(parts, resisted.all(axis=1)) == 0):
         rows = np.flatnonzero(parts == part)
         motion = _free_motion(data, rows, resisted[rows]) if kinematics.plane else ""
@@ -131,22 +128,26 @@ def _free_motion(data: Data, rows: Ints, resisted: Bools) -> str:
     squares = np.einsum("fq,fqim,fqin->fimn", weights, motions, motions)
 
     slip = data.slip[rows]
-    firm = squares[
-        (resisted & ~(slip[:, None] & (np.arange(resisted.shape[1]) == 0)))[:, :dim]
-    ].sum(axis=0)
+    firmly = resisted[:, :dim].copy()
+    firmly[slip, 0] = False
+    firm = squares[firmly].sum(axis=0)
     for twins in data.twins:  # a rotation does not repeat
         firm[dim:, dim:] += (turns @ twins.shift) @ (turns @ twins.shift).T
     for total in data.totals:  # a given flow rate holds what would change it
         crossing = np.einsum("fq,fq,fqm->m", weights, total.traction[rows, :, 0], motions[:, :, 0])
         firm += np.outer(crossing, crossing)
     if data.kinematics.radial is not None:  # only a shift along the axis is rigid
-        firm += np.diag(np.arange(3) != 1 - data.kinematics.radial)
+        firm += np.diag(np.where(np.arange(3) == 1 - data.kinematics.radial, 0.0, 1.0))
     sizes, vectors = np.linalg.eigh(firm)
-    loose = vectors[:, sizes < _FREE]
+    loose = vectors[:, sizes < _LEAST_RESISTANCE]
     # The facets of a curved slip wall resist a little where the wall itself does not.
     faceting = np.einsum("f,fimn->mn", _bends(mesh)[rows][slip] ** 2 / 10, squares[slip])
     sizes, vectors = np.linalg.eigh(loose.T @ (squares[slip, 0].sum(axis=0) - faceting) @ loose)
-    return _motion_name(loose @ vectors[:, sizes < _FREE], dim) if (sizes < _FREE).any() else ""
+    return (
+        _motion_name(loose @ vectors[:, sizes < _LEAST_RESISTANCE], dim)
+        if (sizes < _LEAST_RESISTANCE).any()
+        else ""
+    )
 
 
 def _fitted(values: Floats, dim: int) -> Floats:

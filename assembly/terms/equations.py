@@ -16,7 +16,7 @@ from assembly.terms.term import Regularisation, Term
 from assembly.terms.viscous import Viscous
 from vpcore.arrays import Floats, length
 
-AT_THE_THRESHOLD = 1e-7  # a stress that exceeds τs by less than this share moves nothing
+_LEAST_EXCESS = 1e-7  # a stress that exceeds τs by less than this share moves nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Equations:
             if isinstance(plastic, Plastic):
                 pairs = zip(self.terms, stresses, strict=True)
                 total = np.asarray(sum(s for term, s in pairs if term.site is plastic.site))
-                excess = length(total) - (1 + AT_THE_THRESHOLD) * plastic.yield_stress
+                excess = length(total) - (1 + _LEAST_EXCESS) * plastic.yield_stress
                 if self.route.largest(excess) > 0:
                     return False
         return True

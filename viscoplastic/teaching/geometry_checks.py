@@ -39,15 +39,11 @@ class InSpace(Manufactured):
         """The velocity at points (..., 3), which may be complex."""
         (x, y, z), a, s = np.moveaxis(x, -1, 0), self.amplitude, self.stretching
         if isinstance(self.geometry, Duct):
-            wave = a * np.sin(2 * x + y)
-            return np.stack(
-                [s * x + wave, 1 - s * y - 2 * wave, x - y / 2 + a * np.cos(x - 2 * y)], -1
-            )
+            wave, along = a * np.sin(2 * x + y), x - y / 2 + a * np.cos(x - 2 * y)
+            return np.stack([s * x + wave, 1 - s * y - 2 * wave, along], -1)
         r2 = y**2 + z**2
-        outward, turning = (
-            -s / 2 - a * np.cos(2 * x) * (1 + r2),
-            1 + 10 * a * (x + 0.1 * np.cos(x + r2)),
-        )
+        outward = -s / 2 - a * np.cos(2 * x) * (1 + r2)
+        turning = 1 + 10 * a * (x + 0.1 * np.cos(x + r2))
         along = 1 + s * x + a * np.sin(2 * x) * (1 + 2 * r2)
         return np.stack([along, outward * y - turning * z, outward * z + turning * y], -1)
 
@@ -73,21 +69,18 @@ def strain_matrix(element: Element, geometry: Geometry) -> float:
     """The kernels' strain is exact for a flow that the element holds, on the axis too."""
     # About an axis, degree 0 holds only the rigid motions: sliding along it, and spinning.
     stretching = 1.0 if element.degree or isinstance(geometry, Duct) else 0.0
-    flow, mesh = (
-        InSpace(3, Newtonian(1), 0.0, geometry, stretching),
-        rectangle(2, 2, grading=(2, 3)),
-    )
+    flow = InSpace(3, Newtonian(1), 0.0, geometry, stretching)
+    mesh = rectangle(2, 2, grading=(2, 3))
     walls = dict.fromkeys(mesh.boundaries, Velocity(_in_plane(flow.velocity)))
-    solution = solve(
-        Problem(mesh, flow.fluid, walls, None, geometry), degree=element.degree, progress=False
-    )
+    problem = Problem(mesh, flow.fluid, walls, None, geometry)
+    solution = solve(problem, degree=element.degree, progress=False)
     x = np.pad(mesh.maps(gauss_rule(2, 2).points), [(0, 0), (0, 0), (0, 1)])
     return float(np.abs(solution.strain_rate(x[..., :2]) - flow.strain_rate(x)).max())
 
 
 def _in_plane(function: Callable[[Floats], Floats]) -> Callable[..., Floats]:
     """A vector function of points in space, as data on the plane z = 0."""
-    return lambda x, y: function(np.column_stack([x, y, 0 * x])).T
+    return lambda x, y: function(np.column_stack([x, y, np.zeros_like(x)])).T
 
 
 def jacobian(element: Element, geometry: Geometry) -> float:
@@ -115,7 +108,6 @@ def orders(element: Element, geometry: Geometry) -> Floats:
         weights = np.outer(mesh.volumes, gauss.weights) * solution.kinematics.weight(x)
         for name in ("velocity", "strain_rate", "stress", "pressure"):
             squares = (getattr(solution, name).at(gauss.points) - getattr(flow, name)(x)) ** 2
-            errors.append(
-                np.sqrt((weights * squares.reshape(*weights.shape, -1).sum(axis=2)).sum())
-            )
+            at_points = squares.reshape(*weights.shape, -1).sum(axis=2)
+            errors.append(np.sqrt((weights * at_points).sum()))
     return np.log2(np.divide(errors[:4], errors[4:]))

@@ -21,7 +21,7 @@ _COLUMNS += ["paper's active cells", "‖u‖", "seconds"]
 
 
 @dataclass
-class Lab:
+class Experiments:
     """Runs the cases, and keeps the table."""
 
     folder: Path
@@ -64,52 +64,54 @@ class Lab:
 
 def run_experiments(folder: Path, quick: bool, say: Callable[[str], None]) -> None:
     """Write the figures and `table.md`."""
-    lab = Lab(folder, quick, say)
+    runner = Experiments(folder, quick, say)
     for experiment in (reservoir, cavity, contraction, three_dimensions):
-        lab.experiment = experiment.__name__.replace("three_dimensions", "3D")
-        experiment(lab)
-    note = "\nThe meshes here are coarser than the paper's, so the counts differ.\n" * quick
-    (folder / "table.md").write_text(lab.table() + note, encoding="utf-8")
-    say(f"\n{lab.table()}{note}\nWrote table.md and the figures in {folder}")
+        runner.experiment = experiment.__name__.replace("three_dimensions", "3D")
+        experiment(runner)
+    note = (
+        "\nThe meshes here are coarser than the paper's, so the counts differ.\n" if quick else ""
+    )
+    (folder / "table.md").write_text(runner.table() + note, encoding="utf-8")
+    say(f"\n{runner.table()}{note}\nWrote table.md and the figures in {folder}")
 
 
-def reservoir(lab: Lab) -> None:
+def reservoir(runner: Experiments) -> None:
     """Four yield stresses; then the mesh, the degree and the start."""
-    n, half = lab.size(100), lab.size(50)
+    n, half = runner.size(100), runner.size(50)
     runs = {
-        f"τs = {tau}": lab.run(f"τs = {tau}", cases.reservoir(n, paper_fluid(tau)), paper)
+        f"τs = {tau}": runner.run(f"τs = {tau}", cases.reservoir(n, paper_fluid(tau)), paper)
         for tau, paper in PUBLISHED.items()
     }
-    with lab.figure("reservoir", 2, 4) as axes:
+    with runner.figure("reservoir", 2, 4) as axes:
         for ax, (name, solution) in zip(axes[0], runs.items(), strict=True):
             solution.plot(ax=ax).set_title(name)
         for ax, name in zip(axes[1], ("pressure", "strain_rate", "stress"), strict=False):
             runs["τs = 10"].plot(name, ax).set_title("τs = 10")
         _histories(axes[1, 3], runs)
 
-    sizes = sorted({lab.size(25), half, lab.size(75)})
-    meshes = {f"n = {m}": lab.run(f"n = {m}", cases.reservoir(m)) for m in sizes}
+    sizes = sorted({runner.size(25), half, runner.size(75)})
+    meshes = {f"n = {m}": runner.run(f"n = {m}", cases.reservoir(m)) for m in sizes}
     degrees = {
         "k = 0": meshes[f"n = {half}"],
-        "k = 1": lab.run("k = 1", cases.reservoir(half), degree=1),
+        "k = 1": runner.run("k = 1", cases.reservoir(half), degree=1),
     }
     starts = {
-        f"{start} start": lab.run(f"{start} start", cases.reservoir(n), initial=start)
+        f"{start} start": runner.run(f"{start} start", cases.reservoir(n), initial=start)
         for start in ("zero", "poisson")
     }
-    with lab.figure("reservoir-convergence", 1, 3) as [axes]:
+    with runner.figure("reservoir-convergence", 1, 3) as [axes]:
         _histories(axes[0], meshes | {f"n = {n}": runs["τs = 10"]})
         _histories(axes[1], degrees)
         _histories(axes[2], starts | {"stokes start": runs["τs = 10"]})
 
 
-def cavity(lab: Lab) -> None:
+def cavity(runner: Experiments) -> None:
     """Three powers with and without the projection; then three laws."""
-    with lab.figure("cavity-powers", 2, 3) as axes:
+    with runner.figure("cavity-powers", 2, 3) as axes:
         for (above, below), p in zip(axes.T, (1.6, 1.75, 4), strict=True):
-            case = cases.cavity(lab.size(50), paper_fluid(2.5, p))
+            case = cases.cavity(runner.size(50), paper_fluid(2.5, p))
             runs = {
-                name: lab.run(f"p = {p}, {name}", case, projection=name == "projected")
+                name: runner.run(f"p = {p}, {name}", case, projection=name == "projected")
                 for name in ("projected", "unprojected")
             }
             runs["projected"].plot(ax=above).set_title(f"p = {p}")
@@ -119,19 +121,19 @@ def cavity(lab: Lab) -> None:
         "Casson": Casson.from_tensor_form(mu=1, tau_s=2.5),
         "Carreau": Carreau.from_tensor_form(mu=1, p=1.75, tau_s=2.5),
     }
-    with lab.figure("cavity-laws", 2, 3) as axes:
+    with runner.figure("cavity-laws", 2, 3) as axes:
         for (above, below), (name, fluid) in zip(axes.T, fluids.items(), strict=True):
-            solution = lab.run(name, cases.cavity(lab.size(100), fluid))
+            solution = runner.run(name, cases.cavity(runner.size(100), fluid))
             solution.plot(ax=above).set_title(name)
             solution.plot("pressure", below)
 
 
-def contraction(lab: Lab) -> None:
+def contraction(runner: Experiments) -> None:
     """Both schemes, to show where the paper's artefacts come from."""
-    case = cases.contraction(9 if lab.quick else 30)
-    with lab.figure("contraction", 4, 2, panel=(7, 2.2)) as axes:
+    case = cases.contraction(9 if runner.quick else 30)
+    with runner.figure("contraction", 4, 2, panel=(7, 2.2)) as axes:
         for column, scheme in zip(axes.T, ("classic", "tracefree"), strict=True):
-            solution = lab.run(scheme, case, scheme=scheme, gamma=1e3)
+            solution = runner.run(scheme, case, scheme=scheme, gamma=1e3)
             solution.plot(ax=column[0]).set_title(scheme)
             for ax, name in zip(
                 column[1:], ("pressure", "strain_rate", "strain_rate_xx"), strict=True
@@ -140,11 +142,11 @@ def contraction(lab: Lab) -> None:
             column[3].set(xlim=(-0.5, 2.5), ylim=(-0.4, 0.4))
 
 
-def three_dimensions(lab: Lab) -> None:
+def three_dimensions(runner: Experiments) -> None:
     """The reservoir and the cavity in the unit cube."""
-    with lab.figure("three-dimensions", 2, 3) as axes:
+    with runner.figure("three-dimensions", 2, 3) as axes:
         for row, make in zip(axes, (cases.reservoir3d, cases.cavity3d), strict=True):
-            solution = lab.run(make.__name__, make(lab.size(22)))
+            solution = runner.run(make.__name__, make(runner.size(22)))
             solution.plot(ax=row[0])
             solution.plot("strain_rate", row[1])
             _histories(row[2], {make.__name__: solution})

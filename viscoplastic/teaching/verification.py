@@ -15,35 +15,35 @@ ELEMENTS = [Element(dim, degree) for dim in (2, 3) for degree in (0, 1)]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Finding:
     """What one check found on one element."""
 
     figure: str
     passed: bool
 
 
-Check = Callable[[Element], Verdict]
+Check = Callable[[Element], Finding]
 
 
 def _small(measure: Callable[[Element], float], limit: float) -> Check:
-    def check(element: Element) -> Verdict:
+    def check(element: Element) -> Finding:
         error = measure(element)
-        return Verdict(f"error {error:.1e}, limit {limit:g}", error <= limit)
+        return Finding(f"error {error:.1e}, limit {limit:g}", error <= limit)
 
     return check
 
 
-def _stable(element: Element) -> Verdict:
+def _stable(element: Element) -> Finding:
     sizes = (2, 4, 8) if element.dim == 2 else (1, 2, 3)
     betas = [inf_sup(element, unit_mesh(element.dim, n)) for n in sizes]
     figure = ", ".join(f"{beta:.3f}" for beta in betas) + "; the last may fall by 10%"
-    return Verdict(figure, betas[-1] >= 0.9 * betas[-2] > 0.01)
+    return Finding(figure, betas[-1] >= 0.9 * betas[-2] > 0.01)
 
 
-def _optimal(measure: Callable[[Element], Floats], element: Element) -> Verdict:
+def _optimal(measure: Callable[[Element], Floats], element: Element) -> Finding:
     orders, least = measure(element), element.degree + 0.8
     figure = ", ".join(f"{order:.2f}" for order in orders) + f"; at least {least:g}"
-    return Verdict(figure, bool((orders >= least).all()))
+    return Finding(figure, bool((orders >= least).all()))
 
 
 CHECKS: dict[str, Check] = {
@@ -82,7 +82,7 @@ def run_checks(say: Callable[[str], None], elements: Sequence[Element] = ELEMENT
             try:
                 verdict = check(element)
             except (ValueError, RuntimeError) as error:  # a singular matrix, or a failed solve
-                verdict = Verdict(str(error).split(".")[0], False)
+                verdict = Finding(str(error).split(".")[0], False)
             failures, total = failures + (not verdict.passed), total + 1
             word = "pass" if verdict.passed else "FAIL"
             say(f"{word}  {name:<36} {element.dim}D k={element.degree}  {verdict.figure}")
