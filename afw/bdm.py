@@ -82,8 +82,7 @@ def interior_moments(dim: int, degree: int, trial: int) -> Floats:
 @cache
 def bdm(dim: int, degree: int) -> BDM:
     """BDM(degree + 1): invert the matrix of the degrees of freedom."""
-    moments = np.concatenate(
-        [facet_moments(dim, degree), interior_moments(dim, degree, degree + 1)]
-    )
+    inside = interior_moments(dim, degree, degree + 1)
+    moments = np.concatenate([facet_moments(dim, degree), inside])
     dual = np.linalg.inv(moments.reshape(len(moments), -1))
     return BDM(dim, degree, dual.T.reshape(moments.shape))

@@ -119,9 +119,8 @@ def spaces_of(element: Element) -> Spaces:
 
 def cell_map(dim: int, vertices: ArrayLike | None) -> CellMaps:
     """The map onto the one cell with these vertices."""
-    corners = checks.real_array(
-        "vertices", reference_vertices(dim) if vertices is None else vertices
-    )
+    given = reference_vertices(dim) if vertices is None else vertices
+    corners = checks.real_array("vertices", given)
     if corners.shape != (dim + 1, dim) or not np.isfinite(corners).all():
         raise ValueError(
             f"vertices must be {dim + 1} points of {dim} finite coordinates, "

@@ -207,9 +207,8 @@ class Condensed(Route):
         """Recover the fields in the cells, and the reactions on the boundary."""
         nodal = recover_cells(self, *self.split(state.motion), state, stress, self._body(sizes))
         fields, level = fields_of(self.data, self.spaces, nodal)
-        return fields, self.reactions(
-            replace(state, reaction=state.reaction + level), stress, sizes
-        )
+        levelled = replace(state, reaction=state.reaction + level)
+        return fields, self.reactions(levelled, stress, sizes)
 
     def reactions(self, state: State, stress: Floats, sizes: Floats) -> Reactions:
         """The reactions alone. σn is what balances the forces of the cells on ū."""

@@ -57,7 +57,6 @@ def _pressure_variation(route: Route, stress: Floats, force: Floats) -> Floats:
     if radial is not None:
         bending = plane[..., radial] - stress[..., dim * dim, None] * np.eye(dim)[radial]
         bending = bending / maps(rule.points)[..., radial, None] @ maps.jacobians
-        gradient += np.einsum(
-            "q,cqj,aiqj->cai", rule.weights, bending, element.cell_extension, optimize=True
-        )
+        tests = rule.weights[:, None] * element.cell_extension
+        gradient += np.tensordot(bending, tests, ((1, 2), (2, 3)))
     return gradient.reshape(cells, -1) @ element.pressure.T

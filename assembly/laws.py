@@ -115,9 +115,8 @@ def rate_at(law: Law, viscous_stress: float) -> float:
     """
     with np.errstate(all="ignore"):
         powers = np.linspace(-70.0, 70.0, 65)
-        viscous_stress = min(
-            viscous_stress, 0.99 * np.nanmax(law.viscosity(10**powers) * 10**powers)
-        )
+        ceiling = np.nanmax(law.viscosity(10**powers) * 10**powers)
+        viscous_stress = min(viscous_stress, 0.99 * ceiling)
         for _ in range(9):
             below = law.viscosity(10**powers) * 10**powers < viscous_stress
             first = int(np.clip(np.argmin(np.append(below, False)), 1, 64))

@@ -86,11 +86,8 @@ def reactions_of(
 ) -> Reactions:
     """The reactions, from ū (facets, modes, components) and σn (facets, points, components)."""
     slivers, dim = moments.slivers, data.mesh.dim
-    weight = data.wall_force + sum(
-        size * total.wall_force
-        for size, total in zip(sizes, data.totals, strict=True)
-        if total.wall_force is not None
-    )
+    pairs = zip(sizes, data.totals, strict=True)
+    weight = data.wall_force + sum(s * t.wall_force for s, t in pairs if t.wall_force is not None)
     push = slivers.heights[..., None] * weight - traction
     if slivers.any and data.kinematics.plane:
         _pass_through_ends(data, slivers, sizes, traction, push)

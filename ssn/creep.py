@@ -51,10 +51,8 @@ def of_results(
         ~creeping
     ):
         return 1.0
-    changed = stresses.with_values(
-        dual + change.stress
-        for dual, change in zip(outcome.duals, stiffer.after(step), strict=True)
-    )
+    pairs = zip(outcome.duals, stiffer.after(step), strict=True)
+    changed = stresses.with_values(dual + change.stress for dual, change in pairs)
     rigid = np.asarray(route.whole.by_cell(route.gathered(creeping.astype(float))).any(axis=1))
     old = _results(route, state, equations.given(outcome.duals), rigid)
     new = _results(route, state.after(step), changed, rigid)

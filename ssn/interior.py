@@ -123,12 +123,10 @@ class _Path:
         self, point: _Point, smooth: dict[int, Linearised], gap: float, least_gap: float
     ) -> tuple[_Point, Stresses]:
         """Predict how far the gap can fall, and step there. Also return the tangents."""
-        cones = {
-            i: Cones(
-                t.site, point.bounds[i], t.site.rate(point.state), t.yield_stress, point.duals[i]
-            )
-            for i, t in self.plastic.items()
-        }
+        cones = {}
+        for i, term in self.plastic.items():
+            rate = term.site.rate(point.state)
+            cones[i] = Cones(term.site, point.bounds[i], rate, term.yield_stress, point.duals[i])
         self.system.linearise(tangents := _joined(smooth, cones))
         reach = min(1.0, self._direction(point, tangents, cones, _PREDICTOR_ACCURACY)[1])
         left = sum(self.route.mean(cone.gaps_after(reach), cone.site) for cone in cones.values())
@@ -154,20 +152,16 @@ class _Path:
         if tangents is None:
             return Outcome.of(state, own), error
         if error <= tol:
-            step = system.step(
-                residual, _PREDICTOR_ACCURACY if system.iterates else _DIRECT_ACCURACY
-            )
+            accuracy = _PREDICTOR_ACCURACY if system.iterates else _DIRECT_ACCURACY
+            step = system.step(residual, accuracy)
             return Outcome.of(state.after(step), own.after(step)), error
         # Rounding and inexact steps leave forces in the rigid zones that move nothing, and that so
         # stiff a matrix cannot resolve. A milder one can, and shows by how much they would strain.
-        mild = Stresses(
-            Linearised.isotropic(
-                p.site, p.stress, np.minimum(p.viscosity, _SETTLING_CONTRAST * stress / rate)
-            )
-            if i in self.plastic
-            else p
-            for i, p in enumerate(own)
-        )
+        parts, most = list(own), _SETTLING_CONTRAST * stress / rate
+        for i in self.plastic:
+            viscosity = np.minimum(own[i].viscosity, most)
+            parts[i] = Linearised.isotropic(own[i].site, own[i].stress, viscosity)
+        mild = Stresses(parts)
         system.linearise(mild)
         settled = system.settle(state, mild, tol)
         step = settled.after(state.times(-1))
@@ -197,10 +191,8 @@ def interior_point(
     earlier = start.residuals[:-1]
     while True:
         rate, gap = path.rate(point), path.gap(point)
-        smooth, outcome = (
-            path.smooth(point, rate),
-            Outcome.of(point.state, equations.given(point.duals)),
-        )
+        smooth = path.smooth(point, rate)
+        outcome = Outcome.of(point.state, equations.given(point.duals))
         stress = max(route.rms(outcome.stress), path.tau)
         # Flow rates feel the gap beside the viscous power, which is small near the threshold.
         viscous, misfit = path.viscous_power(point, smooth)

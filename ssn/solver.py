@@ -64,9 +64,8 @@ class Solver:
     def stokes(self, law: Law) -> tuple[Equations, Scales, State]:
         """The equations of a fluid, their scales, and the Stokes flow that gave those."""
         equations = Equations.of(self.system.route, law)
-        return equations, *stokes_scales(
-            self.system, equations, typical(law), self._plan.survey_tol
-        )
+        scales, flow = stokes_scales(self.system, equations, typical(law), self._plan.stokes_tol)
+        return equations, scales, flow
 
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
     def solve(self, law: Law, gamma: float | None, start: Start, control: Control) -> Solved:
@@ -192,9 +191,6 @@ def _check_curve(
     areas = route.data.wall_weights
     wall_stress = 2**0.5 * length(np.einsum("fq,fqi->fi", areas, traction[..., 1:]))
     overloaded = wall_stress > law.safe_stress * areas.sum(axis=1)
-    law.check(
-        route.largest(length(outcome.state.strain)),
-        route.rms(outcome.stress),
-        scales.thinnest,
-        float(np.average(overloaded, weights=route.mesh.areas[route.mesh.topology.exterior])),
-    )
+    share = np.average(overloaded, weights=route.mesh.areas[route.mesh.topology.exterior])
+    fastest = route.largest(length(outcome.state.strain))
+    law.check(fastest, route.rms(outcome.stress), scales.thinnest, float(share))

@@ -24,9 +24,7 @@ from vpcore.arrays import Floats, dot
 logger = logging.getLogger("viscoplastic.linear")
 _REFINEMENTS = 30  # each gains at least a digit or ends the loop, so this is never the limit
 _PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
-_RESPONSE_ACCURACY = (
-    0.02  # the free step and the responses nearly cancel, so each needs more digits
-)
+_RESPONSE_ACCURACY = 0.02  # of the step's: it nearly cancels the responses to the unknown loads
 _MAX_LEFT_SHARE = 0.5  # a step that leaves more of the residual than this share is solved for again
 _RETRY_ACCURACY = 1e-3  # and then this much more accurately
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits

@@ -56,9 +56,8 @@ def yield_criterion(
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
     viscous = np.where(t > kink, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
     law = typical(law)
-    creep = np.clip(
-        rate_at(law, _MAX_CREEP_STRESS * law.yield_stress), kink, _MAX_CREEP_RATE * kink
-    )
+    slow = rate_at(law, _MAX_CREEP_STRESS * law.yield_stress)
+    creep = np.clip(slow, kink, _MAX_CREEP_RATE * kink)
     nearby = _nearby_mean(route, viscous)
     largest = np.full_like(nearby, _MAX_ERROR_STRESS * _mean_where_sheared(route, viscous))
     rates = rates_at(law, np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1))

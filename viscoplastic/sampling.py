@@ -123,9 +123,7 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
                 f"boundaries {a!r} and {b!r} overlap in {shared} facets, which would get two "
                 "conditions. Drop one, or name disjoint pieces with `with_boundary`."
             )
-    return {
-        name: np.searchsorted(mesh.topology.exterior, chosen) for name, chosen in facets.items()
-    }
+    return {name: np.searchsorted(mesh.topology.exterior, own) for name, own in facets.items()}
 
 
 def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:

@@ -53,17 +53,6 @@ class Ties:
         """Whether any unknown depends on another."""
         return bool(self.dependent.any())
 
-    @property
-    def facets(self) -> Ints:
-        """The boundary facets that take part in some tie."""
-        if not self.any:
-            return np.empty(0, int)
-        links = self.matrix.tocoo()
-        apart = links.row != links.col
-        block = links.shape[0] // len(self.dependent)
-        involved = np.concatenate([links.row[apart], links.col[apart]]) // block
-        return np.union1d(involved, np.flatnonzero(self.dependent.any(axis=1)))
-
     def apply(self, velocity: Floats) -> Floats:
         """Give the dependent unknowns of ū the values that their ties ask for."""
         return (self.matrix @ velocity.ravel()).reshape(velocity.shape)

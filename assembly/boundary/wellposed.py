@@ -143,11 +143,8 @@ def _free_motion(data: Data, rows: Ints, resisted: Bools) -> str:
     # The facets of a curved slip wall resist a little where the wall itself does not.
     faceting = np.einsum("f,fimn->mn", _bends(mesh)[rows][slip] ** 2 / 10, squares[slip])
     sizes, vectors = np.linalg.eigh(loose.T @ (squares[slip, 0].sum(axis=0) - faceting) @ loose)
-    return (
-        _motion_name(loose @ vectors[:, sizes < _LEAST_RESISTANCE], dim)
-        if (sizes < _LEAST_RESISTANCE).any()
-        else ""
-    )
+    free = vectors[:, sizes < _LEAST_RESISTANCE]
+    return _motion_name(loose @ free, dim) if free.size else ""
 
 
 def _fitted(values: Floats, dim: int) -> Floats:

@@ -96,6 +96,5 @@ class Boundary:
         """The mean over the area, or along the axis, which has none."""
         if area := self.weights.sum():
             return float(self.integral(values) / area)
-        return float(
-            np.average(values @ data_rule(1).weights, weights=self.mesh.areas[self.facets])
-        )
+        lengths = self.mesh.areas[self.facets]
+        return float(np.average(values @ data_rule(1).weights, weights=lengths))

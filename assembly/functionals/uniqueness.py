@@ -32,12 +32,8 @@ class Supports:
     def carry_force(self, part: Boundary) -> Bools:
         """(axes,) whether the force on a part is unique: no zone rests on it and on another."""
         inside = np.isin(np.arange(len(self._zones)), part.rows)
-        return np.array(
-            [
-                not len(np.intersect1d(self._zones[holds & inside], self._zones[holds & ~inside]))
-                for holds in np.asarray(self._holds).T
-            ]
-        )
+        zones, by_axis = self._zones, np.asarray(self._holds).T
+        return np.array([not np.isin(zones[h & inside], zones[h & ~inside]).any() for h in by_axis])
 
     def carry_torque(self, part: Boundary) -> bool:
         """Whether the torque on a part is unique."""

@@ -47,10 +47,8 @@ class Part:
     def of(cls, data: Data, moments: Moments, cells: Ints) -> "Part":
         """The part that has these cells. Its ties are left to whoever joins the parts."""
         whole = data.mesh.topology
-        mesh, facets = (
-            Mesh(data.mesh.points, data.mesh.cells[cells]),
-            np.unique(whole.cell_facets[cells]),
-        )
+        mesh = Mesh(data.mesh.points, data.mesh.cells[cells])
+        facets = np.unique(whole.cell_facets[cells])
         outer = np.flatnonzero(whole.facet_cells[facets, 1] < 0)
         cut = _CutTopology(**{name: vars(mesh.topology)[name] for name in Topology.__annotations__})
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])

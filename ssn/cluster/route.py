@@ -123,10 +123,8 @@ class Spread(Condensed):
         ties, inside = self.serial.ties, np.arange(self.block)
         if ties is None:
             return None
-        rows, columns = (
-            (r[:, None] * self.block + inside).ravel()
-            for r in (self.serial.rows[self.own_facets], self.order)
-        )
+        rows = (self.serial.rows[self.own_facets, None] * self.block + inside).ravel()
+        columns = (self.order[:, None] * self.block + inside).ravel()
         self.dependent = ties.diagonal()[rows] == 0
         return csr_array(ties + diags_array(1e-300 * (ties.diagonal() == 0)))[rows][:, columns]
 

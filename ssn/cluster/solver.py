@@ -125,11 +125,8 @@ def _neighbours(route: Spread) -> list[Any]:
     topology = route.serial.mesh.topology
     cells = topology.facet_cells[route.own_facets]
     around = topology.cell_facets[cells]
-    counted = (
-        (cells >= 0)[..., None]
-        & (route.numbers[around] >= 0)
-        & (around != route.own_facets[:, None, None])
-    )
+    others = around != route.own_facets[:, None, None]
+    counted = (cells >= 0)[..., None] & (route.numbers[around] >= 0) & others
     here = route.facet_owners[around] == route.ranks.rank
     return [1 + (counted & here).sum(axis=(1, 2)), (counted & ~here).sum(axis=(1, 2))]
 

@@ -86,10 +86,8 @@ def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[li
 
     entries = np.argsort(owners, kind="stable")
     owners, offsets = owners[entries], np.arange(block, dtype=np.uint32)
-    down, along = (
-        within(owners, ends[entries]).astype(np.uint32)[:, None] + offsets
-        for ends in (rows, columns)
-    )
+    down = within(owners, rows[entries]).astype(np.uint32)[:, None] + offsets
+    along = within(owners, columns[entries]).astype(np.uint32)[:, None] + offsets
     places = _place(down[:, :, None], along[:, None, :])
     pivots, sizes = block * np.bincount(homes), block * np.bincount(fronts)
     strips, pivot_strips = -(-sizes // LANE), pivots // LANE

@@ -45,7 +45,7 @@ class Plan:
     ranks: Ranks | None = None  # that share the cells; then PETSc solves, and not the factoriser
 
     @property
-    def survey_tol(self) -> float:
+    def stokes_tol(self) -> float:
         """How well to solve for the start. Only a factorisation gives more digits for free."""
         return 0.05 if self.budget else 1e-12
 

@@ -30,6 +30,12 @@ FORMAT, VERSION = "viscoplastic solution", 3
 Loaded = TypeVar("Loaded", bound=Flow)
 Entries = dict[str, Any]  # the keys of a header, or the members of an archive
 
+# Each name in the file -> the attribute that it is read from and into.
+_KINEMATICS = {"radial_axis": "radial", "axis_tolerance": "gap", "duct": "duct"}
+_KINEMATICS |= {"flows_in_plane": "plane", "flows_out_of_plane": "third"}
+_RECORD = {name: name for name in ("fluid", "degree", "scheme", "gamma", "converged", "residuals")}
+_RECORD |= {name: name for name in ("factorisations", "seconds", "pressure_gradient", "error")}
+_RECORD |= {name: name for name in ("history", "notes", "true_walls")}
 _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
     "active": "active_points",
     "yielded": "active_cells",
@@ -78,31 +84,14 @@ def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
 
 
 def _header(flow: Flow) -> Entries:
-    record, kinematics, criterion = flow.record, flow.kinematics, flow.zones.criterion
     return {
         "format": FORMAT,
         "version": VERSION,
         "boundaries": list(flow.mesh.boundaries),
-        "radial_axis": kinematics.radial,
-        "axis_tolerance": kinematics.gap,
-        "duct": kinematics.duct,
-        "flows_in_plane": kinematics.plane,
-        "flows_out_of_plane": kinematics.third,
-        "fluid": record.fluid,
-        "degree": record.degree,
-        "scheme": record.scheme,
-        "gamma": record.gamma,
-        "converged": record.converged,
-        "residuals": record.residuals,
-        "factorisations": record.factorisations,
-        "seconds": record.seconds,
-        "pressure_gradient": record.pressure_gradient,
-        "error": record.error,
-        "history": record.history,
-        "notes": record.notes,
-        "true_walls": record.true_walls,
-        "moves": criterion.moves,
-        "estimated_zones": criterion.estimated,
+        **{name: getattr(flow.kinematics, own) for name, own in _KINEMATICS.items()},
+        **{name: getattr(flow.record, own) for name, own in _RECORD.items()},
+        "moves": flow.zones.criterion.moves,
+        "estimated_zones": flow.zones.criterion.estimated,
     }
 
 
@@ -142,14 +131,7 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
         header, members = _upgraded(header, members)
     names = {name: members[f"boundary_{i}"] for i, name in enumerate(header["boundaries"])}
     mesh = Mesh(members["points"], members["cells"], names)
-    kinematics = Kinematics(
-        mesh.dim,
-        radial=header["radial_axis"],
-        gap=header["axis_tolerance"],
-        duct=header["duct"],
-        plane=header["flows_in_plane"],
-        third=header["flows_out_of_plane"],
-    )
+    kinematics = Kinematics(mesh.dim, **{own: header[name] for name, own in _KINEMATICS.items()})
     spaces = Spaces(mesh.dim, header["degree"], header["scheme"])
     d, k, c = mesh.dim, spaces.degree, kinematics.components
     cells, facets = len(mesh.cells), len(mesh.topology.exterior)
@@ -198,21 +180,7 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
         active=member("active_points", bool, cells, len(spaces.rule.weights)),
         active_cells=member("active_cells", bool, cells),
     )
-    record = Record(
-        fluid=header["fluid"],
-        degree=header["degree"],
-        scheme=header["scheme"],
-        gamma=header["gamma"],
-        converged=header["converged"],
-        residuals=header["residuals"],
-        factorisations=header["factorisations"],
-        seconds=header["seconds"],
-        pressure_gradient=header["pressure_gradient"],
-        error=header["error"],
-        history=header["history"],
-        notes=header["notes"],
-        true_walls=header["true_walls"],
-    )
+    record = Record(**{own: header[name] for name, own in _RECORD.items()})
     return kind(fields, reactions, criterion, kinematics, record)
 
 

@@ -138,9 +138,8 @@ def _from_velocity(route: Conforming, law: Law, gamma: float, velocity: Any) -> 
     inside, outside = (sample_vector("state", velocity, where) for where in (in_cell, on_facets))
     data = replace(route.data, body_force=inside, velocity=outside @ mesh.frames.swapaxes(1, 2))
     moments = Moments(data, route.spaces.degree)
-    x[at["velocity"]] = np.linalg.solve(
-        route.local.velocity_mass[0], moments.load.body_force.ravel()
-    )
+    mass = route.local.velocity_mass[0]
+    x[at["velocity"]] = np.linalg.solve(mass, moments.load.body_force.ravel())
     x[at["wall"]] = moments.velocity.ravel()
 
     known = sum(block["stress", name] @ x[at[name]] for name in ("velocity", "wall"))

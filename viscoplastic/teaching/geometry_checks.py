@@ -58,9 +58,8 @@ class InSpace(Manufactured):
 
     def problem(self, mesh: Mesh) -> Problem:
         """The problem on a mesh in the plane z = 0. Its right side is open."""
-        boundary: dict[str, Any] = dict.fromkeys(
-            mesh.boundaries, Velocity(_in_plane(self.velocity))
-        )
+        moving = Velocity(_in_plane(self.velocity))
+        boundary: dict[str, Any] = dict.fromkeys(mesh.boundaries, moving)
         boundary["right"] = Traction(_in_plane(lambda x: self.stress(x)[..., 0]))
         return Problem(mesh, self.fluid, boundary, _in_plane(self.force), self.geometry)
 

@@ -60,9 +60,8 @@ class Manufactured:
     def force(self, x: Floats) -> Floats:
         """The body force -Div σ that drives this flow, by central differences."""
         steps = enumerate(1e-5 * np.eye(self.dim))
-        return (
-            -np.sum([(self.stress(x + h) - self.stress(x - h))[..., j] for j, h in steps], 0) / 2e-5
-        )
+        changes = [(self.stress(x + h) - self.stress(x - h))[..., j] for j, h in steps]
+        return -np.sum(changes, axis=0) / 2e-5
 
     def problem(self, mesh: Mesh) -> Problem:
         """The problem on a mesh of the unit square or cube. Its right side is open."""

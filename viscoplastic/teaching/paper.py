@@ -68,9 +68,7 @@ def run_experiments(folder: Path, quick: bool, say: Callable[[str], None]) -> No
     for experiment in (reservoir, cavity, contraction, three_dimensions):
         runner.experiment = experiment.__name__.replace("three_dimensions", "3D")
         experiment(runner)
-    note = (
-        "\nThe meshes here are coarser than the paper's, so the counts differ.\n" if quick else ""
-    )
+    note = "\nThese meshes are coarser than the paper's, so the counts differ.\n" if quick else ""
     (folder / "table.md").write_text(runner.table() + note, encoding="utf-8")
     say(f"\n{runner.table()}{note}\nWrote table.md and the figures in {folder}")
 

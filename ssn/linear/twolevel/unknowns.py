@@ -51,12 +51,9 @@ class CoarseUnknowns:
         corners = self._mesh.facets[facets]
         runs = of_facets.repeat(corners.shape[1], axis=0)
         at_vertices = joined(runs, corners.ravel(), len(self.at_vertices))
-        return np.vstack(
-            [
-                at_vertices[np.nonzero(self.at_vertices >= 0)[0]],
-                of_facets[np.argsort(facets)][np.nonzero(self.on_facets[np.sort(facets)] >= 0)[0]],
-            ]
-        )
+        on_vertices = at_vertices[np.nonzero(self.at_vertices >= 0)[0]]
+        rows = np.nonzero(self.on_facets[np.sort(facets)] >= 0)[0]
+        return np.vstack([on_vertices, of_facets[np.argsort(facets)][rows]])
 
     def prolongation(self, facets: Ints) -> csr_array:
         """The rows for some facets of the matrix P that turns these unknowns into ū."""
