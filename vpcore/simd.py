@@ -55,10 +55,6 @@ def store(array: Floats, start: tuple[Any, ...], vector: Floats) -> None:
     array[start[:-1]][start[-1] : start[-1] + len(vector)] = vector
 
 
-def prefetch(array: Floats, start: tuple[Any, ...], n: Count) -> None:
-    """Ask the memory for the entries that `load` would give, without waiting for them."""
-
-
 def madd(total: Floats, factor: Any, vector: Floats) -> Floats:
     """total + factor * vector, for a number or a vector `factor`."""
     return total + factor * vector
@@ -163,16 +159,6 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     for piece, address in zip(_pieces(builder, args[2]), addresses, strict=True):
         stored = ir.VectorType(context.get_data_type(number), piece.type.count)
         builder.store(builder.fptrunc(piece, stored), address, align=number.bitwidth // 8)
-    return context.get_dummy_value()
-
-
-@_compiled(prefetch, lambda array, start, n: types.none if _plain(array) else None)
-def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    read, keep, data = (ir.Constant(ir.IntType(32), flag) for flag in (0, 3, 1))
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[read.type] * 3])
-    ask = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-    for address in _addresses(context, builder, signature, args, _Vector(signature.args[2].n)):
-        builder.call(ask, [builder.bitcast(address, cgutils.voidptr_t), read, keep, data])
     return context.get_dummy_value()
 
 

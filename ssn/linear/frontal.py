@@ -16,7 +16,7 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.records import Record
-from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, scratch, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
 _PANEL = 128  # pivots that are eliminated together, while their rows are in the cache
@@ -123,7 +123,7 @@ def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: 
     The pivot rows become those of D U less the diagonal. `scaled` holds the strip's part of U.
     """
     size, room, lane = f.sizes[k], np.intp(f.rooms[k]), u.lane
-    end, ahead = min(first + _PANEL, f.pivots[k]), np.intp(f.factor_starts[k])
+    end = min(first + _PANEL, f.pivots[k])
     for j in range(first, size, LANE):
         for i in range(first, min(j + LANE, size), 4):
             at = _at(room, i, j)
@@ -150,8 +150,6 @@ def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: 
                 for q in range(p + 1, i + 4):
                     later = (_at(room, q, j),)
                     store(work, later, madd(load(work, later, lane), -work[_at(room, p, q)], row))
-                prefetch(u.values, (ahead, 0), lane)  # for the copy that follows
-                ahead += 1
 
 
 @kernel

@@ -16,15 +16,12 @@ from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
 from vpcore.jit import inlined, kernel
 from vpcore.records import Record
-from vpcore.simd import Count, load, madd, prefetch, scratch, store, zeros
-
-_AHEAD = 3  # tasks whose blocks are on their way from the memory
+from vpcore.simd import Count, load, madd, scratch, store, zeros
 
 
 @dataclass(frozen=True, eq=False)
 class _Matrix(Record):
     block: Count
-    square: Count  # the entries of a block
     starts: Ints  # the pattern of L
     columns: Ints
     sources: Ints  # as in `neighbours`
@@ -57,7 +54,7 @@ class Smoother:
         self._backward: list[list[Ints]] = [[last], tasks, [~last]]
         arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
         inverses = np.empty((size, block, block))
-        self._matrix = _Matrix(Count(block), Count(block**2), *arrays, inverses)
+        self._matrix = _Matrix(Count(block), *arrays, inverses)
 
     def update(self) -> None:
         """Take up new values."""
@@ -83,13 +80,6 @@ def _gather(k: _Matrix, row: int, x: Floats, left: Floats) -> None:
         subtract(k.block, k.blocks, abs(source) - 1, source < 0, x, k.columns[e], left, 0)
 
 
-@inlined
-def _fetch(k: _Matrix, row: int) -> None:
-    prefetch(k.inverses, (row, 0, 0), k.square)
-    for e in range(k.starts[row], k.starts[row + 1]):
-        prefetch(k.blocks, (abs(k.sources[e]) - 1, 0, 0), k.square)
-
-
 @kernel
 def _sweep(
     tasks: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passed: Floats, image: Floats
@@ -101,13 +91,11 @@ def _sweep(
     """
     n, starts, columns, sources, blocks = k.block, k.starts, k.columns, k.sources, k.blocks
     left = scratch(n)
-    for place in range(len(tasks)):
-        if place + _AHEAD < len(tasks) and tasks[place + _AHEAD] >= 0:
-            _fetch(k, tasks[place + _AHEAD])
-        row = tasks[place] if tasks[place] >= 0 else ~tasks[place]
+    for task in tasks:
+        row = task if task >= 0 else ~task
         own = (row * len(n),)
         store(left, (0,), load(rhs, own, n))
-        if tasks[place] < 0:
+        if task < 0:
             _gather(k, row, passed, left)
             store(image, own, load(left, (0,), n))
             continue
@@ -125,10 +113,9 @@ def _sweep(
 @kernel
 def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
     """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
-    block, square, blocks, inverses = k.block, k.square, k.blocks, k.inverses
+    block, blocks, inverses = k.block, k.blocks, k.inverses
     n = len(block)
     for row in rows:
-        prefetch(blocks, (diagonal[min(row + _AHEAD, rows[-1])], 0, 0), square)
         for i in range(n):
             negated = madd(zeros(block), -1.0, load(blocks, (diagonal[row], i, 0), block))
             store(inverses, (row, i, 0), negated)
