@@ -21,13 +21,13 @@ from assembly import kernels
 from assembly.data import Data
 from assembly.interior import recover_cells
 from assembly.moments import Load, Moments
-from assembly.pattern import Pattern, row_order
+from assembly.pattern import Pattern
 from assembly.recovery import Fields, Reactions, fields_of, reactions_of
 from assembly.route import Route
 from assembly.state import ROUNDING, Residual, State
 from assembly.terms.linearised import Stresses
 from vpcore import threads
-from vpcore.arrays import Floats, Ints, dot, sum_at
+from vpcore.arrays import Floats, Ints, dot, sum_at, z_order
 
 _SPRING_SHARE = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
@@ -285,12 +285,12 @@ class Condensed(Route):
                 pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
 
     def _number_rows(self) -> None:
-        """Give a block row to each facet that has a direction that the data do not fix."""
+        """Give a block row to each facet that is not wholly fixed, with neighbours together."""
         mesh, ties, exterior = self.mesh, self.moments.ties, self.mesh.topology.exterior
         self.fixed = np.zeros((len(mesh.facets), self.kinematics.count), bool)
         self.fixed[exterior] = ties.fixed
         moving = np.flatnonzero(~self.fixed.all(axis=1))
-        self.moving = row_order(mesh, moving)
+        self.moving = moving[z_order(mesh.points[mesh.facets[moving].T].mean(axis=0))]
         self.rows = np.full(len(mesh.facets), -1)
         self.rows[self.moving] = np.arange(len(moving))
         self.free = np.tile(~self.fixed[self.moving], self.element.modes)  # (block rows, block)

@@ -5,15 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import bsr_array
 
-from meshing import Mesh
-from vpcore.arrays import Ints, z_order
-
-
-def row_order(mesh: Mesh, facets: Ints) -> Ints:
-    """The facets with neighbours close together."""
-    if not len(facets):
-        return facets
-    return facets[z_order(mesh.points[mesh.facets[facets].T].mean(axis=0))]
+from vpcore.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)

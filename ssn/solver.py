@@ -81,10 +81,17 @@ class Solver:
         else:
             outcome = self._first_iterate(equations, scales, used, start, stokes)
             while True:
-                outcome = self._iterated(equations, scales, used, outcome, control, gamma is None)
-                if gamma or not (
-                    larger := self._next_gamma(equations, scales, used, outcome, control)
-                ):
+                if _unregularised(scales, used):
+                    outcome = interior_point(self.system, equations, outcome, scales, control)
+                    break
+                most = control.max_iterations
+                if gamma is None and scales.law.yield_stress:  # then this γ is only on trial
+                    most = min(most, outcome.steps + _MAX_NEWTON_STEPS)
+                limited = replace(control, max_iterations=most)
+                outcome = newton(self.system, equations, outcome, scales, used, limited)
+                if gamma or not scales.law.yield_stress:
+                    break
+                if (larger := self._next_gamma(equations, scales, used, outcome, control)) is None:
                     break
                 used = larger
         solved = self._solved(equations, law, scales, gamma, used, outcome)
@@ -104,29 +111,10 @@ class Solver:
             gamma = scales.law.yield_stress / (FIRST_GAP * rate)
         return starts.about(self.system, equations, scales.bounds(gamma), strain, stress)
 
-    def _iterated(
-        self,
-        equations: Equations,
-        scales: Scales,
-        gamma: float,
-        start: Outcome,
-        control: Control,
-        on_trial: bool,
-    ) -> Outcome:
-        """Iterate for one γ. Newton's method gives up early on one that is only `on_trial`."""
-        if _unregularised(scales, gamma):
-            return interior_point(self.system, equations, start, scales, control)
-        if on_trial and scales.law.yield_stress:
-            most = min(control.max_iterations, start.steps + _MAX_NEWTON_STEPS)
-            control = replace(control, max_iterations=most)
-        return newton(self.system, equations, start, scales, gamma, control)
-
     def _next_gamma(
         self, equations: Equations, scales: Scales, gamma: float, outcome: Outcome, control: Control
     ) -> float | None:
         """The γ to go on with, or None if this outcome is the last."""
-        if not scales.law.yield_stress or _unregularised(scales, gamma):
-            return None
         if outcome.failure:
             finite = math.isfinite(self.system.route.rms(outcome.stress))
             return math.inf if finite and outcome.steps < control.max_iterations else None

@@ -60,8 +60,8 @@ def length(a: Floats) -> Floats:
 
 def z_order(points: Floats) -> Ints:
     """A permutation that walks the points along a Morton curve, so neighbours stay close."""
-    low = points.min(axis=0)
-    grid = ((points - low) / (np.ptp(points, axis=0).max() or 1.0) * (2**21 - 1)).astype(np.int64)
+    offsets = points - points.min(axis=0, initial=np.inf)
+    grid = (offsets / (offsets.max(initial=0) or 1.0) * (2**21 - 1)).astype(np.int64)
     dim = points.shape[1]
     spread = sum(((np.arange(128) >> bit) & 1) << (dim * bit) for bit in range(7))
     keys = np.zeros(len(points), np.int64)

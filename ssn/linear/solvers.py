@@ -2,8 +2,6 @@
 
 from typing import Protocol
 
-from scipy.sparse import bsr_array, csr_array
-
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from assembly.terms.linearised import Stresses
@@ -14,21 +12,12 @@ from ssn.linear.superlu import SuperLU
 from ssn.linear.tied import TiedMatrix
 from vpcore.arrays import Floats
 
+Factor = Pardiso | SuperLU | Frontal  # each can `factorise` a matrix, and then `solve` with it
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
 
 
 class TooSlowError(Exception):
     """Conjugate gradients used up their budget, or cannot solve with this matrix at all."""
-
-
-class Factor(Protocol):
-    """What solves with a symmetric matrix, which is given by its upper blocks."""
-
-    def factorise(self, matrix: bsr_array | csr_array) -> None:
-        """Take up the matrix, whose pattern stays the same from call to call."""
-
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last matrix."""
 
 
 class Solver(Protocol):

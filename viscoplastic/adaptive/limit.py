@@ -27,9 +27,9 @@ from viscoplastic.solution import Solution
 from vpcore import checks
 from vpcore.arrays import length
 
-_BALANCED = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
+_LEAST_STRESS = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
 _VISCOUS_SHARE = 1e-2  # of the tolerance: the viscous stress of a plastic flow, over τs
-_RUBBING = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
+_DRAG_SHARE = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,11 @@ def loads_of(problem: Problem) -> list[str]:
         for name, condition in problem.boundary.items()
         if isinstance(condition, Pressure | Traction | Periodic)
     ]
-    names += ["body_force"] * (problem.body_force is not None)
-    duct = isinstance(problem.geometry, Duct) and problem.geometry.pressure_gradient is not None
-    return names + ["pressure_gradient"] * duct
+    if problem.body_force is not None:
+        names.append("body_force")
+    if isinstance(problem.geometry, Duct) and problem.geometry.pressure_gradient is not None:
+        names.append("pressure_gradient")
+    return names
 
 
 def is_driven(data: Data) -> bool:
@@ -106,12 +108,12 @@ def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
     route = equations.route
     load = np.abs(data.body_force).max() * route.extent + np.abs(data.traction).max()
     wall, bending = route.wall_speed(flow), route.rms(flow.strain) * route.extent
-    return wall / max(bending, 1e-300), scales.stress > _BALANCED * load
+    return wall / max(bending, 1e-300), scales.stress > _LEAST_STRESS * load
 
 
 def slides(data: Data, options: Options) -> bool:
     """Whether the loads push the fluid along slip walls, whose friction vanishes at rest."""
-    if not data.friction.any() or not unheld(replace(data, friction=0 * data.friction)):
+    if not data.friction.any() or not unheld(replace(data, friction=np.zeros_like(data.friction))):
         return False
     return stokes_speed(data, options)[0] > 10
 
@@ -130,7 +132,7 @@ def limit_on(
         total = Total(_unit_work(growing), growing.traction, growing.body_force, growing.wall_force)
         data = replace(data, kinematics=problem.data.kinematics, totals=[total, *data.totals])
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
-    data = replace(data, friction=(data.friction > 0) * _RUBBING * tau / speed)
+    data = replace(data, friction=np.where(data.friction > 0, _DRAG_SHARE * tau / speed, 0.0))
     data = roughened(data) if rough else data
     law = IdealPlastic(tau, _VISCOUS_SHARE * options.control.tol)
     solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))
@@ -148,10 +150,9 @@ def _speed_of_totals(data: Data) -> float:
     """About the speed at which the loads of unknown size do their work."""
     speeds = []
     for total in data.totals:
-        force = 0 * data.body_force if total.body_force is None else total.body_force
-        speeds.append(
-            abs(total.work) / _unit_work(replace(data, body_force=force, traction=total.traction))
-        )
+        force = np.zeros_like(data.body_force) if total.body_force is None else total.body_force
+        unit = _unit_work(replace(data, body_force=force, traction=total.traction))
+        speeds.append(abs(total.work) / unit)
     return max(speeds, default=0.0) or 1.0
 
 

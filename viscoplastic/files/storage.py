@@ -36,6 +36,11 @@ _KINEMATICS |= {"flows_in_plane": "plane", "flows_out_of_plane": "third"}
 _RECORD = {name: name for name in ("fluid", "degree", "scheme", "gamma", "converged", "residuals")}
 _RECORD |= {name: name for name in ("factorisations", "seconds", "pressure_gradient", "error")}
 _RECORD |= {name: name for name in ("history", "notes", "true_walls")}
+_FIELDS = {name: name for name in ("velocity", "cell_velocity", "pressure", "stress")}
+_FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
+_REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
+_REACTIONS |= {"wall_force": "push", "wall_area": "stretch", "wall_distance": "heights"}
+_REACTIONS |= {"found_loads": "sizes"}
 _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
     "active": "active_points",
     "yielded": "active_cells",
@@ -96,7 +101,7 @@ def _header(flow: Flow) -> Entries:
 
 
 def _members(flow: Flow) -> Entries:
-    mesh, reactions, criterion = flow.mesh, flow.reactions, flow.zones.criterion
+    mesh, criterion = flow.mesh, flow.zones.criterion
     return {
         "points": mesh.points,
         "cells": mesh.cells,
@@ -105,20 +110,8 @@ def _members(flow: Flow) -> Entries:
         "wall_patches": mesh.walls.patches,
         "wall_quadrics": mesh.walls.quadrics,
         "wall_origin": mesh.walls.origin,
-        "velocity": flow.velocity.nodal,
-        "cell_velocity": flow.cell_velocity.nodal,
-        "pressure": flow.pressure.nodal,
-        "stress": flow.stress.nodal,
-        "strain_rate": flow.strain_rate.nodal,
-        "rotation": flow.rotation.nodal,
-        "transport": flow.fields.transport.nodal,
-        "facet_flux": reactions.flux,
-        "facet_velocity": reactions.velocity,
-        "facet_traction": reactions.traction,
-        "wall_force": reactions.push,
-        "wall_area": reactions.stretch,
-        "wall_distance": reactions.heights,
-        "found_loads": reactions.sizes,
+        **{name: getattr(flow.fields, own).nodal for name, own in _FIELDS.items()},
+        **{name: getattr(flow.reactions, own) for name, own in _REACTIONS.items()},
         "active_points": criterion.active,
         "active_cells": criterion.active_cells,
         "yield_stress": criterion.yield_stress,
@@ -163,15 +156,9 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
     )
     if header["version"] == 1:
         header["moves"] = _complete_version_1(members, fields, spaces)
-    reactions = Reactions(
-        flux=member("facet_flux", float, facets),
-        velocity=member("facet_velocity", float, facets),
-        traction=member("facet_traction", float, facets),
-        push=member("wall_force", float, facets),
-        stretch=member("wall_area", float, facets),
-        heights=member("wall_distance", float, facets),
-        sizes=member("found_loads", float),
-    )
+    reactions = Reactions(**{own: member(name, float) for name, own in _REACTIONS.items()})
+    if any(len(array) != facets for array in reactions[:-1]):
+        raise ValueError("the reactions do not fit the mesh")
     criterion = YieldCriterion(
         moves=header["moves"],
         estimated=header["estimated_zones"],

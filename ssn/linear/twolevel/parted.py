@@ -17,7 +17,6 @@ from scipy.sparse.csgraph import connected_components
 from meshing import Mesh
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans, joined
-from ssn.linear.solvers import Factor
 from ssn.linear.twolevel.subspace import Subspace
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import neighbours
@@ -32,7 +31,7 @@ _LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unkno
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
-def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
+def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> "Frontal | Parted":
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
     spans = facet_spans(mesh, facets, _LEAF_CELLS)
     sizes = np.where(unknowns.fluxes(facets) >= 0, np.diff(spans)[:, 0], 0)
@@ -45,7 +44,7 @@ def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Factor:
 
 
 class Parted:
-    """A `Factor` that nearly solves. `cut` marks the `facets` that lie between the parts.
+    """A factor that nearly solves. `cut` marks the `facets` that lie between the parts.
 
     `patch` has the most vertices and the most facets of a patch.
     """
