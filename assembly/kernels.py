@@ -372,6 +372,21 @@ def _scatter(
                     store(blocks, (slot, i, 0), part)
 
 
+@helper
+def _apply_tangents(
+    cell: int, c: Cells, tangents: tuple[Tangent, ...], matrix: Floats, out: Floats
+) -> None:
+    """Set `out` to W D B, where D is the sum of the terms' tangents."""
+    for q in range(len(c.points)):
+        p, weight, viscosity = cell * len(c.points) + q, c.weights[cell, q], 0.0
+        for tangent in tangents:
+            viscosity += weight * tangent[0][p]
+        for r in range(q * len(c.entries), (q + 1) * len(c.entries)):
+            store(out, (r, 0), madd(zeros(c.width), viscosity, load(matrix, (r, 0), c.width)))
+        for tangent in tangents:
+            _add_coupling(c, p, weight, tangent, matrix, out)
+
+
 @kernel
 def condense(
     cells: Ints,
@@ -395,15 +410,7 @@ def condense(
     matrix, stressed = scratch(c.rows, n), scratch(c.rows, n)
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
-        for q in range(len(c.points)):
-            p, weight = cell * len(c.points) + q, c.weights[cell, q]
-            viscosity = 0.0
-            for tangent in tangents:
-                viscosity += weight * tangent[0][p]
-            for r in range(q * len(c.entries), (q + 1) * len(c.entries)):
-                store(stressed, (r, 0), madd(zeros(n), viscosity, load(matrix, (r, 0), n)))
-            for tangent in tangents:
-                _add_coupling(c, p, weight, tangent, matrix, stressed)
+        _apply_tangents(cell, c, tangents, matrix, stressed)
         _multiply(c, matrix, stressed, stiffness)
         _eliminate(c, stiffness)
         for a in range(size - outer):

@@ -12,6 +12,7 @@ from ssn.linear.superlu import SuperLU
 from ssn.linear.tied import TiedMatrix
 from vpcore.arrays import Floats
 
+_LEAF_SIZE = 32  # the cells of the smallest fronts, times the unknowns on a facet
 Factor = Pardiso | SuperLU | Frontal  # each can `factorise` a matrix, and then `solve` with it
 Factoriser = type[Pardiso] | type[SuperLU] | type[Frontal]
 
@@ -49,7 +50,8 @@ class Direct:
         self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
         self._factor: Factor
         if issubclass(factoriser, Frontal):
-            self._factor = Frontal(facet_spans(route.mesh, route.moving))
+            leaf = max(4, _LEAF_SIZE // route.block)
+            self._factor = Frontal(facet_spans(route.mesh, route.moving, leaf))
         else:
             self._factor = factoriser()
 
