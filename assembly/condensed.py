@@ -164,9 +164,9 @@ class Condensed(Route):
         """Fill the matrix. `condense` and `expand` then refer to this linearisation."""
         blocks = pattern.matrix.data
         tangents = tuple(part.tangent for part in stresses.in_cells)
-        outputs = (pattern.slots, self._adds, blocks, self._eliminated)
+        inputs = (self.cells, stresses.viscosity, tangents, penalty, self.fixed, pattern.slots)
         for jobs in (self._shares, [self._seam]):
-            threads.run(kernels.condense, jobs, self.cells, tangents, penalty, self.fixed, *outputs)
+            threads.run(kernels.condense, jobs, *inputs, self._adds, blocks, self._eliminated)
         rows = self.rows[self.mesh.topology.exterior]
         blocks[pattern.diagonal[rows[rows >= 0]]] += self.wall_stiffness(stresses)[rows >= 0]
         if self.data.loose:

@@ -21,6 +21,7 @@ from vpcore.records import Record
 from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
+Tangents = tuple[Tangent, ...]
 _LONG_ASPECTS = (40.0, 100.0)  # between these ratios, the further entries of the strain set in
 _HOLD_FACTOR = 0.03  # their factor: its square bounds both their effect and the loss of digits
 
@@ -373,25 +374,26 @@ def _scatter(
 
 
 @helper
-def _apply_tangents(
-    cell: int, c: Cells, tangents: tuple[Tangent, ...], matrix: Floats, out: Floats
+def _stress(
+    cell: int, c: Cells, viscosity: Floats, tangents: Tangents, matrix: Floats, out: Floats
 ) -> None:
-    """Set `out` to W D B, where D is the sum of the terms' tangents."""
+    """Set `out` to W D B, where D is the sum of the tangents, and `viscosity` that of theirs."""
+    first = cell * len(c.points)
     for q in range(len(c.points)):
-        p, weight, viscosity = cell * len(c.points) + q, c.weights[cell, q], 0.0
-        for tangent in tangents:
-            viscosity += weight * tangent[0][p]
+        factor = c.weights[cell, q] * viscosity[first + q]
         for r in range(q * len(c.entries), (q + 1) * len(c.entries)):
-            store(out, (r, 0), madd(zeros(c.width), viscosity, load(matrix, (r, 0), c.width)))
-        for tangent in tangents:
-            _add_coupling(c, p, weight, tangent, matrix, out)
+            store(out, (r, 0), madd(zeros(c.width), factor, load(matrix, (r, 0), c.width)))
+    for tangent in tangents:
+        for q in range(len(c.points)):
+            _add_coupling(c, first + q, c.weights[cell, q], tangent, matrix, out)
 
 
 @kernel
 def condense(
     cells: Ints,
     c: Cells,
-    tangents: tuple[Tangent, ...],
+    viscosity: Floats,
+    tangents: Tangents,
     penalty: Floats,
     fixed: Bools,
     slots: Ints,
@@ -410,7 +412,7 @@ def condense(
     matrix, stressed = scratch(c.rows, n), scratch(c.rows, n)
     for cell in cells:
         strain_matrix(cell, c, work, matrix)
-        _apply_tangents(cell, c, tangents, matrix, stressed)
+        _stress(cell, c, viscosity, tangents, matrix, stressed)
         _multiply(c, matrix, stressed, stiffness)
         _eliminate(c, stiffness)
         for a in range(size - outer):

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from vpcore.jit import kernel
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
-
+_LEAST_ROWS = 4000  # from here on a kernel, thrice as fast as einsum, is worth its compiling
 # No mesh line follows this direction, so it breaks ties by geometry rather than by numbering.
 OBLIQUE = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
 
@@ -50,7 +52,19 @@ def sum_at(index: Ints, values: Floats, count: int) -> Floats:
 
 def dot(a: Floats, b: Floats) -> Floats:
     """Inner products along the last axis."""
+    if a.ndim == 2 and a.shape == b.shape and len(a) >= _LEAST_ROWS and a.dtype == b.dtype == float:
+        _row_dots(np.ascontiguousarray(a), np.ascontiguousarray(b), out := np.empty(len(a)))
+        return out
     return np.einsum("...i,...i->...", a, b)
+
+
+@kernel
+def _row_dots(a: Floats, b: Floats, out: Floats) -> None:
+    for row in range(len(a)):
+        total = 0.0
+        for i in range(a.shape[1]):
+            total += a[row, i] * b[row, i]
+        out[row] = total
 
 
 def length(a: Floats) -> Floats:

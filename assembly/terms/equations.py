@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -39,15 +40,17 @@ class Equations:
             terms.append(Rough.of(route.moments, route.volumes, of_cells))
         return cls(route, terms, yield_stress)
 
+    @property
+    def plastic(self) -> list[Plastic]:
+        """The terms that have a threshold."""
+        return [term for term in self.terms if isinstance(term, Plastic)]
+
     def linearised(
         self, state: State, bounds: Regularisation, duals: list[Floats] | None = None
     ) -> Stresses:
         """The stresses about a state. Without `duals` their tangents are the exact derivatives."""
-        estimates: list[Floats] | list[None] = duals or [None] * len(self.terms)
-        return Stresses(
-            term.linearised(term.site.rate(state), dual, bounds)
-            for term, dual in zip(self.terms, estimates, strict=True)
-        )
+        pairs = zip_longest(self.terms, duals or [])
+        return Stresses(t.linearised(t.site.rate(state), dual, bounds) for t, dual in pairs)
 
     def stokes(self, state: State, viscosity: float) -> Stresses:
         """The stresses if the fluid were Newtonian."""
@@ -60,33 +63,25 @@ class Equations:
 
     def given(self, stresses: list[Floats]) -> Stresses:
         """These stresses of the terms, with no tangents."""
-        return Stresses(
-            Linearised.isotropic(term.site, stress, 0.0)
-            for term, stress in zip(self.terms, stresses, strict=True)
-        )
+        pairs = zip(self.terms, stresses, strict=True)
+        return Stresses(Linearised.isotropic(term.site, stress, 0.0) for term, stress in pairs)
 
     def strain_rate(self, state: State) -> float:
         """The root mean square of the rates that the plastic terms resist."""
-        sites = [term.site for term in self.terms if isinstance(term, Plastic)]
-        return math.hypot(*(self.route.rms(site.rate(state), site) for site in sites))
+        return math.hypot(*(self.route.rms(t.site.rate(state), t.site) for t in self.plastic))
 
     def plastic_power(self, state: State) -> float:
         """The power that the plastic terms dissipate."""
-        return sum(
-            self.route.integral(term.yield_stress * length(term.site.rate(state)), term.site)
-            for term in self.terms
-            if isinstance(term, Plastic)
-        )
+        powers = ((t.yield_stress * length(t.site.rate(state)), t.site) for t in self.plastic)
+        return sum(self.route.integral(power, site) for power, site in powers)
 
     def within_yield(self, stresses: list[Floats]) -> bool:
         """Whether the stress is nowhere above τs. If it balances the load, the fluid is rigid."""
-        for plastic in self.terms:
-            if isinstance(plastic, Plastic):
-                pairs = zip(self.terms, stresses, strict=True)
-                total = np.asarray(sum(s for term, s in pairs if term.site is plastic.site))
-                excess = length(total) - (1 + _LEAST_EXCESS) * plastic.yield_stress
-                if self.route.largest(excess) > 0:
-                    return False
+        for plastic in self.plastic:
+            pairs = zip(self.terms, stresses, strict=True)
+            total = np.asarray(sum(s for term, s in pairs if term.site is plastic.site))
+            if self.route.anywhere(length(total) > (1 + _LEAST_EXCESS) * plastic.yield_stress):
+                return False
         return True
 
 
