@@ -29,6 +29,7 @@ from assembly.terms.linearised import Stresses
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot, sum_at, z_order
 
+_RUN_CELLS = 1024  # the assembly goes by rows of the matrix, but within such a run by cells
 _SPRING_SHARE = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
 
@@ -54,7 +55,8 @@ class Condensed(Route):
         self.flux = self._flux_matrix(rows)
         self.flux_transposed = self.flux.T.tocsr()
         first = np.where(rows < 0, len(self.moving), rows).min(axis=1)
-        self._shares, self._seam = self._divide(np.argsort(first))
+        runs = np.argsort(np.argsort(first)) // _RUN_CELLS
+        self._shares, self._seam = self._divide(np.argsort(runs, kind="stable"))
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))

@@ -17,6 +17,8 @@ from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
 from ssn import creep, starts
+from ssn.cluster.route import Spread
+from ssn.cluster.solver import SpreadSystem
 from ssn.interior import FIRST_GAP, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
@@ -55,7 +57,13 @@ class Solver:
     """Solves on one mesh. Between solves it keeps its tables, pattern, ordering and factor."""
 
     def __init__(self, data: Data, spaces: Spaces, plan: Plan) -> None:
-        self.system, self._plan = system_for(data, spaces, plan), plan
+        self._plan = plan
+        if plan.ranks is not None:
+            self.system: System = SpreadSystem(Spread(data, spaces, plan.ranks), plan)
+        elif plan.condense:
+            self.system = CondensedSystem(Condensed(data, spaces), plan)
+        else:
+            self.system = BlockSystem(Conforming(data, spaces), plan)
 
     def reload(self, data: Data) -> None:
         """Take other loads and velocities, under the same kinds of condition."""
@@ -152,18 +160,6 @@ class Solver:
         if exact and not criterion.moves and not outcome.failure:
             state = creep.without_creep(route.whole, whole)
         return Solved(route.whole, outcome, state, whole.stress, sizes, criterion, gamma, 0)
-
-
-def system_for(data: Data, spaces: Spaces, plan: Plan) -> System:
-    """The route and the linear solver that the plan asks for."""
-    if plan.ranks is not None:
-        from ssn.cluster.route import Spread
-        from ssn.cluster.solver import SpreadSystem
-
-        return SpreadSystem(Spread(data, spaces, plan.ranks), plan)
-    if plan.condense:
-        return CondensedSystem(Condensed(data, spaces), plan)
-    return BlockSystem(Conforming(data, spaces), plan)
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:

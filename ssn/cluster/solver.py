@@ -42,7 +42,7 @@ class SpreadSystem(CondensedSystem):
         return OnPetsc(self.route, budget)
 
 
-class OnPetsc:
+class OnPetsc(Solver):
     """A `Solver` for all ranks together. With a `budget` of steps it iterates."""
 
     def __init__(self, route: Spread, budget: int) -> None:
@@ -70,10 +70,6 @@ class OnPetsc:
                 self._ksp.pc.setMGInterpolation(1, self._p)
             self._ksp.setFromOptions()
             self._ksp.setTolerances(atol=0, max_it=max(budget, 1))
-
-    def can_reuse(self, change: Floats) -> bool:
-        """PETSc renews its factors with each matrix."""
-        return False
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Add up the ranks' matrices, and apply the ties."""

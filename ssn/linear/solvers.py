@@ -1,6 +1,6 @@
 """What a solver for the condensed matrix K has to do, and the one that factorises it."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
@@ -21,29 +21,31 @@ class TooSlowError(Exception):
     """Conjugate gradients used up their budget, or cannot solve with this matrix at all."""
 
 
-class Solver(Protocol):
+class Solver(ABC):
     """What solves with the matrix that a route assembles into its `pattern`."""
 
     pattern: Pattern
-    iterates: bool  # whether a solve costs more, the more accurate it is to be
+    iterates = False  # whether a solve costs more, the more accurate it is to be
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the last factor still serves after the cells' viscosities grew by `change`."""
+        return False
 
+    @abstractmethod
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now, which come from these tangents."""
 
+    @abstractmethod
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""
 
     def solve_fluxes(self, rhs: Floats) -> Floats:
         """Solve K x = rhs for the forces of a pressure."""
+        return self.solve(rhs, 0.0)
 
 
-class Direct:
-    """A `Solver` by a factorisation, whose pattern is analysed once."""
-
-    iterates = False
+class Direct(Solver):
+    """A factorisation, whose pattern is analysed once."""
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
         self._route, self.pattern = route, route.pattern(upper=True)
@@ -55,10 +57,6 @@ class Direct:
         else:
             self._factor = factoriser()
 
-    def can_reuse(self, change: Floats) -> bool:
-        """An old factor never serves, as the factor is the solver."""
-        return False
-
     def update(self, stresses: Stresses | None = None, reuse: bool = False) -> None:
         """Factorise the values that the pattern holds now."""
         matrix = self.pattern.matrix
@@ -67,7 +65,3 @@ class Direct:
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs to rounding, whatever `accuracy` is asked."""
         return self._route.tied(self._factor.solve(self._route.untied(rhs)))
-
-    def solve_fluxes(self, rhs: Floats) -> Floats:
-        """Solve K x = rhs for the forces of a pressure."""
-        return self.solve(rhs, 0.0)
