@@ -20,6 +20,13 @@ def adjugates(jacobians: Floats) -> tuple[Floats, Floats]:
     return np.stack(rows, axis=-2), dot(rows[0], columns[0])
 
 
+def turning_normals(corners: Floats) -> Floats:
+    """(n, d): normals to the right of edges, or from which faces (n, corners, 3) turn left."""
+    if corners.shape[-1] == 2:
+        return (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    return np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+
+
 @dataclass(frozen=True, eq=False)
 class CellMaps:
     """The affine maps x = origin + J ξ from the reference simplex onto some cells."""

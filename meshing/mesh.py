@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from meshing.curves.circle import Circle
 from meshing.curves.moving import moved
-from meshing.curves.recovery import recover
+from meshing.curves.recovery import extended, recover
 from meshing.curves.surface import Surface
 from meshing.curves.walls import Walls
 from meshing.geometry import CellMaps, facet_frames
 from meshing.locate import Locator
 from meshing.refine import refine
+from meshing.slits import slit
 from meshing.topology import Topology
 from vpcore import checks
-from vpcore.arrays import Bools, Floats, Ints, find_rows, length
+from vpcore.arrays import Bools, Floats, Ints, dot, find_rows, length
 from vpcore.notebook import html_table
 
 if TYPE_CHECKING:
@@ -93,11 +94,12 @@ class Mesh:
         """A new mesh that knows the true shape of the boundary `name`, instead of guessing it.
 
         Args:
-            name: the boundary.
+            name: the boundary. One that lies inside the domain becomes a thin wall.
             shape: "flat" if the facets are the wall and each bend is a real corner. Otherwise a
                 `Circle`, or a function of the coordinates that is zero on the wall.
         """
-        rows = np.searchsorted(self.topology.exterior, self.boundary_facets(name))
+        mesh = copy.copy(self.cut_along([name]))
+        rows = np.searchsorted(mesh.topology.exterior, mesh.boundary_facets(name))
         label = f"the shape of the wall {name!r}"
 
         def level(x: Floats) -> Floats:
@@ -113,8 +115,30 @@ class Mesh:
                 f'{label} must be "flat", a Circle in 2D, or a function that is zero on the wall, '
                 f"got {checks.brief(shape)}"
             )
-        mesh = copy.copy(self)
-        mesh.walls = self.walls.overruled(self.surface, rows, None if shape == "flat" else level)
+        mesh.walls = mesh.walls.overruled(mesh.surface, rows, None if shape == "flat" else level)
+        return mesh
+
+    def cut_along(self, names: Iterable[str], sides: Mapping[str, Ints] | None = None) -> Mesh:
+        """The mesh in which the inner facets of these names are thin walls, with two sides.
+
+        A name gets both sides of its facets, unless `sides` lists its own: 2f is the side of
+        facet f's first cell, and 2f + 1 that of its second.
+        """
+        named = [self.boundaries[checks.choice("boundary", n, self.boundaries)] for n in names]
+        exterior = self.topology.exterior
+        inner = np.setdiff1d(np.concatenate([exterior, *named]), exterior)
+        if not len(inner):
+            return self
+        cut = slit(self.points, self.topology, inner)
+        mesh = Mesh(cut.points, cut.cells)
+        first = dot(mesh.frames[:, 0], self.frames[cut.parents, 0]) > 0
+        side = np.where(first, 2 * cut.parents, 2 * cut.parents + 1)
+        for name, facets in self.boundaries.items():
+            own = (sides or {}).get(name, [2 * facets, 2 * facets + 1])
+            mesh.boundaries[name] = np.flatnonzero(np.isin(side, own))
+        parents = cut.parents[mesh.topology.exterior]
+        rows = np.where(np.isin(parents, inner), -1, np.searchsorted(exterior, parents))
+        mesh.walls = extended(self.walls, self.surface, mesh.surface, rows)
         return mesh
 
     def refined(self, curved: bool = False) -> Mesh:
@@ -141,9 +165,9 @@ class Mesh:
             mesh.walls = self.walls.scaled(factor)
         return mesh
 
-    def on_walls(self) -> Mesh:
-        """The mesh with every vertex of its boundary on the true wall."""
-        shifts = self.walls.shifts[:, : self.dim].reshape(-1, self.dim)
+    def on_walls(self, share: float = 1.0) -> Mesh:
+        """The mesh with each vertex of its boundary on the true wall, or a `share` of the way."""
+        shifts = share * self.walls.shifts[:, : self.dim].reshape(-1, self.dim)
         if not shifts.any():
             return self
         points = moved(self.points, self.cells, self.surface.facets.ravel(), shifts)
@@ -186,8 +210,8 @@ class Mesh:
         facets = self.boundaries[checks.choice("boundary", name, self.boundaries)]
         if self.count_inside(name):
             raise ValueError(
-                f"{name!r} has facets inside the domain, so it is no boundary. Cut the obstacle "
-                "out of the mesh, or name the outer facets alone with `with_boundary`."
+                f"{name!r} has facets inside the domain, which the fluid passes through. To make "
+                "them a thin wall, give them a condition such as NoSlip()."
             )
         return facets
 
@@ -237,6 +261,20 @@ class Mesh:
             cells[outside] = self.topology.facet_cells[self.topology.exterior[rows], 0]
             reference[outside] = self.maps.pull_back(cells[outside], feet)
         return cells, reference, outside
+
+    def nearest_behind(self, points: Floats, normals: Floats) -> tuple[Ints, Floats]:
+        """Like `nearest` for points on a wall with these outward `normals`, but never across it.
+
+        On a thin wall the nearest cell may be on the other side.
+        """
+        cells, reference, _ = self.nearest(points)
+        every = np.arange(len(self.surface.facets))
+        rows, _, feet = self.surface.nearest(every, points, normals)
+        centres = self.points[self.cells[cells]].mean(axis=1)
+        across = dot(centres - feet, self.surface.normals[rows]) > 0
+        cells[across] = self.topology.facet_cells[self.topology.exterior[rows[across]], 0]
+        reference[across] = self.maps.pull_back(cells[across], feet[across])
+        return cells, reference
 
     def facet_points(self, facets: Ints, reference: Floats) -> Floats:
         """(facets, n, d): the images on `facets` of reference points (n, d - 1)."""

@@ -17,7 +17,8 @@ class Problem:
     """A steady, creeping flow. Ill-posed problems are refused here, before any solve.
 
     Args:
-        mesh: the domain.
+        mesh: the domain. Where a boundary with a condition lies inside it, the problem's own
+            `mesh` is cut open, so that this is a thin wall with two sides.
         fluid: what fills it.
         boundary: a condition for some of the mesh's boundary names. The rest is a no-slip wall.
         body_force: the force per volume, such as density times gravity.
@@ -41,6 +42,7 @@ class Problem:
         if not isinstance(self.boundary, Mapping | None):
             raise ValueError('boundary must map names to conditions, as in {"top": Slip()}')
         object.__setattr__(self, "boundary", dict(self.boundary or {}))
+        object.__setattr__(self, "mesh", self.mesh.cut_along(self.boundary))
         data = sample(self.mesh, self.boundary, self.body_force, self.geometry)
         object.__setattr__(self, "data", data)
 

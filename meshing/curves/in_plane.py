@@ -22,7 +22,8 @@ def plane_patches(surface: Surface) -> tuple[Ints, Floats, Floats]:
 
     far = corners[pairs, sides]
     convex = -np.sign(dot(far[:, 1] - far[:, 0], surface.normals[pairs[:, 0]]))
-    curvature = convex * 2 * np.sin(surface.angles) / length(far[:, 1] - far[:, 0])
+    chords = length(far[:, 1] - far[:, 0])  # zero at the tip of a thin wall
+    curvature = convex * 2 * np.sin(surface.angles) / np.where(chords > 0, chords, 1)
     curvature[surface.angles < TOLERANCE] = 0
     sharp, exact = _classify(surface.angles, curvature, beside)
 

@@ -7,7 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from meshing.topology import facet_vertices
-from vpcore.arrays import Bools, Floats, Ints, components, length, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, components, dot, length, unique_rows
+
+_FOLD = np.radians(30)  # the facets of a curved thin wall's two sides may part by this much
 
 
 def node_supports(dim: int) -> Ints:
@@ -57,6 +59,16 @@ class Surface:
         return 2 * np.arcsin(np.minimum(length(self.normals[a] - self.normals[b]) / 2, 1))
 
     @cached_property
+    def rims(self) -> Ints:
+        """(n, 2): in 3D, the edges at which the wall folds back on itself, as a thin wall does."""
+        ends, (pairs, sides) = self.points[self.joint_vertices], self.joints
+        along = ends[:, 1] - ends[:, 0]
+        a, b = (
+            np.cross(along, self.corners[pairs[:, i], sides[:, i]] - ends[:, 0]) for i in (0, 1)
+        )
+        return self.joint_vertices[dot(a, b) > np.cos(_FOLD) * length(a) * length(b)]
+
+    @cached_property
     def nodes(self) -> tuple[Floats, Ints]:
         """The vertices and edge midpoints (nodes, d), and those of each facet (facets, n)."""
         ends = self.facets[:, node_supports(self.facets.shape[1])]
@@ -73,10 +85,17 @@ class Surface:
         """(facets,) numbers for the pieces that hang together through the `joined` joints."""
         return components(self.joints[0][joined], len(self.facets))
 
-    def nearest(self, rows: Ints, points: Floats) -> tuple[Ints, Floats, Floats]:
+    def part(self, rows: Ints | Bools) -> "Surface":
+        """The surface of some of the facets."""
+        return Surface(self.points, self.facets[rows], self.normals[rows])
+
+    def nearest(
+        self, rows: Ints, points: Floats, facing: Floats | None = None
+    ) -> tuple[Ints, Floats, Floats]:
         """For points (n, d) near the facets `rows`: the nearest facet, and the foot on it.
 
         The foot is given by its barycentric coordinates (n, d), and then as a point (n, d).
+        Facets whose normals are against the directions `facing` (n, d) are passed over.
         """
         from scipy.spatial import KDTree
 
@@ -88,5 +107,8 @@ class Surface:
         barycentric = np.maximum(np.concatenate([1 - along.sum(-1, keepdims=True), along], -1), 0)
         barycentric /= barycentric.sum(axis=-1, keepdims=True)
         feet = np.einsum("nkv,nkvi->nki", barycentric, corners[near])
-        best = (np.arange(len(points)), length(feet - points[:, None]).argmin(axis=1))
+        gaps = length(feet - points[:, None])
+        if facing is not None:
+            gaps[dot(self.normals[rows[near]], facing[:, None]) < 0] += gaps.max()
+        best = (np.arange(len(points)), gaps.argmin(axis=1))
         return rows[near[best]], barycentric[best], feet[best]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshing.curves import quadrics
+from meshing.curves.rims import onto_rims
 from meshing.curves.surface import Surface, quadratic
 from vpcore.arrays import Bools, Floats, Ints, dot, length, sum_at, unique_rows
 
@@ -65,6 +66,8 @@ class Walls:
             rows, barycentric, _ = old.nearest(np.flatnonzero(self.patches == patch), here)
             lifted = self.lift(old, rows, barycentric)
             targets[patches == patch] = lifted.reshape(-1, *targets.shape[1:])
+        if len(self.origin) == 3 and self.curved.any() and len(old.rims) and len(new.rims):
+            targets = onto_rims(old, old.facet_nodes + self.shifts, new, targets)
         return self.with_nodes(new, patches, targets)
 
     def lift(self, surface: Surface, rows: Ints, barycentric: Floats) -> Floats:

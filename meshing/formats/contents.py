@@ -1,7 +1,9 @@
 """What a mesh file holds, in the same terms for every format."""
 
+import gzip
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ SHAPES = {
     "wedge": (3, 6),
     "hexahedron": (3, 8),
 }
+UNMARKED = 2**31 - 1  # FEniCS marks untagged facets with the largest number of their type
 _ALIASES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
@@ -75,6 +78,9 @@ class Contents:
     blocks: list[Block]
     node_sets: dict[str, Ints] = field(default_factory=dict)
     outer_only: set[str] = field(default_factory=set)  # groups that mean only their outer facets
+    thin_walls: set[str] = field(default_factory=set)  # groups whose inner facets stop the fluid
+    # For a group that is one side of a thin wall: its facets, and a point behind each of them
+    sides: dict[str, tuple[Ints, Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, raw: Any) -> "Contents":
@@ -112,6 +118,18 @@ class Labels:
                 "It may be cut short: export it again."
             )
         return self._first + self._order[np.searchsorted(self._sorted, labels)]
+
+
+def unpacked(path: Path) -> bytes:
+    """The bytes of a file, which gzip may have packed."""
+    data = path.read_bytes()
+    return gzip.decompress(data) if data.startswith(b"\x1f\x8b\x08") else data
+
+
+def companion(path: Path) -> Path:
+    """A file that another refers to. It may have been packed since, along with that one."""
+    packed = path.with_name(path.name + ".gz")
+    return packed if packed.is_file() and not path.is_file() else path
 
 
 def numbers(text: str, kind: type = float) -> Any:

@@ -10,7 +10,7 @@ from meshing.curves.surface import node_supports
 from meshing.formats.contents import Block, Contents
 from meshing.formats.split import FACES, split_cells, split_facets
 from meshing.mesh import Mesh, check_size
-from vpcore.arrays import Floats, Ints, find_rows, unique_rows
+from vpcore.arrays import Floats, Ints, dot, find_rows, unique_rows
 from vpcore.checks import place
 
 logger = logging.getLogger("viscoplastic.files")
@@ -37,7 +37,8 @@ def to_mesh(contents: Contents) -> Mesh:
         raise ValueError("an element uses a node that the file does not have: export it again")
     solids = [block for block in blocks if block.dim == dim]
     used = np.unique(np.concatenate([block.corners.ravel() for block in solids]))
-    points = _in_dimension(contents.points, used, dim)
+    axes = _axes(contents.points, used, dim)
+    points = contents.points[:, axes]
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
 
@@ -69,7 +70,20 @@ def to_mesh(contents: Contents) -> Mesh:
     _warn_of_seams(mesh)
     if any(block.others.size for block in solids):
         _read_walls(mesh, solids, points, number)
-    return mesh
+    sides = {
+        name: _sides(mesh, number[facets], behind[:, axes])
+        for name, (facets, behind) in contents.sides.items()
+        if name in mesh.boundaries and mesh.count_inside(name)
+    }
+    return mesh.cut_along(contents.thin_walls & mesh.boundaries.keys(), sides)
+
+
+def _sides(mesh: Mesh, vertices: Ints, behind: Floats) -> Ints:
+    """The side of each facet on which a point lies, numbered as for `Mesh.cut_along`."""
+    facets = find_rows(mesh.facets, np.sort(vertices, axis=1))
+    first = dot(behind - mesh.points[vertices[:, 0]], mesh.frames[facets, 0]) < 0
+    outer = mesh.topology.facet_cells[facets, 1] < 0
+    return np.where(first | outer, 2 * facets, 2 * facets + 1)
 
 
 def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -> None:
@@ -95,14 +109,14 @@ def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -
         mesh.walls = recover(surface, nodes)
 
 
-def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
-    """A plane mesh stored in space loses its constant coordinate."""
+def _axes(points: Floats, used: Ints, dim: int) -> Ints:
+    """The coordinates to keep. A plane mesh stored in space loses its constant coordinate."""
     if not np.isfinite(points[used]).all():
         raise ValueError("a point is NaN or infinite: export it again")
     if points.shape[1] < dim:
         raise ValueError(f"its cells are {dim}D, but its points are not: export it again")
     if points.shape[1] == dim:
-        return points
+        return np.arange(dim)
     spans = np.ptp(points[used], axis=0)
     flat = int(spans.argmin())
     if spans[flat] > 1e-9 * spans.max():
@@ -114,7 +128,7 @@ def _in_dimension(points: Floats, used: Ints, dim: int) -> Floats:
     if flat != 2:
         axis = "y" if flat == 0 else "x"
         logger.warning("the mesh lies in the %sz plane: using %s as x and z as y", axis, axis)
-    return np.delete(points, flat, axis=1)
+    return np.delete(np.arange(3), flat)
 
 
 def _spanned(solids: list[Block], node_sets: dict[str, Ints]) -> dict[str, list[Ints]]:

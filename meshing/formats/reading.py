@@ -1,13 +1,12 @@
 """`read_mesh`: choose the format, and turn its reader's failures into clear errors."""
 
-import gzip
 import re
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from meshing.formats.contents import Contents, MeshFileError
+from meshing.formats.contents import Contents, MeshFileError, unpacked
 from meshing.formats.convert import to_mesh
 from meshing.mesh import Mesh
 from vpcore import checks
@@ -36,11 +35,12 @@ def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
     """Read a mesh with its boundary names.
 
     A group without a name is known by its number, as a string. Cells that are not simplices are
-    split, and the mid-side nodes of second-order cells tell where the curved walls lie.
+    split, and the mid-side nodes of second-order cells tell where the curved walls lie. A wall
+    inside a Fluent mesh becomes a thin wall.
 
     Args:
         path: a file from Gmsh, Fluent, Abaqus, Salome, Cubit, FEniCS, Netgen, SU2 or VTK, or in
-            another format that meshio reads.
+            another format that meshio reads. It may be packed as `.gz`.
         scale: multiplies the coordinates. For a mesh drawn in millimetres, 1e-3 gives metres.
 
     Raises:
@@ -73,12 +73,10 @@ def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
 
 
 def _contents(file: Path) -> Contents:
-    from meshing.formats.readers import abaqus, exodus, fenics, tagged
+    from meshing.formats.readers import abaqus, dolfin, exodus, tagged, xdmf
 
-    data, name = file.read_bytes(), file.name.lower()
-    if name.endswith(".gz"):
-        data = gzip.decompress(data)
-    suffix = Path(name.removesuffix(".gz")).suffix
+    data, name = unpacked(file), file.name.lower().removesuffix(".gz")
+    suffix = Path(name).suffix
     if suffix in _NOT_READ:
         raise MeshFileError(_NOT_READ[suffix])
     if name.endswith((".msh.h5", ".cas.h5")):
@@ -87,8 +85,8 @@ def _contents(file: Path) -> Contents:
         raise MeshFileError(_CGNS)  # meshio reads only a dialect of its own
     if not data:
         raise MeshFileError("it is empty: export it again")
-    by_path = {".inp": abaqus.read, ".xml": fenics.read_dolfin}
-    by_path |= dict.fromkeys((".xdmf", ".xmf"), fenics.read_xdmf)
+    by_path = {".inp": abaqus.read, ".xml": dolfin.read}
+    by_path |= dict.fromkeys((".xdmf", ".xmf"), xdmf.read)
     by_bytes = {".med": tagged.read_med, ".vtu": tagged.read_vtu}
     by_bytes |= dict.fromkeys(_EXODUS, exodus.read)
     if suffix in by_path:
@@ -102,8 +100,7 @@ def _maybe_text(file: Path, suffix: str, data: bytes) -> Contents:
 
     from meshing.formats.readers import fluent, gmsh, keywords, library, tagged, unv
 
-    known = meshio.extension_to_filetypes
-    formats = known.get(suffix) or known.get("".join(file.suffixes[-2:]).lower())
+    formats = meshio.extension_to_filetypes.get(suffix)
     by_text = {".su2": tagged.read_su2, ".unv": unv.read, ".uff": unv.read}
     by_text |= {".mesh": keywords.read_medit, ".vol": keywords.read_netgen}
     by_text |= dict.fromkeys((".bdf", ".nas", ".fem"), tagged.read_nastran)

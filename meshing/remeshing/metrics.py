@@ -25,6 +25,15 @@ def at_vertices(mesh: Mesh, values: Floats, weights: Floats | None = None) -> Fl
     return (np.transpose(sums) / np.maximum(shares, 1e-300)).T
 
 
+def at_points(mesh: Mesh, metric: Floats, points: Floats) -> Floats:
+    """(n, d, d): a metric at points (n, d) that lie in its mesh, or just outside."""
+    cells, reference, _ = mesh.nearest(points)
+    weights = np.column_stack([1 - reference.sum(axis=1), reference]).clip(0, 1)
+    logarithms = mapped(metric[mesh.topology.cells[cells].ravel()], np.log)
+    corners = logarithms.reshape(*weights.shape, mesh.dim, mesh.dim)
+    return mapped(np.einsum("nv,nvij->nij", weights, corners), np.exp)
+
+
 def cell_count(mesh: Mesh, density: Floats) -> float:
     """How many regular cells a metric makes, whose √det M at the vertices is `density`."""
     regular = math.sqrt((mesh.dim + 1) / 2**mesh.dim) / math.factorial(mesh.dim)
@@ -58,7 +67,11 @@ def bending(mesh: Mesh) -> Floats:
 
 
 def within_gaps(mesh: Mesh, metric: Floats) -> Floats:
-    """The metric, refined so that edges miss a curved wall by κh²/8 ≤ an eighth of its gap."""
+    """The metric, made finer along curved walls where a facet would cut across a narrow gap.
+
+    An edge of length h misses a wall of curvature κ by κh²/8, which h² ≤ gap/κ keeps to an eighth
+    of the gap.
+    """
     rows = np.flatnonzero(mesh.walls.curved)
     if not len(rows):
         return metric
@@ -95,6 +108,11 @@ def _gaps(mesh: Mesh, rows: Ints, reach: Floats) -> Floats:
         if not len(rays):
             break
     return gaps
+
+
+def halfway(one: Floats, other: Floats) -> Floats:
+    """The metric whose lengths are the geometric means of those of two others."""
+    return mapped((mapped(one, np.log) + mapped(other, np.log)) / 2, np.exp)
 
 
 def lengths(points: Floats, metric: Floats, edges: Ints) -> Floats:

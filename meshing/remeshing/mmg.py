@@ -5,15 +5,22 @@ domain meshing, and applications to free and moving boundary problems", Journal 
 Physics 262 (2014).
 """
 
-import threading
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vpcore.arrays import Bools, Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints, find_rows
 
-_ONE_AT_A_TIME = threading.Lock()  # Mmg keeps some of its state in global variables
+# The workers that wait for a request, by the process that started them: a fork needs its own.
+_IDLE: dict[int, list[subprocess.Popen[bytes]]] = {}
 _GRADATION = 2.0  # the most by which neighbouring edges may differ in length
 _SLENDERNESS = 300  # a longer domain is shortened for Mmg, whose tolerances are absolute
 
@@ -33,42 +40,62 @@ class Labelled:
 
 
 def library() -> Any:
-    """The mmgpy package, or None where it is missing or cannot load."""
+    """The mmgpy package, or None where it is missing or cannot load.
+
+    The first call also starts a worker, which gets ready while the caller does other things.
+    """
     try:
         import mmgpy
     except (ImportError, OSError):
         return None
+    if os.getpid() not in _IDLE:
+        with suppress(RemeshingError):
+            process = _take_worker()
+            _IDLE[os.getpid()].append(process)
     return mmgpy
 
 
 def run_mmg(
-    mesh: Labelled, metric: Floats, ridges: Ints, corners: Ints, kept: Bools, inner: bool
+    mesh: Labelled,
+    metric: Floats,
+    ridges: Ints,
+    corners: Ints,
+    kept: Bools,
+    rims: Ints,
+    inner: bool,
 ) -> Labelled:
-    """Remesh. The edges `ridges` and vertices `corners` stay sharp, and `kept` facets unchanged.
+    """Remesh. The edges `ridges` and vertices `corners` stay sharp.
 
-    `inner` says that some labelled facets lie inside the domain.
+    The `kept` facets and the edges `rims` stay as they are. `inner` says that some labelled facets
+    lie inside the domain.
     """
-    dim, low = mesh.points.shape[1], mesh.points.min(axis=0)
-    axes = _axes(mesh.points)
+    dim, low, axes = mesh.points.shape[1], mesh.points.min(axis=0), _axes(mesh.points)
+    points = (mesh.points - low) @ np.linalg.inv(axes)
     metric = axes @ metric @ axes.T
     widths = np.linalg.eigvalsh(metric) ** -0.5
     options = {"hmin": widths.min() / 2, "hmax": 2 * widths.max(), "hgrad": _GRADATION}
+    options |= {"hausd": 1.0, "angle": 0, "hgradreq": -1, "verbose": -1}
     if inner:
         options["opnbdy"] = 1
-    with _ONE_AT_A_TIME:
-        try:
-            work = _loaded(mesh, (mesh.points - low) @ np.linalg.inv(axes), ridges, kept)
-            if len(corners):
-                work.set_corners(_indices(corners))
-                work.set_required_vertices(_indices(corners))
-            work["tensor"] = np.ascontiguousarray(metric[(slice(None), *np.triu_indices(dim))])
-            work.remesh(**options, hausd=1.0, angle=0, hgradreq=-1, verbose=-1)
-        except RuntimeError as error:
-            raise RemeshingError(f"Mmg failed: {error}") from error
-        points = low + work.get_vertices() @ axes
-        cells = work.get_triangles() if dim == 2 else work.get_tetrahedra()
-        facets, labels = work.get_edges_with_refs() if dim == 2 else work.get_triangles_with_refs()
-    return Labelled(points, cells.astype(int), facets[labels > 0].astype(int), labels[labels > 0])
+    cells = mesh.cells.copy()
+    turned = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[turned, :2] = cells[turned, 1::-1]  # Mmg's cells all turn the positive way
+    tables = {"cells": cells, "facets": mesh.facets, "ridges": ridges, "corners": corners}
+    tables["kept"] = np.flatnonzero(kept)
+    if len(rims):
+        tables["ridges"] = np.vstack([rims, ridges[find_rows(rims, ridges) < 0]])
+    tables["rims"] = np.arange(len(rims))  # their places among the ridges
+    i, j = np.triu_indices(dim)
+    points, cells, facets, labels = _ask(
+        points=points,
+        labels=mesh.labels.astype(np.int64),
+        tensors=np.ascontiguousarray(metric[:, i, j]),
+        tables={name: np.array(table, np.int32, order="C") for name, table in tables.items()},
+        options=options,
+    )
+    named = labels > 0
+    points = low + points @ axes
+    return Labelled(points, cells.astype(int), facets[named].astype(int), labels[named])
 
 
 def _axes(points: Floats) -> Floats:
@@ -80,31 +107,50 @@ def _axes(points: Floats) -> Floats:
     return np.minimum(_SLENDERNESS * widths, widths.max())[:, None] * principal
 
 
-def _loaded(mesh: Labelled, points: Floats, ridges: Ints, kept: Bools) -> Any:
-    """Mmg's own form of the mesh, whose cells must all turn the positive way."""
-    cells = _indices(mesh.cells)
-    turned = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
-    cells[turned, :2] = cells[turned, 1::-1]
-    facets, labels = _indices(mesh.facets), mesh.labels.astype(np.int64)
-    if points.shape[1] == 2:
-        work = library().MmgMesh2D()
-        work.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(facets))
-        work.set_vertices(points)
-        work.set_triangles(cells)
-        work.set_edges(facets, labels)
-        work.set_required_edges(_indices(np.flatnonzero(kept)))
-        return work
-    work = library().MmgMesh3D()
-    work.set_mesh_size(len(points), tetrahedra=len(cells), triangles=len(facets), edges=len(ridges))
-    work.set_vertices(points)
-    work.set_tetrahedra(cells)
-    work.set_triangles(facets, labels)
-    work.set_required_triangles(_indices(np.flatnonzero(kept)))
-    if len(ridges):
-        work.set_edges(_indices(ridges))
-        work.set_ridge_edges(_indices(np.arange(len(ridges))))
-    return work
+def _ask(**request: Any) -> Any:
+    """A worker's answer. Whatever ends the wait for it, such as Ctrl-C, ends that worker too."""
+    process = _take_worker()
+    assert process.stdin and process.stdout
+    try:
+        pickle.dump(request, process.stdin)
+        process.stdin.flush()
+        answer = pickle.load(process.stdout)
+    except BaseException as error:
+        _end(process)
+        if isinstance(error, OSError | EOFError | pickle.UnpicklingError):
+            raise RemeshingError(f"Mmg's process ended with status {process.returncode}") from None
+        raise
+    _IDLE[os.getpid()].append(process)
+    if isinstance(answer, str):
+        raise RemeshingError(f"Mmg failed: {answer}")
+    return answer
 
 
-def _indices(array: Ints) -> Ints:
-    return np.array(array, np.int32, order="C")
+def _take_worker() -> subprocess.Popen[bytes]:
+    idle = _IDLE.setdefault(os.getpid(), [])
+    with suppress(IndexError):
+        while (process := idle.pop()).poll() is not None:
+            _end(process)
+        return process
+    try:
+        return subprocess.Popen(
+            [sys.executable, str(Path(__file__).with_name("worker.py"))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
+        )
+    except OSError as error:
+        raise RemeshingError(f"Mmg's process cannot start: {error}") from error
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError), process:  # which closes its pipes, and waits for it
+        process.kill()
+    process.wait()
+
+
+@atexit.register
+def _end_idle_workers() -> None:
+    for process in _IDLE.pop(os.getpid(), []):
+        _end(process)

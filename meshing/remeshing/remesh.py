@@ -1,45 +1,102 @@
 """Remesh a domain, keeping its boundary names, its corners and its true walls."""
 
+import logging
+from contextlib import suppress
+
 import numpy as np
 
+from meshing.curves.surface import Surface
 from meshing.mesh import Mesh
-from meshing.remeshing.matched import refine_matched
-from meshing.remeshing.metrics import within_gaps
+from meshing.remeshing import metrics
+from meshing.remeshing.bisection import bisected
 from meshing.remeshing.mmg import Labelled, RemeshingError, run_mmg
+from meshing.topology import edges_of
 from vpcore.arrays import Bools, Floats, Ints, find_rows, length, sum_at, unique_rows
 
+logger = logging.getLogger("viscoplastic.adaptive")
+_PASSES = 3
 _RIDGE_BEND = 0.6  # a ridge whose two edges turn by more than about 35° has a corner there
 
 
 def remesh(mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
     """A mesh for the `metric` (points, d, d), in which the periodic `pairs` of sides still match.
 
-    `mesh` descends from `first`, whose walls are used so that no error builds up in them.
-
-    Raises:
-        RemeshingError: if the result is no sound mesh of the same domain.
+    `mesh` descends from `first`, whose walls are used so that no error builds up in them. If Mmg
+    fails, it is asked for half of the change. If that fails too, the long edges are bisected.
     """
+    metric = metrics.within_gaps(mesh, metric)
+    try:
+        return _settled(mesh, metric, first, pairs)
+    except RemeshingError as error:
+        logger.info("%s: trying a gentler metric", error)
+    try:
+        return _settled(mesh, metrics.halfway(metrics.own_metric(mesh), metric), first, pairs)
+    except RemeshingError as error:
+        logger.warning("%s: one mesh is refined by bisection instead", error)
+    return _towards_walls(_pass(mesh, metric, first, pairs, by_mmg=False))
+
+
+def _settled(mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
+    """Mmg's mesh, with its boundary points on the true walls.
+
+    Mmg only guesses the walls from the facets, and may miss them by more than a thin cell's width.
+    The points then go part of the way, and Mmg makes room in the cells that this has squeezed.
+    """
+    made, wanted = mesh, metric
+    for _ in range(_PASSES):
+        made = _pass(made, wanted, first, pairs, by_mmg=True)
+        with suppress(ValueError):
+            return made.on_walls()
+        made = _towards_walls(made)
+        wanted = metrics.at_points(mesh, metric, made.points)
+    raise RemeshingError("Mmg's points do not reach the curved walls")
+
+
+def _towards_walls(mesh: Mesh) -> Mesh:
+    """The mesh with its boundary points as near to the true walls as they go without a fold."""
+    for share in (1, 1 / 2, 1 / 4, 1 / 8):
+        with suppress(ValueError):
+            return mesh.on_walls(share)
+    return mesh
+
+
+def _pass(
+    mesh: Mesh, metric: Floats, first: Mesh, pairs: list[tuple[str, str]], by_mmg: bool
+) -> Mesh:
+    """A new mesh whose points are not yet on the walls."""
     used = np.unique(mesh.cells)
     facets, kinds, labels = _labels(mesh)
-    ridges, corners = _features(mesh, facets, labels)
     number = np.searchsorted(used, np.arange(len(mesh.points)))
     plain = Labelled(mesh.points[used], number[mesh.cells], number[mesh.facets[facets]], labels)
-    metric = within_gaps(mesh, metric)[used]
     names = list(mesh.boundaries)
     columns = [1 + names.index(name) for pair in pairs for name in pair]
     periodic = 1 + np.flatnonzero(kinds[:, columns].any(axis=1))
-    ridges, corners = number[ridges], number[corners]
-    if pairs:
-        lowest = {n: mesh.points[v].min(axis=(0, 1)) for n, v in mesh.named_vertices().items()}
-        shifts = [lowest[a] - lowest[b] for a, b in pairs]
-        plain, metric = refine_matched(plain, metric, periodic, shifts)
-        ridges = _ridges(plain.facets, plain.labels)
-    inner = mesh.dim == 3 and bool((kinds[:, 0] == 0).any())
-    made = run_mmg(plain, metric, ridges, corners, np.isin(plain.labels, periodic), inner)
+    lowest = {n: mesh.points[v].min(axis=(0, 1)) for n, v in mesh.named_vertices().items()}
+    shifts = [lowest[a] - lowest[b] for a, b in pairs]
+    if by_mmg:
+        # Mmg would let periodic sides differ, and would bend the rim of a thin wall. So those are
+        # refined here, and it must leave them alone.
+        def own_edges(mesh: Labelled) -> Ints:
+            sides = edges_of(mesh.facets[np.isin(mesh.labels, periodic)])
+            return np.vstack([sides.reshape(-1, 2), _rims(mesh)])
+
+        metric = metric[used]
+        if len(own_edges(plain)):
+            plain, metric = bisected(plain, metric, shifts, own_edges)
+        corners = number[_corners(mesh, facets, labels)]
+        ridges, kept = _ridges(plain.facets, plain.labels), np.isin(plain.labels, periodic)
+        inner = mesh.dim == 3 and bool((kinds[:, 0] == 0).any())
+        plain = run_mmg(plain, metric, ridges, corners, kept, _rims(plain), inner)
+    else:
+        # Bisection cannot turn cells, so it would need far more than a stretched metric asks for.
+        wanted = max(
+            metrics.cell_count(mesh, np.sqrt(np.linalg.det(metric))), 1.5 * len(mesh.cells)
+        )
+        plain, _ = bisected(plain, metric[used], shifts, enough=wanted)
     try:
-        return _rebuilt(made, kinds, names, first)
+        return _rebuilt(plain, kinds, names, first)
     except ValueError as error:
-        raise RemeshingError(f"Mmg's mesh is not sound: {error}") from error
+        raise RemeshingError(f"the new mesh is not sound: {error}") from error
 
 
 def _labels(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
@@ -67,11 +124,11 @@ def _ridges(facets: Ints, labels: Ints) -> Ints:
     return joints[mixed | (uses != 2)]
 
 
-def _features(mesh: Mesh, facets: Ints, labels: Ints) -> tuple[Ints, Ints]:
-    """The ridges, and the corners: where ridges end, meet or bend."""
+def _corners(mesh: Mesh, facets: Ints, labels: Ints) -> Ints:
+    """The vertices where ridges end, meet or bend."""
     ridges = _ridges(mesh.facets[facets], labels)
     if mesh.dim == 2:
-        return ridges, ridges.ravel()
+        return ridges.ravel()
     steps = np.diff(mesh.points[ridges], axis=1)[:, 0]
     steps /= length(steps)[:, None]
     count = len(mesh.points)
@@ -80,11 +137,18 @@ def _features(mesh: Mesh, facets: Ints, labels: Ints) -> tuple[Ints, Ints]:
     bent: Bools = bends > _RIDGE_BEND
     # A coarse circle bends sharply too, but a curved wall runs along it.
     bent[mesh.surface.facets[mesh.walls.curved]] = False
-    return ridges, np.flatnonzero(((uses > 0) & (uses != 2)) | bent)
+    return np.flatnonzero(((uses > 0) & (uses != 2)) | bent)
+
+
+def _rims(mesh: Labelled) -> Ints:
+    """The edges (n, 2) at which a 3D mesh's wall folds back on itself."""
+    if mesh.points.shape[1] == 2:
+        return np.empty((0, 2), int)
+    return Surface(mesh.points, np.sort(mesh.facets, axis=1), np.empty((0, 3))).rims
 
 
 def _rebuilt(made: Labelled, kinds: Ints, names: list[str], first: Mesh) -> Mesh:
-    """The `Mesh` with its names, and with its boundary points put on the true walls."""
+    """The `Mesh` with its names and its true walls."""
     kind = kinds[made.labels - 1]
     named = {name: made.facets[kind[:, 1 + i] > 0] for i, name in enumerate(names)}
     mesh = Mesh(made.points, made.cells, named)
@@ -92,4 +156,4 @@ def _rebuilt(made: Labelled, kinds: Ints, names: list[str], first: Mesh) -> Mesh
     if rows.min() < 0 or kind[rows, 0].min() == 0:
         raise ValueError("part of its boundary is new")
     mesh.walls = first.walls.carried(first.surface, mesh.surface, kind[rows, 0] - 1)
-    return mesh.on_walls()
+    return mesh

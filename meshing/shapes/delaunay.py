@@ -123,7 +123,8 @@ def _inner_cells(points: Points, edges: Ints) -> tuple[Ints, Bools]:
     # A triangle is inside if the way to it from afar crosses the outline an odd number of times.
     a, b = np.arange(len(cells)).repeat(3), found.neighbors.ravel()
     costs = np.where(walls >= 0, 1.0, 0.1 / len(cells))[b >= 0]
-    graph = coo_array((costs, (a[b >= 0], b[b >= 0])), shape=(len(cells),) * 2).tocsr()
+    ends = np.array([a[b >= 0], b[b >= 0]], np.int32)  # SciPy before 1.15 takes no wider indices
+    graph = coo_array((costs, tuple(ends)), shape=(len(cells),) * 2).tocsr()
     crossed = shortest_path(graph, indices=int(cells.max(axis=1).argmax())).astype(int)
     return cells[crossed % 2 == 1], ~np.isin(np.arange(len(edges)), walls)
 

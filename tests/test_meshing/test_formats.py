@@ -9,6 +9,7 @@ import logging
 import shutil
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -18,7 +19,9 @@ from mesh_files import BRICK, SIDE_BY_SIDE, abaqus_text, brick, exodus_bytes, fl
 import viscoplastic as vp
 
 FOLDER = Path(__file__).parents[1] / "data/meshes"
-ROWS = list(csv.DictReader((FOLDER / "EXPECTED.tsv").read_text().splitlines(), delimiter="\t"))
+ROWS = list(
+    csv.DictReader((FOLDER / "EXPECTED.tsv").read_text("utf-8").splitlines(), delimiter="\t")
+)
 REFUSED = {
     "fluent_cut.msh": "cut short",
     "cut.bdf": "cut short",
@@ -106,6 +109,97 @@ def test_instances_keep_their_own_sets(tmp_path):
     (tmp_path / "a.inp").write_text(text.replace("*End Assembly", more + "*End Assembly"))
     found = sizes(vp.read_mesh(tmp_path / "a.inp"))
     assert found == pytest.approx({"P-1.Lid": 2, "P-2.Lid": 2, "both, lids": 4, "skin": 6})
+
+
+@pytest.mark.parametrize(
+    "name", sorted({row["file"] for row in ROWS} - {*REFUSED, "packed.inp.gz"})
+)
+def test_every_file_may_be_packed(tmp_path, name):
+    for file in FOLDER.glob(Path(name).stem + "*"):
+        (tmp_path / f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes()))
+    plain, mesh = vp.read_mesh(FOLDER / name), vp.read_mesh(tmp_path / f"{name}.gz")
+    assert np.array_equal(mesh.points, plain.points) and sizes(mesh) == sizes(plain)
+
+
+@pytest.mark.parametrize("suffix", [".node", ".meshb", ".xdmf", ".avs"])
+def test_what_meshio_writes_may_be_packed_with_its_companions(tmp_path, suffix):
+    cube = vp.box(1, 1, 1)
+    meshio.Mesh(cube.points, [("tetra", cube.cells)]).write(tmp_path / f"a{suffix}")
+    for file in list(tmp_path.iterdir()):
+        Path(f"{file}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
+    assert vp.read_mesh(tmp_path / f"a{suffix}.gz").volumes.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("suffix", [".mesh", ".vtu", ".xdmf", ".msh"])
+def test_marker_zero_is_a_name(tmp_path, suffix):
+    square = vp.rectangle(1, 1)
+    tags = np.zeros(len(square.facets), int)
+    tags[square.boundaries["top"]] = 3
+    blocks = [("triangle", square.cells), ("line", square.facets)]
+    data = {"gmsh:physical": [np.ones(len(square.cells), int), tags]}
+    form = {".msh": "gmsh22"}.get(suffix)
+    meshio.Mesh(square.points, blocks, cell_data=data).write(tmp_path / f"a{suffix}", form)
+    assert sizes(vp.read_mesh(tmp_path / f"a{suffix}")) == pytest.approx({"0": 3, "3": 1})
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "*NSE, NS=lid, G\n5, 8",
+        "*Nset,\n nset=lid,\n** a comment\n unsorted,\n gener\n5, 8, 1",
+        "*Nset, nset=lid,\n5, 6, 7, 8",
+        "*Elset, el=row, gen\n1, 3\n*Surf, ty=el,\n na=lid\nrow, S3",
+        "*Incl,\n inp=more.inp",
+    ],
+)
+def test_abaqus_keywords_may_be_short_or_continued(tmp_path, ending):
+    text = (FOLDER / "short_gen.inp").read_text().partition("*Nset")[0]
+    (tmp_path / "more.inp").write_text("*Nset, nset=lid\n5, 6, 7, 8")
+    (tmp_path / "a.inp").write_text(text.replace("*Element,type", "*Elem,\n t") + ending)
+    assert sizes(vp.read_mesh(tmp_path / "a.inp")) == pytest.approx({"lid": 3})
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quad"])
+@pytest.mark.parametrize("faces", [0, 2])
+def test_exodus_edges_in_space_are_numbered_either_way(tmp_path, shape, faces):
+    points, cells, sides = brick(shape)
+    on = [(c, s + faces) for c, cell in enumerate(cells) for s, ends in enumerate(sides)
+          if (points[cell[ends], 1] == 1).all() or (points[cell[ends], 0] == 0).all()]  # fmt: skip
+    (tmp_path / "a.exo").write_bytes(
+        exodus_bytes(np.pad(points, [(0, 0), (0, 1)]), cells, shape, on)
+    )
+    assert sizes(vp.read_mesh(tmp_path / "a.exo")) == pytest.approx({"the side": 3})
+
+
+def item(values, more=""):
+    return f'<DataItem Dimensions="{len(values.split())}" {more}>{values}</DataItem>'
+
+
+TRIANGLES = f'<Topology Type="TRIANGLE">{item("0 1 2 0 2 3")}</Topology>'
+CORNERS = f'<Geometry Type="xy">{item("0 0 2 0 2 1 0 1")}</Geometry>'
+XDMF = {
+    "split": f'{TRIANGLES}<Geometry Type="X_Y">{item("0 2 2 0")}{item("0 0 1 1")}</Geometry>',
+    "base": f'<Topology Type="Quadrilateral" BaseOffset="1">{item("1 2 3 4")}</Topology>{CORNERS}',
+    "mixed": f'<Topology Type="Mixed">{item("4 0 1 2 4 0 2 3 2 2 0 3")}</Topology>{CORNERS}',
+    "referred": f'{TRIANGLES}<Geometry Reference="XML">/Xdmf/Domain/Geometry[1]</Geometry>',
+    "heavy": '<Topology Type="Triangle"><DataItem Dimensions="2 3" Format="Binary" Endian="Big" '
+    'NumberType="Int">a.bin</DataItem></Topology><Geometry Type="XY">'
+    '<DataItem Dimensions="4 2" Format="hdf"> a.h5:/x </DataItem></Geometry>',
+}
+
+
+@pytest.mark.parametrize("form", XDMF)
+def test_xdmf_as_its_standard_allows(tmp_path, form):
+    np.array([0, 1, 2, 0, 2, 3], ">i4").tofile(tmp_path / "a.bin")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["x"] = [0, 0, 2, 0, 2, 1, 0, 1]
+    notes = '<Information Name="by" Value="hand"/><Time Value="1"/>'
+    inlet = f'<Set Name="inlet" SetType="Node">{item("0 3")}</Set>'
+    grids = f'<Grid CollectionType="Temporal"><Grid>{notes}{XDMF[form]}{inlet}</Grid></Grid>'
+    (tmp_path / "a.xmf").write_text(f"<Xdmf><Domain>{CORNERS}{grids}</Domain></Xdmf>")
+    mesh = vp.read_mesh(tmp_path / "a.xmf")
+    assert mesh.volumes.sum() == pytest.approx(2) and sizes(mesh) == pytest.approx({"inlet": 1})
 
 
 def test_scale():

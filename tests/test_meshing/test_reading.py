@@ -97,8 +97,8 @@ def test_gmsh_groups_survive(gmsh_file, options, caplog):
     assert mesh.areas[mesh.unnamed].sum() == pytest.approx(1)
     assert len(np.unique(mesh.cells)) == len(mesh.points)
     assert ("only their corners" in caplog.text) == (options.get("order") == 3)
-    with pytest.raises(ValueError, match="inside the domain"):
-        vp.Problem(mesh, vp.Newtonian(1), {"baffle": vp.NoSlip()})
+    closed = vp.Problem(mesh, vp.Newtonian(1), {"baffle": vp.NoSlip()}).mesh
+    assert sizes(closed) == pytest.approx(LENGTHS | {"baffle": 2})
 
 
 @pytest.mark.parametrize(

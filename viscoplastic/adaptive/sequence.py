@@ -48,7 +48,7 @@ class Meshes:
         mesh, first = self._first, _FIRST[self._first.dim - 2]
         # A coarse mesh could miss a body force that acts in a small place.
         large = len(mesh.cells) > (self.most if self._uneven else min(_LARGE * first, self.most))
-        if large and mmg.library():
+        if mmg.library() and large:  # in this order, so that Mmg gets ready during the first solve
             target = min(2 * first, self.most / 4)
             coarse = self._remeshed(Demand.as_it_is(mesh), target)
             if coarse is not None and len(coarse.cells) < len(mesh.cells):

@@ -30,7 +30,8 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     facets, points = mesh.topology.exterior[rows], data.wall_points[rows]
     shifts = lagrange(dim - 1, 2).values(data_rule(dim - 1).points) @ mesh.walls.shifts[rows]
     frames = data.kinematics.frames(mesh.frames[facets])
-    cells, reference, _ = earlier.mesh.nearest(points.reshape(-1, dim))
+    normals = mesh.surface.normals[rows].repeat(points.shape[1], axis=0)
+    cells, reference = earlier.mesh.nearest_behind(points.reshape(-1, dim), normals)
     strain, spin = (f.in_cells(cells, reference) for f in (earlier.strain_rate, earlier.rotation))
     gradient = (strain + spin).reshape(*points.shape[:2], *frames.shape[1:])
     change = -np.einsum("fai,fqij,fqj->fqa", frames, gradient[..., :dim], shifts)

@@ -77,7 +77,7 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
     boundary = {}
     with within("boundary"):
         for name, value in table_of(top.get("boundary", {})).items():
-            mesh.boundary_facets(name)
+            checks.choice("boundary", name, mesh.boundaries)
             with within(name):
                 boundary[name] = _condition(value, axes)
     with within("body_force"):

@@ -2,17 +2,26 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from meshing.formats.contents import Block, Contents, Labels, MeshFileError, cut_short, numbers
+from meshing.formats.contents import (
+    Block,
+    Contents,
+    Labels,
+    MeshFileError,
+    companion,
+    cut_short,
+    numbers,
+    unpacked,
+)
 from meshing.formats.split import FACES
 from vpcore.arrays import Floats, Ints
-from vpcore.text import decode, existing
+from vpcore.text import decode
 
 logger = logging.getLogger("viscoplastic.files")
 Options = dict[str, str]
@@ -23,6 +32,18 @@ _PLANES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _LINE = re.compile(r"T[23]D\d|B[23]\d|R2D2|RB[23]D2|RAX2|[SM]AX\d|DC1D\d|PIPE\d")
 _NO_SHAPE = re.compile("MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|GAP|JOINT")
 _GENERATING = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+# The keywords that matter, with their parameters. Either may be cut to a start that is clear.
+_PARAMETERS = {
+    "NODE": ("NSET", "INPUT", "SYSTEM"),
+    "ELEMENT": ("TYPE", "ELSET", "INPUT", "FILE", "OFFSET"),
+    "NSET": ("NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+    "SURFACE": ("NAME", "TYPE", "COMBINE", "CROP", "INTERNAL", "TRIM"),
+    "PART": ("NAME",),
+    "INSTANCE": ("NAME", "PART"),
+    "INCLUDE": ("INPUT",),
+}
+_KEYWORDS = (*_PARAMETERS, *_GENERATING, "ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY")
 
 
 @dataclass
@@ -45,31 +66,53 @@ def read(path: Path) -> Contents:
     return model.contents()
 
 
-def _sections(path: Path, depth: int = 0) -> Iterator[tuple[str, Options, str]]:
+def _sections(path: Path) -> Iterator[tuple[str, Options, str]]:
     """Each keyword with its options and its data, from the file and those that it includes."""
-    continued = r"^([ \t]*\*.*,)[ \t]*\n(?=.*=)(?![ \t]*\*)"
-    text = re.sub(continued, r"\1", _text(path, depth), flags=re.M)
-    for section in re.split(r"^[ \t]*\*", text, flags=re.M)[1:]:
+    for section in re.split(r"^[ \t]*\*", _text(path, 0), flags=re.M)[1:]:
         head, _, body = section.partition("\n")
-        keyword, options = head.split(",")[0].replace(" ", "").upper(), _options(head)
+        keyword, options = _keyword(head), _options(head)
         if "INPUT" in options and keyword in ("NODE", "ELEMENT"):
-            body += _text(path.parent / options["INPUT"], depth + 1)
+            body += _text(path.parent / options["INPUT"], 1)
         yield keyword, options, body
 
 
 def _text(path: Path, depth: int) -> str:
-    """The file without comments, and with the files that it includes."""
-    if not path.is_file():
+    """The file without comments, with each keyword on one line, and with what it includes."""
+    if not companion(path).is_file():
         raise MeshFileError(f"it includes {path}, which is not there: copy that file too")
-    text = decode(existing(path).read_bytes(), path.name)
+    text = decode(unpacked(companion(path)), path.name)
     if text is None or depth > 8:
         raise MeshFileError(f"{path.name} is not text, or includes itself")
+    start, *sections = re.split(r"^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text), flags=re.M)
+    pieces = [start]
+    for section in sections:
+        head, _, body = section.partition("\n")
+        while head.rstrip().endswith(",") and _continues(head, body.partition("\n")[0]):
+            line, _, body = body.partition("\n")
+            head += line
+        if _keyword(head) == "INCLUDE":
+            included = path.parent / _options(head)["INPUT"].replace("\\", "/")
+            pieces += [_text(included, depth + 1), "\n", body]
+        else:
+            pieces += ["*", head, "\n", body]
+    return "".join(pieces)
 
-    def included(line: re.Match[str]) -> str:
-        return _text(path.parent / _options(line[0])["INPUT"].replace("\\", "/"), depth + 1)
 
-    text = re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.M)
-    return re.sub(r"^[ \t]*\*INCLUDE\b.*", included, text, flags=re.M | re.I)
+def _continues(head: str, line: str) -> bool:
+    """Whether a line holds more parameters. Some programs write data after a last comma."""
+    known = _PARAMETERS.get(_keyword(head), ())
+    return "=" in line or any(_in_full(word, known) in known for word in _fields(line)[:1])
+
+
+def _keyword(head: str) -> str:
+    return _in_full(head.partition(",")[0], _KEYWORDS)
+
+
+def _in_full(word: str, known: Iterable[str]) -> str:
+    """The word in capitals and without spaces, or the only known one that starts so."""
+    word = "".join(word.split()).upper()
+    longer = [other for other in known if other.startswith(word)]
+    return longer[0] if len(longer) == 1 else word
 
 
 def _fields(line: str) -> list[str]:
@@ -81,8 +124,15 @@ def _rows(body: str) -> list[list[str]]:
 
 
 def _options(head: str) -> Options:
-    pairs = (word.partition("=") for word in _fields(head)[1:])
-    return {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
+    keyword, pairs = _keyword(head), (word.partition("=") for word in _fields(head)[1:])
+    known = _PARAMETERS.get(keyword, ())
+    options = {_in_full(key, known): value.strip().strip('"') for key, _, value in pairs}
+    for key in options.keys() - known:
+        if any(other.startswith(key) for other in known):
+            raise MeshFileError(
+                f"the parameter {key} of *{keyword.title()} is unclear: write it in full"
+            )
+    return options
 
 
 def _instantiated(
@@ -145,7 +195,7 @@ class _Model:
         if keyword == "INSTANCE":
             scope.placement = body
         elif keyword == "NODE":
-            scope.nodes.append(_nodes(body, options.get("SYSTEM", "R").upper()))
+            scope.nodes.append(_nodes(body, options.get("SYSTEM", "R").upper()[:1]))
             collect("NSET", options.get("NSET"), [(home, scope.nodes[-1][:, 0].astype(int))])
         elif keyword == "ELEMENT":
             scope.elements.append(_elements(options["TYPE"].upper(), body))
@@ -216,7 +266,7 @@ class _Model:
         ]
 
     def _surface(self, name: str, home: str, options: Options, body: str) -> None:
-        kind = options.get("TYPE", "ELEMENT").upper()
+        kind = _in_full(options.get("TYPE", "ELEMENT"), ("ELEMENT", "NODE"))
         by_face: dict[str, list[str]] = {}
         for words in _rows(body):
             by_face.setdefault("".join(words[1:2]).upper(), []).append(words[0])

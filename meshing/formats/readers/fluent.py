@@ -10,13 +10,15 @@ from meshing.formats.contents import Block, Contents, MeshFileError, cut_short
 from meshing.formats.readers.library import call_reader
 from meshing.formats.readers.tagged import from_any
 from meshing.formats.split import split_facets
-from vpcore.arrays import OBLIQUE, Floats, Ints
+from vpcore.arrays import OBLIQUE, Floats, Ints, sum_at
 from vpcore.text import decode
 
 logger = logging.getLogger("viscoplastic.files")
 
 _NODES, _CELLS, _FACES, _TREES = 10, 12, 13, (58, 59)
-_INTERIOR = 2  # the type of a zone of faces that is no boundary
+# The types of the zones of faces that the fluid passes through, by their number in a header
+_OPEN = {2: "interior", 14: "fan", 24: "interface"}
+_JUMPS = ("fan", "porous-jump", "radiator")
 _SECTION = re.compile(rb"\(\s*(\d+)")
 _HEADER = re.compile(rb"\s*\(([\da-fA-F\s]*)\)\s*([()])")
 _ZONE = re.compile(rb"\s*\(\s*(\d+)\s+(\S+)\s+([^\s()]+)")
@@ -30,8 +32,9 @@ _POLYHEDRA = (
 def read(data: bytes) -> Contents:
     """The contents of a `.msh` or `.cas` file, with each zone of faces under its name."""
     nodes: dict[int, Floats] = {}
-    faces: list[tuple[int, bool, Ints]] = []  # a zone, whether it is a boundary, its table
+    faces: list[tuple[int, Ints]] = []  # a zone, and one of its tables
     names: dict[int, str] = {}
+    types: dict[int, str] = {}
     declared = {_NODES: 0, _CELLS: 0, _FACES: 0}  # how many of each the headers announce
     dim = 3
     for index, header, body in _sections(data):
@@ -40,6 +43,8 @@ def read(data: bytes) -> Contents:
             dim = int(body.strip(b"() \r\n"))
         elif index in (39, 45) and (zone := _ZONE.match(body)):
             names[int(zone[1])] = decode(zone[3], "a zone's name") or zone[1].decode()
+            if zone[2] not in (b"fluid", b"solid"):  # some converters reuse a cell zone's number
+                types[int(zone[1])] = zone[2].decode("latin-1")
             if zone[2] == b"solid":
                 logger.warning("the solid zone %r is filled with fluid too", names[int(zone[1])])
         elif kind in _TREES:
@@ -55,7 +60,8 @@ def read(data: bytes) -> Contents:
             elif kind == _FACES and body:
                 values = _binary(body, "<i4") if binary else _hexadecimal(body)
                 for table in _tables(values.astype(int), header[4], count):
-                    faces.append((zone_number, header[3] != _INTERIOR, table))
+                    faces.append((zone_number, table))
+                types.setdefault(zone_number, _OPEN.get(header[3], "wall"))
     if not declared[_FACES] and declared[_CELLS] and re.search(rb"meshio", data[:200]):
         return from_any(call_reader("ansys", data))  # it lists the cells' nodes, unlike Fluent
     if sum(map(len, nodes.values())) < max(declared[_NODES], 1):
@@ -64,12 +70,45 @@ def read(data: bytes) -> Contents:
         raise cut_short("its faces")
     points = np.vstack([nodes[first] for first in sorted(nodes)])
     contents = Contents(points, _cells([table for *_, table in faces], points))
-    for number, boundary, table in faces:
-        if boundary or not table[:, -2:].all():
-            contents.name_facets(names.get(number, str(number)), table[:, :-2] - 1)
-    if nameless := sorted({number for number, boundary, _ in faces if boundary} - names.keys()):
-        logger.warning("the zones %s have no name, and go by their numbers", nameless)
+    _name_zones(contents, faces, names, types)
     return contents
+
+
+def _name_zones(
+    contents: Contents, faces: list[tuple[int, Ints]], names: dict[int, str], types: dict[int, str]
+) -> None:
+    """Name the boundaries. An inner wall has cells on both sides, or a shadow for one side."""
+    points, centres = contents.points, _centres([table for _, table in faces], contents.points)
+    sides: dict[str, list[tuple[Ints, Floats]]] = {}
+    for number, table in faces:
+        name, corners, cells = names.get(number, str(number)), table[:, :-2] - 1, table[:, -2:]
+        if types[number] in ("interior", "internal") and cells.all():
+            continue
+        contents.name_facets(name, corners)
+        if types[number] not in (*_OPEN.values(), *_JUMPS, "internal"):
+            contents.thin_walls.add(name)
+        for column in cells.T:
+            facets = split_facets(corners[column > 0], points)
+            behind = centres[column[column > 0]].repeat(max(corners.shape[1] - 2, 1), axis=0)
+            sides.setdefault(name, []).append((facets, behind))
+    for name, pieces in sides.items():
+        contents.sides[name] = np.vstack([f for f, _ in pieces]), np.vstack([b for _, b in pieces])
+    for number in sorted({number for number, _ in faces if types[number] in _JUMPS}):
+        logger.warning(
+            "the fluid passes the %s %r freely, unless you give it a condition",
+            types[number],
+            names.get(number, str(number)),
+        )
+    if nameless := sorted({n for n, _ in faces if n not in names and str(n) in sides}):
+        logger.warning("the zones %s have no name, and go by their numbers", nameless)
+
+
+def _centres(tables: list[Ints], points: Floats) -> Floats:
+    """A point inside each cell, by the cell's number from 1: the mean of its faces' middles."""
+    cells = np.concatenate([table[:, -2:] for table in tables])
+    middles = np.concatenate([points[table[:, :-2] - 1].mean(axis=1) for table in tables])
+    sums = sum_at(cells, middles[:, None].repeat(2, axis=1), cells.max() + 1)
+    return sums / np.bincount(cells.ravel()).clip(1)[:, None]
 
 
 def _sections(data: bytes) -> Iterator[tuple[int, list[int], bytes]]:

@@ -51,14 +51,15 @@ def read(data: bytes) -> Contents:
     names = _names(data)
     old = version.startswith("2")
     tags = raw.cell_data.get("gmsh:physical" if old else "gmsh:geometrical", [])
+    grouped = not old or any(np.any(block_tags) for block_tags in tags)  # or else 0 is no marker
     for block, block_tags in zip(contents.blocks, tags, strict=False):
 
         def groups(tag: int, dim: int = block.dim) -> list[str]:
             numbers = [tag] if old else physicals.get((dim, tag), [])
-            return [names.get((dim, abs(n))) or str(abs(n)) for n in numbers if n or not old]
+            return [names.get((dim, abs(n))) or str(abs(n)) for n in numbers if n or grouped]
 
         block.group_by(block_tags, groups)
-    if old and names and not any(np.any(block_tags) for block_tags in tags):
+    if names and not grouped:
         raise MeshFileError(
             "its physical groups are empty, as Mesh.SaveAll leaves them in format 2.2. Remove "
             "Mesh.SaveAll from the .geo (or -save_all), or save in format 4.1."

@@ -52,7 +52,7 @@ def read_medit(text: str) -> Contents:
             raise MeshFileError(f"its {name} cannot be read: save the mesh with linear cells")
         rows = table(name, _MEDIT[name][1] + 1, int)
         blocks.append(Block.of(_MEDIT[name][0], rows[:, :-1] - 1))
-        blocks[-1].group_by(rows[:, -1], lambda tag: [str(tag)] if tag > 0 else [])
+        blocks[-1].group_by(rows[:, -1], lambda tag: [str(tag)] if tag >= 0 else [])
     return Contents(table("Vertices", int(sections["Dimension"]) + 1, float)[:, :-1], blocks)
 
 

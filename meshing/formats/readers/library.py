@@ -1,6 +1,7 @@
 """The call to meshio, guarded so that it can neither hang nor drop cells in silence."""
 
 import contextlib
+import glob
 import io
 import logging
 import re
@@ -11,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from meshing.formats.contents import MeshFileError, cut_short
+from meshing.formats.contents import MeshFileError, cut_short, unpacked
 
 logger = logging.getLogger("viscoplastic.files")
 _ONE_AT_A_TIME = threading.Lock()  # the guards change state that all threads share
@@ -38,6 +39,12 @@ def call_reader(name: str, source: Path | bytes, suffix: str = "") -> Any:
             copy = Path(folder, "mesh" + suffix)
             copy.write_bytes(source)
             source = copy
+        elif source.suffix.lower() == ".gz":  # TetGen's mesh is in two files of one stem
+            for file in source.parent.glob(glob.escape(Path(source.stem).stem) + ".*"):
+                if file == source or file.name.endswith((".node", ".ele", ".node.gz", ".ele.gz")):
+                    plain = file.stem if file.suffix.lower() == ".gz" else file.name
+                    Path(folder, plain).write_bytes(unpacked(file))
+            source = Path(folder, source.stem)
         raw = reader(str(source))
     said = " ".join(chatter.getvalue().split())
     if _LOST_CELLS.search(said):

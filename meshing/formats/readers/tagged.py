@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from meshing.formats.contents import Contents, MeshFileError, cut_short
+from meshing.formats.contents import Block, Contents, MeshFileError, cut_short
 from meshing.formats.readers.library import call_reader
+from vpcore.text import decode
 
 logger = logging.getLogger("viscoplastic.files")
 _USUAL_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "name_to_read", "cell_tags")
@@ -79,59 +80,64 @@ def read_med(data: bytes) -> Contents:
     import h5py
 
     copy = io.BytesIO(data)
-    with h5py.File(copy, "r+") as file:  # meshio trips over a family that is in no group
-        for kinds in file.get("FAS", {}).values():
-            for families in (kinds[kind] for kind in ("ELEME", "NOEUD") if kind in kinds):
-                for name in [name for name in families if "GRO" not in families[name]]:
-                    del families[name]
+    families: dict[str, dict[int, list[str]]] = {"ELEME": {}, "NOEUD": {}}
+    with h5py.File(copy, "r+") as file:
+        # meshio trips over accents, and over a family that is in no group. So it gets no families.
+        inside = (mesh["FAS"] for mesh in file["ENS_MAA"].values() if "FAS" in mesh)
+        for kinds in [*file.get("FAS", {}).values(), *inside]:
+            for kind in (kind for kind in families if kind in kinds):
+                grouped = (family for family in kinds[kind].values() if "GRO" in family)
+                families[kind] = {
+                    int(f.attrs["NUM"]): _med_names(f["GRO/NOM"][()]) for f in grouped
+                }
+                del kinds[kind]
     raw = call_reader("med", copy.getvalue(), ".med")
-
-    def groups(families: dict[int, list[str]], family: int) -> list[str]:
-        # meshio makes one character of each byte.
-        as_bytes = (name.encode("latin-1", "replace") for name in families.get(family, []))
-        return [name.decode(errors="replace").strip("\0 ") for name in as_bytes]
-
     contents = Contents.of(raw)
     for block, tags in zip(contents.blocks, raw.cell_data.get("cell_tags", []), strict=False):
-        block.group_by(tags, lambda family: groups(raw.cell_tags, family))
-    for family in raw.point_tags:
+        block.group_by(tags, lambda family: families["ELEME"].get(family, []))
+    for family, names in families["NOEUD"].items():
         members = np.flatnonzero(raw.point_data.get("point_tags") == family)
-        for name in groups(raw.point_tags, family):
+        for name in names:
             contents.node_sets[name] = np.append(members, contents.node_sets.get(name, members))
     return contents
+
+
+def _med_names(table: np.ndarray) -> list[str]:
+    """The names in a table with a row of 80 bytes for each."""
+    rows = (row.astype(np.uint8).tobytes().partition(b"\0")[0] for row in table)
+    return [(decode(row, "a group's name") or "").strip() for row in rows]
 
 
 def from_any(raw: Any) -> Contents:
     """Any other mesh. Groups come from its sets, or else from one array of whole numbers."""
     contents = Contents.of(raw)
-    key = _tag_array(raw, contents)
+    key = tag_array(raw.cell_data, contents.blocks)
     if key is None or raw.cell_sets:
         return contents
     names = {tuple(np.ravel(pair).tolist()): name for name, pair in raw.field_data.items()}
-    least = 1 if key in _USUAL_TAGS else 0  # those use 0 for no group
     for block, tags in zip(contents.blocks, raw.cell_data[key], strict=True):
 
         def groups(tag: int, dim: int = block.dim) -> list[str]:
-            return [names.get((tag, dim), str(tag))] if tag >= least else []
+            return [names.get((tag, dim), str(tag))] if tag >= 0 else []
 
         block.group_by(tags, groups)
     return contents
 
 
-def _tag_array(raw: Any, contents: Contents) -> str | None:
+def tag_array(cell_data: dict[str, list[Any]], blocks: list[Block]) -> str | None:
     """The name of the cell data that marks the boundaries."""
-    dim = max((block.dim for block in contents.blocks), default=0)
-    facets = [i for i, block in enumerate(contents.blocks) if block.dim == dim - 1]
+    dim = max((block.dim for block in blocks), default=0)
+    facets = [i for i, block in enumerate(blocks) if block.dim == dim - 1]
     whole = [
         key
-        for key, arrays in raw.cell_data.items()
+        for key, arrays in cell_data.items()
         if (key in _USUAL_TAGS or not _LIKE_NUMBERING.search(key))
         and all(array.size == len(array) and np.isfinite(array).all() for array in arrays)
         and not any((arrays[i] % 1).any() for i in facets)
     ]
     likely = [key for key in _USUAL_TAGS if key in whole][:1]
     likely = likely or [key for key in whole if _LIKE_TAGS.search(key)]
-    likely = likely or sorted(whole, key=lambda key: raw.cell_data[key][0].dtype.kind == "f")
+    likely = likely or sorted(whole, key=lambda key: cell_data[key][0].dtype.kind == "f")
     if len(likely) > 1 and facets:
         logger.warning(
             "the boundaries are taken from the marker %r. To use one of %s instead, save the mesh "

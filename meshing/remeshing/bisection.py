@@ -1,4 +1,6 @@
-"""Refine periodic sides alike, by bisection. The mesher must then leave them as they are."""
+"""Refine by halving edges, which cannot fail, and which keeps periodic sides alike."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,16 +13,23 @@ _LONGEST = 1.4  # in the metric, an edge is cut if it is longer than this
 _ROUNDS = 60  # each halves at least the longest edge around, so this is ample
 
 
-def refine_matched(
-    mesh: Labelled, metric: Floats, labels: Ints, shifts: list[Floats]
+def bisected(
+    mesh: Labelled,
+    metric: Floats,
+    shifts: list[Floats],
+    candidates: Callable[[Labelled], Ints] = lambda mesh: edges_of(mesh.cells).reshape(-1, 2),
+    enough: float = np.inf,
 ) -> tuple[Labelled, Floats]:
-    """Cut the long edges of the facets with these `labels`, each with its copies a shift away."""
+    """Cut the long edges, each with its copies a shift away, and give the new points' metric.
+
+    Only the edges (n, 2) that `candidates` lists are cut, until there are `enough` cells.
+    """
     for _ in range(_ROUNDS):
-        edges = unique_rows(edges_of(mesh.facets[np.isin(mesh.labels, labels)]).reshape(-1, 2))[0]
+        edges = unique_rows(candidates(mesh))[0]
         family = _families(mesh.points, edges, shifts)
         longest = np.zeros(family.max() + 1)
         np.maximum.at(longest, family, lengths(mesh.points, metric, edges))
-        if longest.max() <= _LONGEST:
+        if longest.max() <= _LONGEST or len(mesh.cells) >= enough:
             break
         # A cell can be cut along one edge only, so a family waits for any longer one beside it.
         rank = np.where(longest > _LONGEST, 1 + np.argsort(np.argsort(longest)), 0)[family]
@@ -46,9 +55,11 @@ def _families(points: Floats, edges: Ints, shifts: list[Floats]) -> Ints:
     from scipy.spatial import KDTree
 
     middles, sizes = points[edges].mean(axis=1), length(np.diff(points[edges], axis=1)[:, 0])
-    gaps, twins = KDTree(middles).query(middles + np.array(shifts)[:, None])
-    met = gaps < 1e-4 * sizes
-    return components(np.column_stack([np.nonzero(met)[1], twins[met]]), len(edges))
+    # Where a thin wall meets a periodic side, several edges lie in one place.
+    tree = KDTree(middles)
+    found = (tree.query_ball_point(middles + shift, 1e-4 * sizes) for shift in shifts)
+    pairs = [(edge, twin) for lists in found for edge, twins in enumerate(lists) for twin in twins]
+    return components(np.array(pairs, int).reshape(-1, 2), len(edges))
 
 
 def _cut(simplices: Ints, edges: Ints, first: int) -> tuple[Ints, Ints]:
