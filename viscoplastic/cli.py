@@ -16,7 +16,8 @@ from afw.spaces import SCHEMES
 from viscoplastic.cases import CASES
 from viscoplastic.commands import measuring, solving, sweeping, teaching
 from viscoplastic.rheometry.fitting import PARAMETERS
-from vpcore import atomic, ranks
+from vpcore import atomic
+from vpcore.ranks import Ranks
 
 _EXIT_DELAY = 2.0  # seconds
 
@@ -27,24 +28,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a name's letters
             stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
-    logger = logging.getLogger("viscoplastic")
-    if not ranks.is_first():  # all ranks have the same to say
-        logger.setLevel(logging.CRITICAL)
-    elif getattr(arguments, "verbose", False):
-        logging.basicConfig(format="%(message)s")
-        logger.setLevel(logging.INFO)
+    arguments.ranks = Ranks()
     try:
-        if ranks.launch_size() > 1 and arguments.command is not solving.run:
-            raise ValueError("only `run` works across ranks: start this command without mpirun")
-        arguments.ranks = ranks.Ranks.launched()
+        arguments.ranks = Ranks.launched(arguments.mpi)
+        logger = logging.getLogger("viscoplastic")
+        if arguments.ranks.rank > 0:  # all ranks have the same to say
+            logger.setLevel(logging.CRITICAL)
+        elif getattr(arguments, "verbose", False):
+            logging.basicConfig(format="%(message)s")
+            logger.setLevel(logging.INFO)
         if arguments.ranks.size > 1:  # MPI is called from the main thread, and mpirun hears Ctrl-C
+            if arguments.command is not solving.run:
+                raise ValueError(
+                    "only `run` works across ranks: start this command without mpirun, or add "
+                    "--no-mpi to let each process run alone"
+                )
             return arguments.command(arguments)
         return _interruptible(lambda: arguments.command(arguments))
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ValueError, OSError, MemoryError) as error:
-        if ranks.is_first():
+        if arguments.ranks.rank == 0:
             words = str(error) or "out of memory: use a coarser mesh"
             print(f"error: {words}", file=sys.stderr, flush=True)
         else:  # mpirun kills every rank once one has ended, so let the first speak before that
@@ -84,6 +89,10 @@ def _parser() -> argparse.ArgumentParser:
         name = function.__name__.replace("_", "-")
         sub = commands.add_parser(name, help=function.__doc__, description=function.__doc__)
         sub.set_defaults(command=function)
+        words = (
+            "whether the processes that start together are MPI ranks (default: if MPI starts them)"
+        )
+        sub.add_argument("--mpi", action=argparse.BooleanOptionalAction, help=words)
         return sub.add_argument
 
     for add_options in (_solving_options, _study_options, _teaching_options):

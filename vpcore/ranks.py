@@ -19,9 +19,8 @@ INSTALL = (
     "needs the packages mpi4py and petsc4py, and a PETSc that has MUMPS. The manual's page "
     '"Many machines" has the recipe to install them.'
 )
-# What Open MPI, MPICH and Slurm's srun tell each process that they start
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
+# What the launchers of Open MPI, MPICH and MVAPICH tell each process
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
 class Ranks:
@@ -39,15 +38,17 @@ class Ranks:
         self.size: int = 1 if comm is None else comm.Get_size()
 
     @classmethod
-    def launched(cls) -> "Ranks":
-        """The ranks that mpirun has started, if it has started several."""
-        if launch_size() < 2:
+    def launched(cls, mpi: bool | None = None) -> "Ranks":
+        """The ranks of the MPI launch, if there is one. `mpi` overrules the guess that there is."""
+        if not (_is_mpi_launch() if mpi is None else mpi):
             return cls()
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):
-            raise ValueError(f"a run on several ranks {INSTALL}") from None
-        return cls(MPI.COMM_WORLD)
+            raise ValueError(
+                f"a run on several ranks {INSTALL} If each process should run alone, add --no-mpi."
+            ) from None
+        return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.Get_size() > 1 else None)
 
     def each(self, value: float = 0.0) -> Floats:
         """One number from every rank. Call it before other collective work, to hear of errors."""
@@ -87,15 +88,14 @@ class Ranks:
         raise self._shared
 
 
-def launch_size() -> int:
-    """How many processes were started together with this one, by mpirun or srun."""
-    sizes = (os.environ.get(name, "") for name in _SIZES)
-    return next((int(size) for size in sizes if size.isdecimal()), 1)
+def _is_mpi_launch() -> bool:
+    """Whether several processes were started with the means to reach each other.
 
-
-def is_first() -> bool:
-    """Whether this process is alone, or is the first of those that were started together."""
-    return launch_size() < 2 or next((os.environ[n] for n in _RANKS if n in os.environ), "0") == "0"
+    Slurm's count of tasks alone does not say so, since srun starts independent tasks too.
+    """
+    names = (*_SIZES, "SLURM_STEP_NUM_TASKS") if "PMIX_RANK" in os.environ else _SIZES
+    sizes = (os.environ.get(name, "") for name in names)
+    return next((int(size) for size in sizes if size.isdecimal()), 1) > 1
 
 
 def _portable(error: Exception | None) -> Exception | None:
