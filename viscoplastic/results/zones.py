@@ -1,8 +1,7 @@
 """The yielded set of a flow. Numbers, pictures and files all take it from here."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 
@@ -13,16 +12,17 @@ from assembly.kinematics import Kinematics
 from assembly.recovery import Fields
 from ssn.yielding import YieldCriterion
 from viscoplastic.results.derived import size
-from vpcore.arrays import Bools, Floats, Ints, length
+from viscoplastic.results.lattice import Lattice, centres
+from viscoplastic.results.smoothing import smoothed
+from vpcore.arrays import Bools, Floats, Ints, deviator, length
 
-_SAMPLES = 200_000  # about how many points measure the yielded share of a mesh
+_PIECES = 250_000  # the set is resolved by cutting the cells into at most about this many pieces
 _MIN_STRAIN_TO_JUMP = 0.28  # a strain below this share of its jumps between cells is error
-_SURE_STRAIN_TO_JUMP = 20.0  # and one above this many times those jumps is surely real
 
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """Where a flow has yielded, judged from its polynomials at any point."""
+    """Where a flow has yielded. Nothing is computed before it is asked for."""
 
     fields: Fields
     kinematics: Kinematics
@@ -31,42 +31,56 @@ class Zones:
     def level(self, cells: Ints, reference: Floats) -> Floats:
         """A number in [-1, 1] at reference points (n, ..., d) of cells (n,): positive if yielded.
 
-        It passes smoothly through 0 at the yield surface, and is NaN outside the mesh.
+        It passes through 0 at the yield surface, and is NaN outside the mesh.
         """
-        criterion = self.criterion
-        if not criterion.estimated:
-            raw = self.fields.strain_rate.in_cells(cells, reference)
-            return _beyond(length(raw.reshape(*raw.shape[:-2], -1)), criterion.rates[0, 0, 0])
-        if not (criterion.moves and criterion.yield_stress.any()):
-            return np.where(np.isnan(reference[..., 0]), np.nan, 1 if criterion.moves else -1)
-        strain, stress, limits = self._smoothed
-        rate, limit = size(strain.in_cells(cells, reference)), limits.in_cells(cells, reference)
-        stressed = (size(stress.in_cells(cells, reference)).T / criterion.yield_stress[cells]).T - 1
-        level = np.minimum(_beyond(rate, limit[..., 0]), stressed)
-        return np.maximum(level, _beyond(rate, limit[..., 1]))
+        if self.criterion.estimated:
+            return self.lattice.in_cells(self.levels, cells, reference)
+        return self._papers_level(self.fields.strain_rate.in_cells(cells, reference))
 
     def level_at(self, reference: Floats) -> Floats:
         """(cells, n): the level at the same reference points (n, d) of every cell."""
-        count = len(self.criterion.active)
-        batches = np.array_split(np.arange(count), 1 + count * len(reference) // _SAMPLES)
-        levels = [self.level(cells, np.tile(reference, (len(cells), 1, 1))) for cells in batches]
-        return np.concatenate(levels)
+        if self.criterion.estimated:
+            return self.levels @ self.lattice.hats(reference).T
+        return self._papers_level(self.fields.strain_rate.at(reference))
 
     @cached_property
-    def _smoothed(self) -> tuple[Field, Field, Field]:
-        """The continuous strain and stress, and the least and the sure rate of yielded fluid.
+    def lattice(self) -> Lattice:
+        """The nodes on which the set is judged, which are finer on a coarser mesh."""
+        mesh = self.fields.velocity.mesh
+        least, most = (4, 16) if mesh.dim == 2 else (2, 8)
+        parts = 2 ** np.floor(np.log2(_PIECES / len(mesh.cells)) / mesh.dim)
+        return Lattice(mesh, int(np.clip(parts, least, most)))
+
+    @cached_property
+    def levels(self) -> Floats:
+        """(cells, nodes): the level on the lattice, where it is continuous."""
+        if not self.criterion.estimated:
+            return self.lattice.joined(self.level_at(self.lattice.nodes))
+        if self.unsmoothed.all() or not self.unsmoothed.any():
+            return np.where(self.unsmoothed, 1.0, -1.0)
+        return smoothed(self.lattice, self.unsmoothed, self._rate)
+
+    @cached_property
+    def unsmoothed(self) -> Bools:
+        """(cells, nodes): whether the fields at each node of the lattice show yielded fluid.
 
         Where the strain is only error, its direction and that of the stress vary from cell to
-        cell. Averaging then brings the stress below τs, where the true one is.
+        cell. Averaging between cells then brings the stress below τs, where the true one is.
         """
-        raw, mesh = self.fields.strain_rate, self.fields.strain_rate.mesh
-        strain, corners = raw.averaged(), slice(mesh.dim + 1)
+        criterion, nodes, raw = self.criterion, self.lattice.nodes, self.fields.strain_rate
+        mesh = raw.mesh
+        if not criterion.estimated:
+            return self.levels >= 0
+        if not (criterion.moves and criterion.yield_stress.any()):
+            return np.full((len(mesh.cells), len(nodes)), criterion.moves)
+        strain, corners = self._strain, slice(mesh.dim + 1)
         squares = size(raw.nodal[:, corners] - strain.nodal[:, corners]) ** 2
         jumps = np.sqrt(Field(mesh, 1, squares).averaged().nodal)
-        least, doubtful, sure = np.moveaxis(self.criterion.rates, -1, 0)
-        sure = np.clip(_SURE_STRAIN_TO_JUMP * jumps, least, np.maximum(least, sure))
-        limits = np.stack([np.clip(_MIN_STRAIN_TO_JUMP * jumps, least, doubtful), sure], axis=-1)
-        return strain, self.fields.stress.averaged(), Field(mesh, 1, limits)
+        least, doubtful, sure = np.moveaxis(criterion.rates, -1, 0)
+        limit = Field(mesh, 1, np.clip(_MIN_STRAIN_TO_JUMP * jumps, least, doubtful)).at(nodes)
+        stressed = _sizes(self.fields.stress.averaged(), nodes) >= criterion.yield_stress[:, None]
+        fast = self._rate >= Field(mesh, 1, np.maximum(least, sure)).at(nodes)
+        return fast | (stressed & (self._rate >= limit))
 
     @cached_property
     def cells(self) -> Bools:
@@ -79,9 +93,8 @@ class Zones:
     def shares(self) -> tuple[Floats, Floats]:
         """The yielded volume of each cell, and its whole volume."""
         mesh, criterion = self.fields.velocity.mesh, self.criterion
-        count = len(mesh.cells)
         if criterion.estimated:
-            points = _lattice(mesh.dim, int(np.clip((_SAMPLES / count) ** (1 / mesh.dim), 2, 24)))
+            points = centres(mesh.dim, self.lattice.parts)
             weights = np.full(len(points), 1 / len(points))
             yielded = self.level_at(points) >= 0
         else:
@@ -92,21 +105,27 @@ class Zones:
             volumes *= self.kinematics.weight(mesh.maps(points))
         return volumes.sum(axis=1, where=yielded), volumes.sum(axis=1)
 
+    @cached_property
+    def _strain(self) -> Field:
+        return self.fields.strain_rate.averaged()
 
-def _beyond(rate: Floats, least: Floats) -> Floats:
-    """A number in [-1, 1] that is positive where `rate` exceeds `least`, and NaN where it is."""
-    with np.errstate(all="ignore"):
-        return np.where(
-            least > 0, (rate - least) / (rate + least), np.where(np.isnan(rate), rate, 1)
-        )
+    @cached_property
+    def _rate(self) -> Floats:
+        return _sizes(self._strain, self.lattice.nodes)
+
+    def _papers_level(self, strain: Floats) -> Floats:
+        """A number in [-1, 1] that is positive where γ|θ| > τs."""
+        rate, least = length(strain.reshape(*strain.shape[:-2], -1)), self.criterion.rates[0, 0, 0]
+        if least == 0:
+            return np.where(np.isnan(rate), np.nan, 1.0)
+        return (rate - least) / (rate + least)
 
 
-@cache
-def _lattice(dim: int, n: int) -> Floats:
-    """Evenly spread points of the reference simplex, which any order of its vertices keeps.
-
-    They are the centres of the pieces that cutting each edge into n parts leaves.
-    """
-    corners = np.array(list(product(range(n), repeat=dim)))
-    layers = range(1, dim + 1)  # upright pieces, in 3D octahedra, and those that hang
-    return np.vstack([(corners[corners.sum(axis=1) <= n - m] + m / (dim + 1)) / n for m in layers])
+def _sizes(tensors: Field, reference: Floats) -> Floats:
+    """(cells, n): `size(tensors.at(reference))`, one component at a time to spare the memory."""
+    basis = lagrange(tensors.mesh.dim, tensors.degree).values(reference).T
+    pure = deviator(tensors.nodal + tensors.nodal.swapaxes(-1, -2)) / 2
+    squares = np.zeros((len(pure), len(reference)))
+    for i, j in zip(*np.triu_indices(pure.shape[-1]), strict=True):
+        squares += (1 if i == j else 2) * (np.ascontiguousarray(pure[..., i, j]) @ basis) ** 2
+    return np.sqrt(squares)

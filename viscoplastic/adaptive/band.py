@@ -1,0 +1,38 @@
+"""A band of small cells along the yield lines, and how well a mesh resolves those lines.
+
+A mesh that suits the results is coarse where the fluid hardly shears, and that is where they lie.
+"""
+
+import numpy as np
+
+from meshing.remeshing.metrics import at_vertices, cell_count, mapped
+from viscoplastic.results.flow import Flow
+from vpcore.arrays import Floats
+
+
+def band(flow: Flow, cells: float, aspect: float) -> Floats:
+    """(points, d, d): the metric for about this many cells along the yield lines, and 0 elsewhere.
+
+    The cells are all equally wide. They are up to `aspect` times as long where a line is sharp and
+    straight, and round where it is ragged. Specks get cells too, as they may be a thin plug.
+    """
+    mesh, zones = flow.mesh, flow.zones
+    corners = mesh.topology.cells
+    crossed = zones.unsmoothed.any(axis=1) & ~zones.unsmoothed.all(axis=1)
+    share = at_vertices(mesh, zones.unsmoothed @ zones.lattice.weights)
+    slopes = np.einsum("cv,cvi->ci", share[corners], mesh.maps.area_normals) / mesh.volumes[:, None]
+    across = at_vertices(mesh, slopes[:, :, None] * slopes[:, None], mesh.volumes)
+    across = at_vertices(mesh, across[corners].mean(axis=1))
+    shape = mapped(across, lambda v: np.maximum((v + 1e-300) / (v[:, -1:] + 1e-300), aspect**-2))
+    near = np.isin(np.arange(len(shape)), corners[crossed])
+    if not near.any():
+        return np.zeros_like(shape)
+    count = cell_count(mesh, np.sqrt(np.linalg.det(shape)) * np.where(near, 1, 1e-30))
+    return np.where(near[:, None, None], shape * (cells / count) ** (2 / mesh.dim), 0)
+
+
+def doubt(flow: Flow) -> float:
+    """The share of the mesh on which the yielded set is in doubt, since smoothing changed it."""
+    mesh, zones = flow.mesh, flow.zones
+    changed = (zones.levels >= 0) != zones.unsmoothed
+    return float(np.average(changed @ zones.lattice.weights, weights=mesh.volumes))
