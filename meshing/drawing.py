@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from vpcore.arrays import Floats, Ints
 
-_MAX_ASPECT = 40.0  # a domain more times as long as it is wide than this is drawn stretched
+_STRETCHED_ASPECT = 3.0  # a slender domain is stretched, but stays this many times as long as wide
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4), **options: Any) -> Axes:
@@ -28,24 +29,43 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4), **options: Any
     return ax
 
 
-def figure_size(points: Floats) -> tuple[float, float]:
+def figure_size(points: Floats, true_shape: bool = False) -> tuple[float, float]:
     """Inches that suit a picture of these points (n, 2)."""
-    width, height = np.ptp(points, axis=0)
+    spans = np.ptp(points, axis=0)
+    width, height = spans if true_shape else spans * _stretches(spans)
     scale = min(8 / width, 4.4 / height)
     return max(scale * width, 1.5) + 1.8, max(scale * height, 1.0) + 1.0
 
 
-def frame(ax: Axes, points: Floats, labels: Sequence[str] = "xy") -> None:
-    """Fit the axes around points (n, 2), at their true shape unless that is a mere line."""
+def frame(ax: Axes, points: Floats, labels: Sequence[str] = "xy", true_shape: bool = False) -> None:
+    """Fit the axes around points (n, 2). Stretch a slender shape, and say so on that axis."""
     low, high = points.min(axis=0), points.max(axis=0)
-    slender = (high - low).max() > _MAX_ASPECT * (high - low).min()
-    margin = 0.004 * (high - low if slender else (high - low).max())
+    stretches = np.ones(2) if true_shape else _stretches(high - low)
+    margin = 0.004 * ((high - low) * stretches).max() / stretches
     xlim, ylim = zip(low - margin, high + margin, strict=True)
-    ax.set(xlim=xlim, ylim=ylim, xlabel=labels[0], ylabel=labels[1])
-    ax.set_aspect("auto" if slender else "equal")
+    ax.set(xlim=xlim, ylim=ylim, aspect=stretches[1] / stretches[0])
+    for axis, label, stretch in zip((ax.xaxis, ax.yaxis), labels, stretches, strict=True):
+        axis.set_label_text(label if stretch == 1 else f"{label} (stretched {stretch:,.0f}×)")
+        axis.set_major_locator(_RoomyTicks(steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
-    ax.locator_params(nbins=6)
     ax.spines[:].set_visible(False)  # they would double the domain's own outline
+
+
+def _stretches(spans: Floats) -> Floats:
+    """The factor for each axis: 1, or for the short one of a slender shape 2, 5, 10, 20 and on."""
+    most = np.maximum(spans.max() / spans / _STRETCHED_ASPECT, 1) * (1 + 1e-9)
+    decade = 10 ** np.floor(np.log10(most))
+    return decade * np.select([most >= 5 * decade, most >= 2 * decade], [5, 2], 1)
+
+
+class _RoomyTicks(MaxNLocator):
+    """As many ticks as leave room for their labels, at the size that the axes are drawn."""
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        room = axis.get_tick_space()  # for labels of about four digits
+        self.set_params(nbins=np.clip(room if axis.axis_name == "y" else 2 * room // 3, 1, 7))
+        return super().__call__()
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from viscoplastic.files import storage
 from viscoplastic.results import summary
 from viscoplastic.results.flow import Flow
+from viscoplastic.results.lines import zero_lines
+from vpcore.arrays import Floats
 from vpcore.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -54,7 +56,27 @@ class Solution(Flow):
     def _repr_html_(self) -> str:
         return summary.html(self)
 
-    def plot(self, field: str | None = None, ax: Axes | None = None, **plane: Any) -> Axes:
+    def yield_lines(self) -> list[Floats]:
+        """In 2D, the lines between rigid and yielded fluid, each as an array (points, 2).
+
+        The longest comes first, and each has the rigid fluid on its left. A line either ends on
+        the boundary, or is closed and ends on its first point.
+        """
+        if self.mesh.dim != 2:
+            raise ValueError(
+                'yield lines exist only in 2D. In 3D, use plot("yield_surface"), or write the '
+                "flow and take the contour 0 of yield_level in ParaView."
+            )
+        return zero_lines(self.zones.lattice, self.zones.levels)
+
+    def plot(
+        self,
+        field: str | None = None,
+        ax: Axes | None = None,
+        *,
+        true_shape: bool = False,
+        **plane: Any,
+    ) -> Axes:
         """Draw the flow, and return the matplotlib axes.
 
         An axisymmetric flow is mirrored about its axis, and a duct shows contours of its speed.
@@ -65,12 +87,14 @@ class Solution(Flow):
                 Vectors and tensors show their size, or a component as in "velocity_x" and
                 "stress_xy". In 3D, "yield_surface" draws that surface in space.
             ax: where to draw; by default a new figure.
+            true_shape: by default a slender shape is stretched and a narrow ring is unrolled,
+                and the picture says so. True draws them as they are.
             **plane: in 3D, the slice: as `z=0.5`, or as `normal=(1, 1, 0)` with an optional
                 `point` on it. The default is the middle plane that holds most of the motion.
         """
         from viscoplastic.pictures.plotting import draw_flow
 
-        return draw_flow(self, field, ax, plane)
+        return draw_flow(self, field, ax, true_shape, plane)
 
     def plot_profile(
         self, start: ArrayLike, end: ArrayLike, field: str = "velocity", ax: Axes | None = None

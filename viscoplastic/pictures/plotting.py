@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 
 from meshing.drawing import axes_for, figure_size, frame
 from viscoplastic.pictures.graphs import RIGID, titled
+from viscoplastic.pictures.ring import Ring
 from viscoplastic.pictures.section import Plane, Section
 from viscoplastic.pictures.solid import draw_yield_surface
 from viscoplastic.results.flow import Flow
@@ -21,16 +22,17 @@ _MAX_CREEP_SPEED = 30  # times the strain rate and the domain's size
 _TRIANGLES = 120_000  # a coarse mesh is drawn this fine, which shows its curved fields
 
 
-def draw_flow(solution: Flow, field: str | None, ax: Axes | None, plane: dict[str, Any]) -> Axes:
+def draw_flow(
+    solution: Flow, field: str | None, ax: Axes | None, true_shape: bool, plane: dict[str, Any]
+) -> Axes:
     """Draw streamlines over the unyielded set, or one field in colour."""
     if field == "yield_surface":
         if solution.mesh.dim == 3 and not plane:
             return titled(draw_yield_surface(solution, ax), solution)
         field = "yielded"
     shown = None if field is None else quantity(solution, field)
-    section = _section(solution, plane).refined(_TRIANGLES)
-    points = section.corners.reshape(-1, 2)
-    ax = axes_for(ax, figure_size(points))
+    section = _section(solution, plane, true_shape).refined(_TRIANGLES)
+    ax = axes_for(ax, _size(section, true_shape))
     if shown is not None and field != "yielded":
         _colours(ax, section, shown)
     else:
@@ -38,8 +40,12 @@ def draw_flow(solution: Flow, field: str | None, ax: Axes | None, plane: dict[st
     if field is None and solution.velocity.nodal.any() and not _only_creeps(solution):
         _motion(ax, section, solution)
     ax.add_collection(LineCollection(section.outline(), colors="black", linewidths=1))
-    frame(ax, points, section.labels)
     notes = [section.plane.name] if section.plane else []
+    if section.ring:
+        _frame_unrolled(ax, section)
+        notes.append("the ring, unrolled")
+    else:
+        frame(ax, section.corners.reshape(-1, 2), section.labels, true_shape)
     if not solution.velocity.nodal.any():
         notes.append("at rest")
     return titled(ax, solution, notes)
@@ -47,14 +53,36 @@ def draw_flow(solution: Flow, field: str | None, ax: Axes | None, plane: dict[st
 
 def picture_size(solution: Flow) -> tuple[float, float]:
     """The size in inches that suits the solution's default picture."""
-    return figure_size(_section(solution, {}).corners.reshape(-1, 2))
+    return _size(_section(solution, {}, False), False)
 
 
-def _section(solution: Flow, plane: dict[str, Any]) -> Section:
-    """What to draw: a plane mesh, with its mirror image if it has an axis, or else a slice."""
-    mesh = solution.mesh
+def _size(section: Section, true_shape: bool) -> tuple[float, float]:
+    if section.ring:
+        return 9.0, 3.6
+    return figure_size(section.corners.reshape(-1, 2), true_shape)
+
+
+def _frame_unrolled(ax: Axes, section: Section) -> None:
+    frame(
+        ax,
+        section.corners.reshape(-1, 2),
+        ["angle from the x axis", "height above the inner wall"],
+        true_shape=True,
+    )
+    top = section.corners[..., 1].max()
+    ax.set(aspect="auto", xlim=(0, 360), ylim=(-0.01 * top, 1.01 * top), xticks=range(0, 361, 90))
+    ax.xaxis.set_major_formatter("{x:.0f}°")
+
+
+def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section:
+    """What to draw: a plane mesh as it is, mirrored about its axis or unrolled, or else a slice."""
+    mesh, radial = solution.mesh, solution.kinematics.radial
     if mesh.dim == 2 and not plane:
-        return Section.whole(mesh, solution.kinematics.radial)
+        if radial is not None:  # far from the axis, the mirror image would leave both halves thin
+            radii = np.abs(mesh.points[mesh.cells, radial])
+            return Section.whole(mesh, radial if radii.min() < np.ptp(radii) else None)
+        ring = None if true_shape else Ring.of(mesh)
+        return Section.unrolled(mesh, ring) if ring else Section.whole(mesh)
     corners = mesh.points[mesh.topology.cells]
     if mesh.dim == 3 and plane.keys() in ({"normal"}, {"normal", "point"}):
         middle = (corners.min(axis=(0, 1)) + corners.max(axis=(0, 1))) / 2
@@ -64,7 +92,7 @@ def _section(solution: Flow, plane: dict[str, Any]) -> Section:
         return Section.cut(mesh, Plane.through(point, normal))
     if mesh.dim == 2 or len(plane) > 1 or not set(plane) <= set("xyz"):
         raise ValueError(
-            f"plot got {', '.join(plane)}. Beside field and ax it takes, in 3D only, one plane: "
+            f"plot got {', '.join(plane)}. Beside field, ax and true_shape it takes, in 3D only, one plane: "
             "as z=0.5, or as normal=(1, 1, 0) with an optional point=(0, 0, 0)."
         )
     if plane:
@@ -89,9 +117,10 @@ def _best_plane(solution: Flow) -> tuple[int, float]:
 
 
 def _unyielded(ax: Axes, section: Section, solution: Flow) -> None:
-    share = section.at_nodes(solution.zones.level(section.cells, section.reference))
-    if share.min() < 0:
-        ax.tricontourf(section.joined, share, levels=[-2, 0], colors=[RIGID])
+    level = section.at_nodes(solution.zones.level(section.cells, section.reference))
+    if level.min() < 0:  # the stroke keeps a plug in sight that is thinner than a pixel
+        rigid = ax.tricontourf(section.joined, level, levels=[-2, 0], colors=[RIGID])
+        rigid.set(antialiased=True, edgecolor=RIGID, linewidth=0.3)
 
 
 def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
@@ -149,15 +178,10 @@ def _traced(ax: Axes, section: Section, solution: Flow, top_speed: float) -> Non
     """Draw streamlines by following the velocity on a grid."""
     low, high = section.corners.min(axis=(0, 1)), section.corners.max(axis=(0, 1))
     x, y = np.linspace(low, high, 300)[3:-3].T  # no streamline should run on a wall
-    grid = np.stack(np.meshgrid(x, y), axis=-1)
-    signs = np.ones_like(grid)
-    if section.mirror is not None:
-        side = np.sign(section.corners[0, :, section.mirror].mean())
-        signs[..., section.mirror] = np.where(grid[..., section.mirror] * side < 0, -1, 1)
-    points = (signs * grid) @ section.view + (section.plane.point if section.plane else 0)
-    velocity = solution.velocity(points)[..., : solution.mesh.dim] @ section.view.T
-    u, v = np.moveaxis(signs * velocity, -1, 0)
-    creeping = ~(np.hypot(u, v) > 2e-3 * top_speed)
+    points, gradients = section.in_space(np.stack(np.meshgrid(x, y), axis=-1))
+    velocity = solution.velocity(points)[..., : solution.mesh.dim]
+    u, v = np.einsum("...ij,...j->i...", gradients, velocity)
+    creeping = ~(length(velocity @ section.view.T) > 2e-3 * top_speed)
     density = np.maximum(0.9 * (high - low) / (high - low).max(), 0.4)
     u, v = (np.ma.masked_where(creeping, part) for part in (u, v))
     ax.streamplot(x, y, u, v, density=tuple(density), color=_STREAM, linewidth=0.9, arrowsize=0.7)

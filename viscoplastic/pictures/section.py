@@ -10,6 +10,8 @@ from afw.field import Field
 from afw.lagrange import lagrange, reference_vertices
 from meshing import Mesh
 from meshing.refine import CHILDREN
+from viscoplastic.pictures.ring import Ring
+from viscoplastic.results.lines import chains
 from vpcore.arrays import Floats, Ints, length, sum_at, unique_rows
 from vpcore.checks import place
 
@@ -80,14 +82,30 @@ class Section:
     mesh: Mesh
     cells: Ints  # (triangles,)
     reference: Floats  # (triangles, 3, d): the corners in their cell's reference coordinates
+    corners: Floats  # (triangles, 3, 2): and in the picture's
     plane: Plane | None = None  # of a slice
     mirror: int | None = None  # the coordinate whose sign the second half of the triangles turns
+    ring: Ring | None = None  # that is unrolled
 
     @classmethod
     def whole(cls, mesh: Mesh, mirror: int | None = None) -> "Section":
         """The cells of a plane mesh, and their mirror images if a coordinate is given."""
         cells = np.tile(np.arange(len(mesh.cells)), 1 if mirror is None else 2)
-        return cls(mesh, cells, np.tile(reference_vertices(2), (len(cells), 1, 1)), None, mirror)
+        corners = mesh.points[mesh.topology.cells[cells]]
+        if mirror is not None:
+            corners[len(mesh.cells) :, :, mirror] *= -1
+        reference = np.tile(reference_vertices(2), (len(cells), 1, 1))
+        return cls(mesh, cells, reference, corners, mirror=mirror)
+
+    @classmethod
+    def unrolled(cls, mesh: Mesh, ring: Ring) -> "Section":
+        """The cells of a ring. Those on the seam show at both ends."""
+        corners = ring.unrolled(mesh.points[mesh.topology.cells])
+        seam = np.flatnonzero(corners[..., 0].max(axis=1) > 360)
+        cells = np.concatenate([np.arange(len(corners)), seam])
+        reference = np.tile(reference_vertices(2), (len(cells), 1, 1))
+        corners = np.concatenate([corners, corners[seam] - [360, 0]])
+        return cls(mesh, cells, reference, corners, ring=ring)
 
     @classmethod
     def cut(cls, mesh: Mesh, plane: Plane) -> "Section":
@@ -102,7 +120,9 @@ class Section:
         cells, reference = zero_set(np.tile(reference_vertices(3), (len(heights), 1, 1)), heights)
         if not len(cells):
             raise ValueError(f"the plane {plane.name} only touches the mesh")
-        return cls(mesh, cells, reference, plane)
+        maps = mesh.maps
+        points = maps.origins[cells, None] + reference @ maps.jacobians[cells].swapaxes(1, 2)
+        return cls(mesh, cells, reference, points @ plane.view.T, plane)
 
     @property
     def view(self) -> Floats:
@@ -123,16 +143,20 @@ class Section:
             return self
         children = lagrange(2, 1).values(lagrange(2, 2).nodes)[CHILDREN[2]]
         reference = (children @ self.reference[:, None]).reshape(-1, 3, self.mesh.dim)
-        return replace(self, cells=self.cells.repeat(4), reference=reference).refined(triangles)
+        corners = (children @ self.corners[:, None]).reshape(-1, 3, 2)
+        finer = replace(self, cells=self.cells.repeat(4), reference=reference, corners=corners)
+        return finer.refined(triangles)
 
-    @cached_property
-    def corners(self) -> Floats:
-        """The corners (triangles, 3, 2) in the picture's coordinates."""
-        maps, cells = self.mesh.maps, self.cells
-        points = maps.origins[cells, None] + self.reference @ maps.jacobians[cells].swapaxes(1, 2)
+    def in_space(self, places: Floats) -> tuple[Floats, Floats]:
+        """The points at places (..., 2) of the picture, and its coordinates' gradients there."""
+        if self.ring:
+            return self.ring.rolled(places)
+        signs = np.ones_like(places)
         if self.mirror is not None:
-            points[len(points) // 2 :, :, self.mirror] *= -1
-        return points @ self.view.T
+            side = np.sign(self.corners[0, :, self.mirror].mean())
+            signs[..., self.mirror] = np.where(places[..., self.mirror] * side < 0, -1, 1)
+        points = (signs * places) @ self.view + (self.plane.point if self.plane else 0)
+        return points, signs[..., None] * self.view
 
     def values(self, field: Field) -> Floats:
         """A field's values (triangles, 3, *shape) at the corners."""
@@ -167,14 +191,5 @@ class Section:
         """The section's border, as lines (points, 2)."""
         mesh = self.joined
         triangle, side = np.nonzero(mesh.neighbors < 0)
-        after: dict[int, list[int]] = {}
-        ends = (mesh.triangles[triangle, (side + end) % 3].tolist() for end in (0, 1))
-        for start, end in zip(*ends, strict=True):
-            after.setdefault(start, []).append(end)
-        lines = []
-        for first in after:
-            line = [first]
-            while after.get(line[-1]):
-                line.append(after[line[-1]].pop())
-            lines.append(line)
-        return [np.column_stack([mesh.x[line], mesh.y[line]]) for line in lines if len(line) > 1]
+        sides = mesh.triangles[triangle[:, None], (side[:, None] + [0, 1]) % 3]
+        return [np.column_stack([mesh.x[line], mesh.y[line]]) for line in chains(sides)]

@@ -14,7 +14,6 @@ from viscoplastic.pictures.section import zero_set
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
-_MAX_LEVEL = 0.1  # it drops steeply on the rigid side, which would push the surface outwards
 _TETRAHEDRA = 60_000  # a coarse mesh is cut into up to this many pieces, to show curved surfaces
 _EDGE_ANGLE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
 
@@ -44,7 +43,7 @@ def yield_surface(solution: Flow) -> Floats:
     mesh, unit = solution.mesh, Mesh(reference_vertices(3), [range(4)])
     while 8 * len(unit.cells) * len(mesh.cells) <= _TETRAHEDRA:
         unit = unit.refined()
-    levels = np.clip(solution.zones.level_at(unit.points), -_MAX_LEVEL, _MAX_LEVEL)
+    levels = solution.zones.level_at(unit.points)
     pieces = np.tile(unit.points[unit.cells], (len(mesh.cells), 1, 1))
     owners, reference = zero_set(pieces, levels[:, unit.cells].reshape(-1, 4))
     cells = owners // len(unit.cells)

@@ -9,8 +9,9 @@ import numpy as np
 
 from afw.field import Field
 from viscoplastic.results.flow import Flow
+from viscoplastic.results.zones import Zones
 from vpcore import checks
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Floats, Ints, length
 
 _SCALARS = ("pressure", "shear_rate", "shear_stress", "viscosity", "stream_function")
 _FIELDS = ("velocity", "cell_velocity", "stress", "strain_rate", "rotation")
@@ -25,6 +26,16 @@ class Quantity:
     reduce: Callable[[Floats], Floats] = lambda values: values
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Yielded(Field):
+    """1 where the fluid has yielded and 0 where it is rigid, within the cells too."""
+
+    zones: Zones
+
+    def in_cells(self, cells: Ints, reference: Floats) -> Floats:
+        return np.heaviside(self.zones.level(cells, reference), 1)
+
+
 def quantity(flow: Flow, name: str) -> Quantity:
     """A scalar field, the size of another field, or a component such as "stress_xy".
 
@@ -32,8 +43,10 @@ def quantity(flow: Flow, name: str) -> Quantity:
     """
     if name in _SCALARS:
         return Quantity(name.replace("_", " "), getattr(flow, name))
-    yielded = Field(flow.mesh, 0, flow.yielded[:, None].astype(float))
-    known = {"yielded": Quantity("yielded", yielded)}
+    if name == "yielded":
+        centroids = flow.yielded[:, None].astype(float)
+        return Quantity(name, _Yielded(flow.mesh, 0, centroids, zones=flow.zones))
+    known = {}
     for key in _FIELDS:
         field, words = getattr(flow, key), key.replace("_", " ")
         known[key] = Quantity(f"|{words}|", field, partial(_size, rank=len(field.shape)))
@@ -41,7 +54,7 @@ def quantity(flow: Flow, name: str) -> Quantity:
             axes = "".join("xyz"[i] for i in index)
             component = replace(field, nodal=field.nodal[(..., *index)])
             known[f"{key}_{axes}"] = Quantity(f"{words}, {axes}", component)
-    checks.choice("field", name, [*_SCALARS, *known])
+    checks.choice("field", name, [*_SCALARS, "yielded", *known])
     return known[name]
 
 
