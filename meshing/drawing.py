@@ -46,7 +46,9 @@ def frame(ax: Axes, points: Floats, labels: Sequence[str] = "xy", true_shape: bo
     ax.set(xlim=xlim, ylim=ylim, aspect=stretches[1] / stretches[0])
     for axis, label, stretch in zip((ax.xaxis, ax.yaxis), labels, stretches, strict=True):
         axis.set_label_text(label if stretch == 1 else f"{label} (stretched {stretch:,.0f}×)")
-        axis.set_major_locator(_RoomyTicks(steps=[1, 2, 5, 10], min_n_ticks=1))
+        axis.set_major_locator(_RoomyTicks(steps=[1, 2, 5, 10]))
+    if stretches[0] > 1:  # the label is as wide as the axis, so it goes below the power of ten
+        ax.xaxis.labelpad = 16
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     ax.spines[:].set_visible(False)  # they would double the domain's own outline
 
@@ -64,7 +66,8 @@ class _RoomyTicks(MaxNLocator):
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
         room = axis.get_tick_space()  # for labels of about four digits
-        self.set_params(nbins=np.clip(room if axis.axis_name == "y" else 2 * room // 3, 1, 7))
+        bins = room if axis.axis_name == "y" else 3 * room // 4
+        self.set_params(nbins=np.clip(bins, 1, 7), min_n_ticks=2 if room > 1 else 1)
         return super().__call__()
 
 

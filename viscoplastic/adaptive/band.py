@@ -9,6 +9,10 @@ from meshing.remeshing.metrics import at_vertices, cell_count, mapped
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
+# Short lines get fewer cells: no denser than if they had to fill this share of the yielded fluid.
+# In much smaller cells the iteration's error would show as specks.
+_LEAST_SHARE = 0.15
+
 
 def band(flow: Flow, cells: float, aspect: float) -> Floats:
     """(points, d, d): the metric for about this many cells along the yield lines, and 0 elsewhere.
@@ -28,6 +32,8 @@ def band(flow: Flow, cells: float, aspect: float) -> Floats:
     if not near.any():
         return np.zeros_like(shape)
     count = cell_count(mesh, np.sqrt(np.linalg.det(shape)) * np.where(near, 1, 1e-30))
+    yielded = mesh.volumes @ zones.unsmoothed @ zones.lattice.weights
+    count *= max(_LEAST_SHARE * yielded / mesh.volumes[near[corners].all(axis=1)].sum(), 1)
     return np.where(near[:, None, None], shape * (cells / count) ** (2 / mesh.dim), 0)
 
 

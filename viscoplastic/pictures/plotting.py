@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 
 from meshing.drawing import axes_for, figure_size, frame
 from viscoplastic.pictures.graphs import RIGID, titled
@@ -18,6 +20,7 @@ from vpcore import checks
 from vpcore.arrays import length
 
 _STREAM = "#2f9bdc"  # the streamlines must show on white and on dark grey
+_SPEEDS = ListedColormap(colormaps["plasma"](np.linspace(0.15, 0.85, 128)))  # and so must these
 _MAX_CREEP_SPEED = 30  # times the strain rate and the domain's size
 _TRIANGLES = 120_000  # a coarse mesh is drawn this fine, which shows its curved fields
 
@@ -81,8 +84,7 @@ def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section
         if radial is not None:  # far from the axis, the mirror image would leave both halves thin
             radii = np.abs(mesh.points[mesh.cells, radial])
             return Section.whole(mesh, radial if radii.min() < np.ptp(radii) else None)
-        ring = None if true_shape else Ring.of(mesh)
-        return Section.unrolled(mesh, ring) if ring else Section.whole(mesh)
+        return Section.whole(mesh, ring=None if true_shape else Ring.of(mesh))
     corners = mesh.points[mesh.topology.cells]
     if mesh.dim == 3 and plane.keys() in ({"normal"}, {"normal", "point"}):
         middle = (corners.min(axis=(0, 1)) + corners.max(axis=(0, 1))) / 2
@@ -92,8 +94,8 @@ def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section
         return Section.cut(mesh, Plane.through(point, normal))
     if mesh.dim == 2 or len(plane) > 1 or not set(plane) <= set("xyz"):
         raise ValueError(
-            f"plot got {', '.join(plane)}. Beside field, ax and true_shape it takes, in 3D only, one plane: "
-            "as z=0.5, or as normal=(1, 1, 0) with an optional point=(0, 0, 0)."
+            f"plot got {', '.join(plane)}. Beside field, ax and true_shape it takes, in 3D only, "
+            "one plane: as z=0.5, or as normal=(1, 1, 0) with an optional point=(0, 0, 0)."
         )
     if plane:
         [(name, value)] = plane.items()
@@ -135,7 +137,11 @@ def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
     image = ax.tripcolor(
         section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
     )
-    bar = ax.figure.colorbar(image, ax=ax, label=shown.label, extend=extend)
+    _colour_bar(ax, image, shown.label, extend)
+
+
+def _colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:
+    bar = ax.figure.colorbar(scale, ax=ax, label=label, extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
 
@@ -149,9 +155,9 @@ def _motion(ax: Axes, section: Section, solution: Flow) -> None:
         speed = section.at_nodes(velocity[..., 2])
         if np.ptp(speed) > 1e-6 * np.abs(speed).max():
             levels = np.linspace(speed.min(), speed.max(), 25)[1::2]
-            lines = ax.tricontour(section.joined, speed, levels=levels, cmap="cool", linewidths=1.1)
+            lines = ax.tricontour(section.joined, speed, levels=levels, cmap=_SPEEDS, linewidths=1.1)
             scale = ScalarMappable(lines.norm, lines.cmap)
-            ax.figure.colorbar(scale, ax=ax, label=label)
+            _colour_bar(ax, scale, label)
     elif turns and (section.plane or not _contours_of_psi(ax, section, solution)):
         _traced(ax, section, solution, np.abs(velocity).max())
 
@@ -177,6 +183,8 @@ def _contours_of_psi(ax: Axes, section: Section, solution: Flow) -> bool:
 def _traced(ax: Axes, section: Section, solution: Flow, top_speed: float) -> None:
     """Draw streamlines by following the velocity on a grid."""
     low, high = section.corners.min(axis=(0, 1)), section.corners.max(axis=(0, 1))
+    if section.ring:
+        low[0], high[0] = 0, 360
     x, y = np.linspace(low, high, 300)[3:-3].T  # no streamline should run on a wall
     points, gradients = section.in_space(np.stack(np.meshgrid(x, y), axis=-1))
     velocity = solution.velocity(points)[..., : solution.mesh.dim]

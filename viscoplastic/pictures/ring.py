@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from afw.field import Field
+from afw.lagrange import lagrange
 from meshing import Mesh
 from vpcore.arrays import Floats, components, dot, length
 
@@ -36,12 +38,18 @@ class Ring:
             return None
         return cls(centre, radius)
 
-    def unrolled(self, corners: Floats) -> Floats:
-        """The angles in degrees and the heights of triangles (n, 3, 2), none of which is torn."""
-        x, y = np.moveaxis(corners - self.centre, -1, 0)
-        angles = np.unwrap(np.degrees(np.arctan2(y, x)) % 360, period=360, axis=1)
+    def unrolled(self, mesh: Mesh) -> Field:
+        """The angle in degrees and the height of every point. No cell is torn at the seam."""
+        x, y = np.moveaxis(mesh.maps(lagrange(2, 2).nodes) - self.centre, -1, 0)
+        angles = np.unwrap(np.degrees(np.arctan2(y, x)), period=360, axis=1)
         angles -= 360 * np.floor(angles.min(axis=1, keepdims=True) / 360)
-        return np.stack([angles, np.hypot(x, y) - self.radius], axis=-1)
+        places = np.stack([angles, np.hypot(x, y) - self.radius], axis=-1)
+        # A wall's facets are chords, which would show as scallops. They go onto the true wall.
+        on_wall = np.isin(mesh.topology.cell_facets, mesh.topology.exterior)
+        for facet, (a, b) in enumerate([(1, 2), (0, 2), (0, 1)]):
+            middle, cells = lagrange(2, 2).supports.index((a, b)), on_wall[:, facet]
+            places[cells, middle] = (places[cells, a] + places[cells, b]) / 2
+        return Field(mesh, 2, places)
 
     def rolled(self, places: Floats) -> tuple[Floats, Floats]:
         """The points at places (..., 2) of the picture, and its coordinates' gradients there."""

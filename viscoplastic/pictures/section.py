@@ -82,30 +82,16 @@ class Section:
     mesh: Mesh
     cells: Ints  # (triangles,)
     reference: Floats  # (triangles, 3, d): the corners in their cell's reference coordinates
-    corners: Floats  # (triangles, 3, 2): and in the picture's
     plane: Plane | None = None  # of a slice
     mirror: int | None = None  # the coordinate whose sign the second half of the triangles turns
-    ring: Ring | None = None  # that is unrolled
+    ring: Ring | None = None  # that is unrolled; the second half then lies one turn to the left
 
     @classmethod
-    def whole(cls, mesh: Mesh, mirror: int | None = None) -> "Section":
-        """The cells of a plane mesh, and their mirror images if a coordinate is given."""
-        cells = np.tile(np.arange(len(mesh.cells)), 1 if mirror is None else 2)
-        corners = mesh.points[mesh.topology.cells[cells]]
-        if mirror is not None:
-            corners[len(mesh.cells) :, :, mirror] *= -1
+    def whole(cls, mesh: Mesh, mirror: int | None = None, ring: Ring | None = None) -> "Section":
+        """The cells of a plane mesh: once, or with a second copy to mirror or to fill the seam."""
+        cells = np.tile(np.arange(len(mesh.cells)), 1 if mirror is None and ring is None else 2)
         reference = np.tile(reference_vertices(2), (len(cells), 1, 1))
-        return cls(mesh, cells, reference, corners, mirror=mirror)
-
-    @classmethod
-    def unrolled(cls, mesh: Mesh, ring: Ring) -> "Section":
-        """The cells of a ring. Those on the seam show at both ends."""
-        corners = ring.unrolled(mesh.points[mesh.topology.cells])
-        seam = np.flatnonzero(corners[..., 0].max(axis=1) > 360)
-        cells = np.concatenate([np.arange(len(corners)), seam])
-        reference = np.tile(reference_vertices(2), (len(cells), 1, 1))
-        corners = np.concatenate([corners, corners[seam] - [360, 0]])
-        return cls(mesh, cells, reference, corners, ring=ring)
+        return cls(mesh, cells, reference, None, mirror, ring)
 
     @classmethod
     def cut(cls, mesh: Mesh, plane: Plane) -> "Section":
@@ -120,9 +106,7 @@ class Section:
         cells, reference = zero_set(np.tile(reference_vertices(3), (len(heights), 1, 1)), heights)
         if not len(cells):
             raise ValueError(f"the plane {plane.name} only touches the mesh")
-        maps = mesh.maps
-        points = maps.origins[cells, None] + reference @ maps.jacobians[cells].swapaxes(1, 2)
-        return cls(mesh, cells, reference, points @ plane.view.T, plane)
+        return cls(mesh, cells, reference, plane)
 
     @property
     def view(self) -> Floats:
@@ -143,9 +127,20 @@ class Section:
             return self
         children = lagrange(2, 1).values(lagrange(2, 2).nodes)[CHILDREN[2]]
         reference = (children @ self.reference[:, None]).reshape(-1, 3, self.mesh.dim)
-        corners = (children @ self.corners[:, None]).reshape(-1, 3, 2)
-        finer = replace(self, cells=self.cells.repeat(4), reference=reference, corners=corners)
-        return finer.refined(triangles)
+        return replace(self, cells=self.cells.repeat(4), reference=reference).refined(triangles)
+
+    @cached_property
+    def corners(self) -> Floats:
+        """The corners (triangles, 3, 2) in the picture's coordinates."""
+        maps, cells, half = self.mesh.maps, self.cells, len(self.cells) // 2
+        if self.ring:
+            places = self.values(self.ring.unrolled(self.mesh))
+            places[half:, :, 0] -= 360
+            return places
+        points = maps.origins[cells, None] + self.reference @ maps.jacobians[cells].swapaxes(1, 2)
+        if self.mirror is not None:
+            points[half:, :, self.mirror] *= -1
+        return points @ self.view.T
 
     def in_space(self, places: Floats) -> tuple[Floats, Floats]:
         """The points at places (..., 2) of the picture, and its coordinates' gradients there."""

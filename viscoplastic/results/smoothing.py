@@ -7,10 +7,11 @@ import numpy as np
 from afw.lagrange import lagrange
 from meshing import Mesh
 from viscoplastic.results.lattice import Lattice
-from vpcore.arrays import Bools, Floats, components, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, components, length, sum_at, unique_rows
 
 _PASSES = 6  # of averaging over half cells, which together reach about one cell
-_MAX_SPECK_CELLS = 8  # a piece that crosses more cells than this is a layer, however thin it is
+_CLEAR_MAJORITY = 1 / 3  # a set is thick where it is two thirds of what is nearby
+_MAX_SPECK_CELLS = 8  # a piece that crosses more cells than this is no speck, however thin it is
 
 
 def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
@@ -20,22 +21,28 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
     """
     mean_nearby, signs = _averaging(lattice), np.where(yielded, 1.0, -1.0)
     majority = mean_nearby(signs, _PASSES)
-    detail = lattice.blurred(signs, (lattice.parts // 4) ** 2)  # over an eighth of a cell
-    # Noise leaves the strain as it is nearby. A plug is a trough in it, and a layer is a ridge.
-    usual = mean_nearby(rate, _PASSES)
-    plugs = _thin_parts(lattice, detail < 0, -majority, rate < usual / 2)
-    layers = _thin_parts(lattice, detail > 0, majority, rate > usual)
+    thick_plugs, thick_layers = majority < -_CLEAR_MAJORITY, majority > _CLEAR_MAJORITY
 
-    # Elsewhere the majority nearby decides. That alone would shrink whatever is curved or narrow,
-    # so the volume that a wider neighbourhood has lost is given back to it, in two half steps.
+    # Thin parts would be outvoted, so they are set aside. Noise leaves the strain as it is nearby,
+    # while a true plug is a trough in it, and a true layer is a ridge.
+    detail = lattice.blurred(signs, (lattice.parts // 4) ** 2)  # over an eighth of a cell
+    usual = mean_nearby(rate, _PASSES)
+    plugs = _thin_parts(lattice, detail < 0, thick_plugs, rate < usual / 2)
+    layers = _thin_parts(lattice, detail > 0, thick_layers, rate > usual)
     signs[plugs], signs[layers] = 1, -1
+
+    # The majority alone would shrink whatever is curved or narrow. So the volume that a twice as
+    # wide neighbourhood has lost is given back to it, in two half steps.
     level = mean_nearby(signs, _PASSES)
     for _ in range(2):
         level += mean_nearby(signs - np.sign(level), 4 * _PASSES) / 2
+
     for thin, choose in ((plugs, np.minimum), (layers, np.maximum)):
         if thin.any():
             near = lattice.blurred(thin.astype(float), 1) > 0
             level[near] = choose(level, detail)[near]
+    level[_specks(lattice, level < 0, thick_plugs | plugs)] *= -1
+    level[_specks(lattice, level > 0, thick_layers | layers)] *= -1
     return level.clip(-1, 1)
 
 
@@ -47,25 +54,41 @@ def _averaging(lattice: Lattice) -> Callable[[Floats, int], Floats]:
     return lambda values, passes: halves.blurred(values @ down, passes) @ up
 
 
-def _thin_parts(lattice: Lattice, inside: Bools, majority: Floats, clear: Bools) -> Bools:
-    """The pieces of a set that are too thin to be two thirds of what is nearby, but are no specks.
-
-    Away from the set's thick parts, such a piece is `clear` in many cells, or in two at the walls.
-    """
-    mesh, thick = lattice.mesh, majority > 1 / 3
-    thin = inside & ~thick
+def _thin_parts(lattice: Lattice, inside: Bools, thick: Bools, clear: Bools) -> Bools:
+    """The pieces of a set that are `clear` over a long way, away from its `thick` parts."""
+    mesh, thin = lattice.mesh, inside & ~thick
     apart = ~_with_neighbours(mesh, _with_neighbours(mesh, thick.any(axis=1)))
-    cell, node = np.nonzero(thin & clear & apart[:, None])
-    if not len(cell):
-        return np.zeros_like(inside)
-    holders, count = np.flatnonzero(thin.any(axis=1)), int(lattice.numbers.max()) + 1
-    linked = thin[holders][:, lattice.links].all(axis=2)
-    pieces = components(lattice.numbers[holders][:, lattice.links][linked], count)[lattice.numbers]
+    evidence = thin & clear & apart[:, None]
+    if not evidence.any():
+        return evidence
+    pieces = _pieces(lattice, thin, thin.any(axis=1))
+    return thin & _is_long(mesh, pieces, evidence)
+
+
+def _specks(lattice: Lattice, inside: Bools, sure: Bools) -> Bools:
+    """The small pieces of a set of which no node is `sure`."""
+    doubtful = inside & ~sure
+    pieces = _pieces(lattice, inside, doubtful.any(axis=1))
+    anchored = np.isin(pieces, pieces[inside & sure])
+    return doubtful & ~anchored & ~_is_long(lattice.mesh, pieces, doubtful)
+
+
+def _pieces(lattice: Lattice, inside: Bools, cells: Bools) -> Ints:
+    """(cells, nodes): a number that the nodes of a set share if it connects them in `cells`."""
+    linked = inside[cells][:, lattice.links].all(axis=2)
+    pairs = lattice.numbers[cells][:, lattice.links][linked]
+    return components(pairs, int(lattice.numbers.max()) + 1)[lattice.numbers]
+
+
+def _is_long(mesh: Mesh, pieces: Ints, counted: Bools) -> Bools:
+    """Whether a node's piece has counted nodes in many cells, or from one wall to a facing one."""
+    cell, node = np.nonzero(counted)
     piece, cell = unique_rows(np.column_stack([pieces[cell, node], cell]))[0].T
-    at_walls = np.isin(cell, mesh.topology.facet_cells[mesh.topology.exterior, 0])
-    long = np.bincount(piece, minlength=count) > _MAX_SPECK_CELLS
-    held = np.bincount(piece[at_walls], minlength=count) >= 2
-    return thin & (long | held)[pieces]
+    count, owners = int(pieces.max()) + 1, mesh.topology.facet_cells[mesh.topology.exterior, 0]
+    walls = np.bincount(piece, np.bincount(owners, minlength=len(pieces))[cell], count)
+    normals = sum_at(piece, sum_at(owners, mesh.surface.normals, len(pieces))[cell], count)
+    long = (np.bincount(piece, minlength=count) > _MAX_SPECK_CELLS) | (length(normals) < walls / 2)
+    return long[pieces]
 
 
 def _with_neighbours(mesh: Mesh, cells: Bools) -> Bools:

@@ -10,6 +10,7 @@ from afw.lagrange import lagrange
 from afw.quadrature import rule
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields
+from meshing.remeshing.metrics import at_vertices
 from ssn.yielding import YieldCriterion
 from viscoplastic.results.derived import size
 from viscoplastic.results.lattice import Lattice, centres
@@ -18,6 +19,7 @@ from vpcore.arrays import Bools, Floats, Ints, deviator, length
 
 _PIECES = 250_000  # the set is resolved by cutting the cells into at most about this many pieces
 _MIN_STRAIN_TO_JUMP = 0.28  # a strain below this share of its jumps between cells is error
+_SURE_STRAIN_TO_JUMP = 5.0  # and one above this many times the jumps nearby is surely real
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,9 @@ class Zones:
         least, doubtful, sure = np.moveaxis(criterion.rates, -1, 0)
         limit = Field(mesh, 1, np.clip(_MIN_STRAIN_TO_JUMP * jumps, least, doubtful)).at(nodes)
         stressed = _sizes(self.fields.stress.averaged(), nodes) >= criterion.yield_stress[:, None]
-        fast = self._rate >= Field(mesh, 1, np.maximum(least, sure)).at(nodes)
+        around = at_vertices(mesh, jumps.mean(axis=1))[mesh.topology.cells]
+        sure = np.maximum(least, np.minimum(_SURE_STRAIN_TO_JUMP * around, sure))
+        fast = self._rate >= Field(mesh, 1, sure).at(nodes)
         return fast | (stressed & (self._rate >= limit))
 
     @cached_property
