@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from known import CRITICAL, PLANE, ROUND, cylinder_array
 from racing import ours, race
+from symmetry import MOST_MISMATCH, MOST_ROUGHNESS, SYMMETRIC, cleanness
 
 import viscoplastic as vp
 
@@ -86,3 +87,11 @@ def test_the_cost_of_a_step_by_geometry(benchmark, note, degree):
         benchmark, note, 7, **{name: lambda p=p: a_step(p) for name, p in problems.items()}
     )
     assert all(math.isfinite(result["seconds"]) for result in results)
+
+
+@pytest.mark.parametrize("name", SYMMETRIC)
+def test_clean_yield_lines(benchmark, note, name):
+    solution = benchmark.pedantic(lambda: vp.solve(SYMMETRIC[name](), accuracy=1e-3))
+    found = cleanness(solution)
+    note(cells=len(solution.mesh.cells), **found._asdict())
+    assert found.mismatch <= MOST_MISMATCH and found.roughness <= MOST_ROUGHNESS

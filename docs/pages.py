@@ -1,6 +1,7 @@
 """Run the code on the manual's pages. The tests check them with this.
 
-`python docs/pages.py [PAGE ...]` writes the pages' printed text and their pictures anew.
+`python docs/pages.py [PAGE ...]` writes the pages' printed text and their pictures anew. With no
+page, it does so for all, and redraws every picture of the README and the manual.
 """
 
 import contextlib
@@ -11,9 +12,11 @@ import shlex
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from viscoplastic.cli import main
+from viscoplastic.teaching.paper import run_experiments
 
 ROOT = Path(__file__).resolve().parents[1]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -60,6 +63,22 @@ def refresh(page: Path) -> None:
         os.chdir(ROOT)
 
 
+def redraw_the_papers_figures() -> None:
+    """Run the paper's experiments at their full size, which takes some minutes."""
+    with tempfile.TemporaryDirectory() as folder:
+        run_experiments(Path(folder), quick=False, say=print)
+        for picture in Path(folder).glob("*.png"):
+            shutil.copy(picture, ROOT / "docs/images/paper")
+
+
 if __name__ == "__main__":
-    for chosen in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
-        refresh(chosen)
+    chosen, start = [Path(name).resolve() for name in sys.argv[1:]], time.time()
+    for page in chosen or PAGES:
+        refresh(page)
+    if not chosen or ROOT / "docs/paper.md" in chosen:
+        redraw_the_papers_figures()
+    stale = [
+        file.name for file in ROOT.glob("docs/images/**/*.png") if file.stat().st_mtime < start
+    ]
+    if stale and not chosen:
+        sys.exit(f"no page draws these pictures: {', '.join(stale)}")

@@ -15,8 +15,8 @@ from vpcore.arrays import Bools, Floats, length
 # The discrete strain does not stop at a yield surface: it dies away over two or three cells. So
 # each point is compared with the mean viscous stress over the neighbouring cells. Below a share of
 # that mean it is rigid. Up to the mean it is rigid too if its strain is lost in the strain's jumps.
-_TAIL_SHARE = 0.02
-_AVERAGING_PASSES = 3
+_TAIL_SHARE = 0.04
+_AVERAGING_PASSES = 8
 _MAX_ERROR_STRESS = 1.5  # times the mean viscous stress of the sheared fluid
 _PLASTIC_STRESS_SHARE = 0.9  # of τs: at a critical load, a point with less stress is rigid
 # Creep carries the stress to τs in places that are truly rigid. So a point is rigid up to this many
@@ -54,6 +54,8 @@ def yield_criterion(
     if isinstance(law, IdealPlastic):  # it has the viscosity that the solver added
         viscosity = law.viscous_share * law.yield_stress / (route.rms(outcome.state.strain) or 1)
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
+    elif math.isinf(gamma):  # a limit that rose in small cells would draw the mesh into the zones
+        kink = float(np.min(kink))
     viscous = np.where(t > kink, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
     law = typical(law)
     slow = rate_at(law, _MAX_CREEP_STRESS * law.yield_stress)

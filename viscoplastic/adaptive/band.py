@@ -15,7 +15,7 @@ _LEAST_SHARE = 0.15
 
 
 def band(flow: Flow, cells: float, aspect: float) -> Floats:
-    """(points, d, d): the metric for about this many cells along the yield lines, and 0 elsewhere.
+    """(points, d, d): the metric for up to so many cells along the yield lines, and 0 elsewhere.
 
     The cells are all equally wide. They are up to `aspect` times as long where a line is sharp and
     straight, and round where it is ragged. Specks get cells too, as they may be a thin plug.
@@ -29,11 +29,12 @@ def band(flow: Flow, cells: float, aspect: float) -> Floats:
     across = at_vertices(mesh, across[corners].mean(axis=1))
     shape = mapped(across, lambda v: np.maximum((v + 1e-300) / (v[:, -1:] + 1e-300), aspect**-2))
     near = np.isin(np.arange(len(shape)), corners[crossed])
-    if not near.any():
+    covered = mesh.volumes[near[corners].all(axis=1)].sum()
+    if not covered:
         return np.zeros_like(shape)
     count = cell_count(mesh, np.sqrt(np.linalg.det(shape)) * np.where(near, 1, 1e-30))
     yielded = mesh.volumes @ zones.unsmoothed @ zones.lattice.weights
-    count *= max(_LEAST_SHARE * yielded / mesh.volumes[near[corners].all(axis=1)].sum(), 1)
+    count *= max(_LEAST_SHARE * yielded / covered, 1)
     return np.where(near[:, None, None], shape * (cells / count) ** (2 / mesh.dim), 0)
 
 

@@ -155,7 +155,9 @@ def _motion(ax: Axes, section: Section, solution: Flow) -> None:
         speed = section.at_nodes(velocity[..., 2])
         if np.ptp(speed) > 1e-6 * np.abs(speed).max():
             levels = np.linspace(speed.min(), speed.max(), 25)[1::2]
-            lines = ax.tricontour(section.joined, speed, levels=levels, cmap=_SPEEDS, linewidths=1.1)
+            lines = ax.tricontour(
+                section.joined, speed, levels=levels, cmap=_SPEEDS, linewidths=1.1
+            )
             scale = ScalarMappable(lines.norm, lines.cmap)
             _colour_bar(ax, scale, label)
     elif turns and (section.plane or not _contours_of_psi(ax, section, solution)):

@@ -37,13 +37,15 @@ class Zones:
         """
         if self.criterion.estimated:
             return self.lattice.in_cells(self.levels, cells, reference)
-        return self._papers_level(self.fields.strain_rate.in_cells(cells, reference))
+        return _papers_level(
+            self.fields.strain_rate.in_cells(cells, reference), self.criterion.rates[cells, 0, 0]
+        )
 
     def level_at(self, reference: Floats) -> Floats:
         """(cells, n): the level at the same reference points (n, d) of every cell."""
         if self.criterion.estimated:
             return self.levels @ self.lattice.hats(reference).T
-        return self._papers_level(self.fields.strain_rate.at(reference))
+        return _papers_level(self.fields.strain_rate.at(reference), self.criterion.rates[:, 0, 0])
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -117,12 +119,12 @@ class Zones:
     def _rate(self) -> Floats:
         return _sizes(self._strain, self.lattice.nodes)
 
-    def _papers_level(self, strain: Floats) -> Floats:
-        """A number in [-1, 1] that is positive where γ|θ| > τs."""
-        rate, least = length(strain.reshape(*strain.shape[:-2], -1)), self.criterion.rates[0, 0, 0]
-        if least == 0:
-            return np.where(np.isnan(rate), np.nan, 1.0)
-        return (rate - least) / (rate + least)
+
+def _papers_level(strain: Floats, least: Floats) -> Floats:
+    """A number in [-1, 1] that is positive where strains (n, ..., d, d) reach `least` (n,)."""
+    rate = length(strain.reshape(*strain.shape[:-2], -1)).T
+    with np.errstate(invalid="ignore"):
+        return np.where(rate + least == 0, 1, (rate - least) / (rate + least)).T
 
 
 def _sizes(tensors: Field, reference: Floats) -> Floats:
