@@ -7,7 +7,7 @@ from itertools import pairwise
 import meshio
 import numpy as np
 import pytest
-from flows import irregular
+from flows import annulus, irregular
 from known import UNIT
 from matplotlib import pyplot
 from scipy import ndimage
@@ -168,7 +168,7 @@ def test_a_slender_shape_is_stretched_and_no_labels_overlap(size):
 
 @pytest.mark.parametrize("inner", [vp.Velocity(lambda x, y: (2 - y, x - 5)), vp.Pressure(9)])
 def test_a_narrow_ring_is_unrolled(inner):
-    ring = vp.annulus(1, 1.05, 2)
+    ring = annulus(1, 1.05, 2, 60)
     mesh = vp.Mesh(ring.points + np.array([5, 2]), ring.cells, ring.named_vertices())
     outer = vp.Pressure(0) if isinstance(inner, vp.Pressure) else vp.Velocity((0, 0))
     solution = vp.solve(vp.Problem(mesh, vp.Newtonian(1), {"inner": inner, "outer": outer}))

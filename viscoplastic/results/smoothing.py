@@ -1,17 +1,18 @@
 """Take the specks and the ragged edges off a yielded set, and keep its volume and thin parts."""
 
-from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from afw.lagrange import lagrange
 from meshing import Mesh
 from viscoplastic.results.lattice import Lattice
-from vpcore.arrays import Bools, Floats, Ints, components, length, sum_at, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, components, dot, length, sum_at, unique_rows
 
 _PASSES = 6  # of averaging over half cells, which together reach about one cell
 _CLEAR_MAJORITY = 1 / 3  # a set is thick where it is two thirds of what is nearby
 _MAX_SPECK_CELLS = 8  # a piece that crosses more cells than this is no speck, however thin it is
+_ROUNDING = 1e-14  # of a variance of the coordinates, when they span 1
 
 
 def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
@@ -19,23 +20,23 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
 
     It, the set and the strain `rate` are arrays (cells, nodes) on the lattice.
     """
-    mean_nearby, signs = _averaging(lattice), np.where(yielded, 1.0, -1.0)
-    majority = mean_nearby(signs, _PASSES)
+    nearby, signs = _Neighbourhoods(lattice), np.where(yielded, 1.0, -1.0)
+    majority = nearby.mean(signs)
     thick_plugs, thick_layers = majority < -_CLEAR_MAJORITY, majority > _CLEAR_MAJORITY
 
     # Thin parts would be outvoted, so they are set aside. Noise leaves the strain as it is nearby,
     # while a true plug is a trough in it, and a true layer is a ridge.
     detail = lattice.blurred(signs, (lattice.parts // 4) ** 2)  # over an eighth of a cell
-    usual = mean_nearby(rate, _PASSES)
+    usual = nearby.mean(rate)
     plugs = _thin_parts(lattice, detail < 0, thick_plugs, rate < usual / 2)
     layers = _thin_parts(lattice, detail > 0, thick_layers, rate > usual)
     signs[plugs], signs[layers] = 1, -1
 
     # The majority alone would shrink whatever is curved or narrow. So the volume that a twice as
     # wide neighbourhood has lost is given back to it, in two half steps.
-    level = mean_nearby(signs, _PASSES)
+    level = nearby.fit(signs)
     for _ in range(2):
-        level += mean_nearby(signs - np.sign(level), 4 * _PASSES) / 2
+        level += nearby.mean(signs - np.sign(level), 4 * _PASSES) / 2
 
     for thin, choose in ((plugs, np.minimum), (layers, np.maximum)):
         if thin.any():
@@ -46,12 +47,40 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
     return level.clip(-1, 1)
 
 
-def _averaging(lattice: Lattice) -> Callable[[Floats, int], Floats]:
-    """What averages a function so many times over half cells, and gives a quadratic in each."""
-    halves, quadratic = Lattice(lattice.mesh, 2), lagrange(lattice.mesh.dim, 2)
-    down = halves.restriction(lattice)
-    up = np.linalg.solve(quadratic.values(halves.nodes).T, quadratic.values(lattice.nodes).T)
-    return lambda values, passes: halves.blurred(values @ down, passes) @ up
+class _Neighbourhoods:
+    """Averages over half cells. It takes functions on a lattice, and gives quadratics there."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice, self._halves = lattice, Lattice(lattice.mesh, 2)
+        basis = lagrange(lattice.mesh.dim, 2).values
+        self._down = self._halves.restriction(lattice)
+        self._up = np.linalg.solve(basis(self._halves.nodes).T, basis(lattice.nodes).T)
+
+    def mean(self, values: Floats, passes: int = _PASSES) -> Floats:
+        """The mean around each node."""
+        return self._mean(values, passes) @ self._up
+
+    def fit(self, values: Floats) -> Floats:
+        """At each node, the value of the linear function that fits best around it.
+
+        A mean belongs to the neighbourhood's centroid, and so would bend a line to follow the mesh.
+        """
+        mesh = self._lattice.mesh
+        low, span = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+        x = np.moveaxis((mesh.maps(self._lattice.nodes) - low) / span, -1, 0)
+        mean, centroid = self._mean(values), np.stack([self._mean(own) for own in x], axis=-1)
+        spread = -centroid[..., None] * centroid[..., None, :] + _ROUNDING * np.eye(mesh.dim)
+        for i, j in combinations_with_replacement(range(mesh.dim), 2):
+            spread[..., i, j] = spread[..., j, i] = spread[..., i, j] + self._mean(x[i] * x[j])
+        trend = (
+            np.stack([self._mean(values * own) for own in x], axis=-1) - mean[..., None] * centroid
+        )
+        slope = np.linalg.solve(spread, trend[..., None])[..., 0]
+        places = (mesh.maps(self._halves.nodes) - low) / span
+        return (mean + dot(slope, places - centroid)) @ self._up
+
+    def _mean(self, values: Floats, passes: int = _PASSES) -> Floats:
+        return self._halves.blurred(values @ self._down, passes)
 
 
 def _thin_parts(lattice: Lattice, inside: Bools, thick: Bools, clear: Bools) -> Bools:
