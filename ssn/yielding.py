@@ -54,12 +54,15 @@ def yield_criterion(
     if isinstance(law, IdealPlastic):  # it has the viscosity that the solver added
         viscosity = law.viscous_share * law.yield_stress / (route.rms(outcome.state.strain) or 1)
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
-    elif math.isinf(gamma):  # a limit that rose in small cells would draw the mesh into the zones
-        kink = float(np.min(kink))
-    viscous = np.where(t > kink, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
+    least = usual = kink
+    if math.isinf(gamma) and not ideal:
+        # The iteration's error is larger in small cells. A limit that followed it would call them
+        # rigid, and the next mesh would then make them smaller still.
+        least, usual = float(np.min(kink)), float(np.median(kink))
+    viscous = np.where(t > least, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
     law = typical(law)
     slow = rate_at(law, _MAX_CREEP_STRESS * law.yield_stress)
-    creep = np.clip(slow, kink, _MAX_CREEP_RATE * kink)
+    creep = np.clip(slow, least, _MAX_CREEP_RATE * usual)
     nearby = _nearby_mean(route, viscous)
     largest = np.full_like(nearby, _MAX_ERROR_STRESS * _mean_where_sheared(route, viscous))
     rates = rates_at(law, np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1))
