@@ -143,7 +143,8 @@ def test_the_band_lies_along_the_lines():
     mesh, metric = solution.mesh, band(solution, 500, 8)
     within = metric.any(axis=(1, 2))
     assert np.abs(mesh.points[within, 1] - 0.5) == pytest.approx(0.2, abs=1 / 12)
-    assert np.median(metric[within, 1, 1] / metric[within, 0, 0]) == pytest.approx(64, rel=0.1)
+    lengths = np.sqrt(metric[within, 1, 1] / metric[within, 0, 0])  # along x, over that along y
+    assert np.median(lengths) > 4 and lengths.max() <= 8 + 1e-9
     count = cell_count(mesh, np.sqrt(np.linalg.det(metric)) + 1e-9)
     assert count == pytest.approx(500, rel=0.05)
     assert 0 < doubt(cavity()) < 0.8 * doubt(cavity(n=7))

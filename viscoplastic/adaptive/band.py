@@ -5,13 +5,15 @@ A mesh that suits the results is coarse where the fluid hardly shears, and that 
 
 import numpy as np
 
+from afw.field import Field
 from meshing.remeshing.metrics import at_vertices, cell_count, mapped
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
 # Short lines get fewer cells: no denser than if they had to fill this share of the yielded fluid.
 # In much smaller cells the iteration's error would show as specks.
-_LEAST_SHARE = 0.15
+_LEAST_SHARE = 0.1
+_TROUGH = 0.05  # fluid may be rigid where it strains at less than this share of the rate nearby
 
 
 def band(flow: Flow, cells: float, aspect: float) -> Floats:
@@ -22,8 +24,11 @@ def band(flow: Flow, cells: float, aspect: float) -> Floats:
     """
     mesh, zones = flow.mesh, flow.zones
     corners = mesh.topology.cells
-    crossed = zones.unsmoothed.any(axis=1) & ~zones.unsmoothed.all(axis=1)
-    share = at_vertices(mesh, zones.unsmoothed @ zones.lattice.weights)
+    # A plug that is far thinner than a cell shows only as a trough in the strain.
+    nearby = Field(mesh, 1, zones.criterion.rates[..., 1]).at(zones.lattice.nodes)
+    sheared = zones.unsmoothed & (zones.rate >= _TROUGH * nearby)
+    crossed = zones.unsmoothed.any(axis=1) & ~sheared.all(axis=1)
+    share = at_vertices(mesh, sheared @ zones.lattice.weights)
     slopes = np.einsum("cv,cvi->ci", share[corners], mesh.maps.area_normals) / mesh.volumes[:, None]
     across = at_vertices(mesh, slopes[:, :, None] * slopes[:, None], mesh.volumes)
     across = at_vertices(mesh, across[corners].mean(axis=1))

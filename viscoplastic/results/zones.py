@@ -62,7 +62,7 @@ class Zones:
             return self.lattice.joined(self.level_at(self.lattice.nodes))
         if self.unsmoothed.all() or not self.unsmoothed.any():
             return np.where(self.unsmoothed, 1.0, -1.0)
-        return smoothed(self.lattice, self.unsmoothed, self._rate)
+        return smoothed(self.lattice, self.unsmoothed, self.rate)
 
     @cached_property
     def unsmoothed(self) -> Bools:
@@ -85,8 +85,8 @@ class Zones:
         stressed = _sizes(self.fields.stress.averaged(), nodes) >= criterion.yield_stress[:, None]
         around = at_vertices(mesh, jumps.mean(axis=1))[mesh.topology.cells]
         sure = np.maximum(least, np.minimum(_SURE_STRAIN_TO_JUMP * around, sure))
-        fast = self._rate >= Field(mesh, 1, sure).at(nodes)
-        return fast | (stressed & (self._rate >= limit))
+        fast = self.rate >= Field(mesh, 1, sure).at(nodes)
+        return fast | (stressed & (self.rate >= limit))
 
     @cached_property
     def cells(self) -> Bools:
@@ -116,7 +116,8 @@ class Zones:
         return self.fields.strain_rate.averaged()
 
     @cached_property
-    def _rate(self) -> Floats:
+    def rate(self) -> Floats:
+        """(cells, nodes): the size of the strain rate on the lattice, averaged between cells."""
         return _sizes(self._strain, self.lattice.nodes)
 
 
