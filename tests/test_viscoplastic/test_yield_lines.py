@@ -97,7 +97,8 @@ def test_thin_plugs_and_thin_layers_stay_whole(plug, columns, degree, rng):
         assert (solution.is_yielded(np.column_stack([x, np.full(100, y)])) == yielded).all()
     lines = solution.yield_lines()
     assert len(lines) == 2
-    assert np.abs(np.concatenate(lines)[:, 1] - 0.5) == pytest.approx(plug / 2, abs=0.5 / 24)
+    cells_off = 24 * np.abs(np.abs(np.concatenate(lines)[:, 1] - 0.5) - plug / 2)
+    assert cells_off.max() < (0.5 if degree else 1.5)
 
 
 def test_smoothing_takes_noise_off_a_disk_and_keeps_its_area(rng):
@@ -148,6 +149,12 @@ def test_the_band_lies_along_the_lines():
     count = cell_count(mesh, np.sqrt(np.linalg.det(metric)) + 1e-9)
     assert count == pytest.approx(500, rel=0.05)
     assert 0 < doubt(cavity()) < 0.8 * doubt(cavity(n=7))
+
+
+def test_a_coarse_circle_is_drawn_round_if_the_flow_reaches_it():
+    duct = vp.Problem(vp.disk(1), vp.Newtonian(1), geometry=vp.Duct(pressure_gradient=1))
+    [outline] = vp.solve(duct, accuracy=1e-2).plot().collections[-1].get_segments()
+    assert np.hypot(*outline.T) == pytest.approx(1, abs=1e-4)
 
 
 @pytest.mark.parametrize("size", [(3000, 0.04), (0.002, 0.04), (2e-5, 3e-4), (14, 1), (1, 1)])

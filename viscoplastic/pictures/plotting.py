@@ -1,5 +1,6 @@
 """Pictures of a flow over its domain, or over a slice of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,10 @@ def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section
     if mesh.dim == 2 and not plane:
         if radial is not None:  # far from the axis, the mirror image would leave both halves thin
             radii = np.abs(mesh.points[mesh.cells, radial])
-            return Section.whole(mesh, radial if radii.min() < np.ptp(radii) else None)
-        return Section.whole(mesh, ring=None if true_shape else Ring.of(mesh))
+            whole = Section.whole(mesh, radial if radii.min() < np.ptp(radii) else None)
+        else:
+            whole = Section.whole(mesh, ring=None if true_shape else Ring.of(mesh))
+        return replace(whole, true_walls=solution.velocity.reaches_wall)
     corners = mesh.points[mesh.topology.cells]
     if mesh.dim == 3 and plane.keys() in ({"normal"}, {"normal", "point"}):
         middle = (corners.min(axis=(0, 1)) + corners.max(axis=(0, 1))) / 2

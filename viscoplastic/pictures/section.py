@@ -75,6 +75,16 @@ def zero_set(corners: Floats, heights: Floats) -> tuple[Ints, Floats]:
     return np.concatenate(owners)[solid], found[solid]
 
 
+def _bulges(mesh: Mesh) -> Field:
+    """The quadratic shift of a plane mesh that bends its boundary edges as the true walls bend."""
+    topology, shifts, nodal = mesh.topology, mesh.walls.shifts, np.zeros((len(mesh.cells), 6, 2))
+    middles = np.array([5, 4, 3])[topology.facet_sides[topology.exterior]]
+    nodal[topology.facet_cells[topology.exterior, 0], middles] = shifts[:, 2] - shifts[:, :2].mean(
+        axis=1
+    )
+    return Field(mesh, 2, nodal)
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     """Triangles that each lie inside one cell, and how the picture shows them."""
@@ -85,6 +95,7 @@ class Section:
     plane: Plane | None = None  # of a slice
     mirror: int | None = None  # the coordinate whose sign the second half of the triangles turns
     ring: Ring | None = None  # that is unrolled; the second half then lies one turn to the left
+    true_walls: bool = False  # whether the cells of a plane mesh bulge out to its curved walls
 
     @classmethod
     def whole(cls, mesh: Mesh, mirror: int | None = None, ring: Ring | None = None) -> "Section":
@@ -138,6 +149,8 @@ class Section:
             places[half:, :, 0] -= 360
             return places
         points = maps.origins[cells, None] + self.reference @ maps.jacobians[cells].swapaxes(1, 2)
+        if self.true_walls:
+            points += self.values(_bulges(self.mesh))
         if self.mirror is not None:
             points[half:, :, self.mirror] *= -1
         return points @ self.view.T
@@ -186,5 +199,5 @@ class Section:
         """The section's border, as lines (points, 2)."""
         mesh = self.joined
         triangle, side = np.nonzero(mesh.neighbors < 0)
-        sides = mesh.triangles[triangle[:, None], (side[:, None] + [0, 1]) % 3]
+        sides = np.column_stack([mesh.triangles[triangle, (side + end) % 3] for end in (0, 1)])
         return [np.column_stack([mesh.x[line], mesh.y[line]]) for line in chains(sides)]

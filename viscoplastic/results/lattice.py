@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from meshing import Mesh
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ class Lattice:
 
     @cached_property
     def _node_volumes(self) -> Floats:
-        return np.bincount(self.numbers.ravel(), self._volumes.ravel())
+        return sum_at(self.numbers, self._volumes, int(self.numbers.max()) + 1)
 
     @cached_property
     def _blur(self) -> Floats:

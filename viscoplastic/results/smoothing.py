@@ -29,7 +29,8 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
     detail = lattice.blurred(signs, (lattice.parts // 4) ** 2)  # over an eighth of a cell
     usual = nearby.mean(rate)
     plugs = _thin_parts(lattice, detail < 0, thick_plugs, rate < usual / 2)
-    layers = _thin_parts(lattice, detail > 0, thick_layers, rate > usual)
+    ridges = (rate > usual) & (detail > 0)
+    layers = _thin_parts(lattice, detail > 0, thick_layers, ridges)
     signs[plugs], signs[layers] = 1, -1
 
     # The majority alone would shrink whatever is curved or narrow. So the volume that a twice as
@@ -38,6 +39,8 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
     for _ in range(2):
         level += nearby.mean(signs - np.sign(level), 4 * _PASSES) / 2
 
+    outvoted = ridges & (level < 0)  # where a layer on a wall is thin for only a short way
+    level[outvoted] = detail[outvoted]
     for thin, choose in ((plugs, np.minimum), (layers, np.maximum)):
         if thin.any():
             near = lattice.blurred(thin.astype(float), 1) > 0
@@ -86,18 +89,18 @@ class _Neighbourhoods:
 def _thin_parts(lattice: Lattice, inside: Bools, thick: Bools, clear: Bools) -> Bools:
     """The pieces of a set that are `clear` over a long way, away from its `thick` parts."""
     mesh, thin = lattice.mesh, inside & ~thick
-    apart = ~_with_neighbours(mesh, _with_neighbours(mesh, thick.any(axis=1)))
+    apart = ~_with_neighbours(mesh, _with_neighbours(mesh, _cells_with(thick)))
     evidence = thin & clear & apart[:, None]
     if not evidence.any():
         return evidence
-    pieces = _pieces(lattice, thin, thin.any(axis=1))
+    pieces = _pieces(lattice, thin, _cells_with(thin))
     return thin & _is_long(mesh, pieces, evidence)
 
 
 def _specks(lattice: Lattice, inside: Bools, sure: Bools) -> Bools:
     """The small pieces of a set of which no node is `sure`."""
     doubtful = inside & ~sure
-    pieces = _pieces(lattice, inside, doubtful.any(axis=1))
+    pieces = _pieces(lattice, inside, _cells_with(doubtful))
     anchored = np.isin(pieces, pieces[inside & sure])
     return doubtful & ~anchored & ~_is_long(lattice.mesh, pieces, doubtful)
 
@@ -120,8 +123,12 @@ def _is_long(mesh: Mesh, pieces: Ints, counted: Bools) -> Bools:
     return long[pieces]
 
 
+def _cells_with(nodes: Bools) -> Bools:
+    return np.asarray(nodes.any(axis=1))
+
+
 def _with_neighbours(mesh: Mesh, cells: Bools) -> Bools:
     """These cells, and those that share a vertex with one."""
     touched = np.zeros(len(mesh.points), bool)
     touched[mesh.cells[cells]] = True
-    return touched[mesh.cells].any(axis=1)
+    return _cells_with(touched[mesh.cells])
