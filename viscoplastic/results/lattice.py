@@ -53,6 +53,13 @@ class Lattice:
         """(nodes,): the share of a cell's volume that belongs to each node."""
         return self.hats(centres(self.mesh.dim, self.parts)).mean(axis=0)
 
+    @cached_property
+    def samples(self) -> Floats:
+        """(nodes, d): the middle of each node's share, which lies inside the cell."""
+        points = centres(self.mesh.dim, self.parts)
+        hats = self.hats(points)
+        return (hats / hats.sum(axis=0)).T @ points
+
     def hats(self, reference: Floats) -> Floats:
         """(n, nodes): the weight of each node in a function's value at reference points (n, d)."""
         nodes, weights = self._around(reference)

@@ -26,7 +26,7 @@ def smoothed(lattice: Lattice, yielded: Bools, rate: Floats) -> Floats:
 
     # Thin parts would be outvoted, so they are set aside. Noise leaves the strain as it is nearby,
     # while a true plug is a trough in it, and a true layer is a ridge.
-    detail = lattice.blurred(signs, (lattice.parts // 4) ** 2)  # over an eighth of a cell
+    detail = lattice.blurred(signs, max(lattice.parts // 4, 1) ** 2)  # over part of a cell
     usual = nearby.mean(rate)
     plugs = _thin_parts(lattice, detail < 0, thick_plugs, rate < usual / 2)
     ridges = (rate > usual) & (detail > 0)

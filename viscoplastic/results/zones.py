@@ -68,10 +68,12 @@ class Zones:
     def unsmoothed(self) -> Bools:
         """(cells, nodes): whether the fields at each node of the lattice show yielded fluid.
 
+        They are read just inside each cell, so that a line along its edge favours neither side.
+
         Where the strain is only error, its direction and that of the stress vary from cell to
         cell. Averaging between cells then brings the stress below τs, where the true one is.
         """
-        criterion, nodes, raw = self.criterion, self.lattice.nodes, self.fields.strain_rate
+        criterion, nodes, raw = self.criterion, self.lattice.samples, self.fields.strain_rate
         mesh = raw.mesh
         if not criterion.estimated:
             return self.levels >= 0
@@ -85,8 +87,9 @@ class Zones:
         stressed = _sizes(self.fields.stress.averaged(), nodes) >= criterion.yield_stress[:, None]
         around = at_vertices(mesh, jumps.mean(axis=1))[mesh.topology.cells]
         sure = np.maximum(least, np.minimum(_SURE_STRAIN_TO_JUMP * around, sure))
-        fast = self.rate >= Field(mesh, 1, sure).at(nodes)
-        return fast | (stressed & (self.rate >= limit))
+        rate = _sizes(strain, nodes)
+        fast = rate >= Field(mesh, 1, sure).at(nodes)
+        return fast | (stressed & (rate >= limit))
 
     @cached_property
     def cells(self) -> Bools:
