@@ -127,10 +127,13 @@ def _study_options(command: Callable[..., Callable[..., object]]) -> None:
     option("--plot", metavar="COLUMN", help="the column to draw, as in flow_rate.outlet")
 
     option = command(measuring.fit)
-    option("file", metavar="FILE", help="a table of shear rates and shear stresses")
+    option("file", metavar="FILE", help="a rheometer's export or a table, as text or a workbook")
     words = f"one of {', '.join(PARAMETERS)} (default: %(default)s)"
     option("--law", default="herschel-bulkley", help=words)
     option("--sample", help="which of the file's curves to fit, by its name or its number")
+    for end, side in (("min", "below"), ("max", "above")):
+        words = f"a window of shear rates: leave out the points {side} this one, in 1/s"
+        option(f"--{end}-rate", f"--{end}_rate", metavar="RATE", help=words)
     option("--plot", metavar="FILE", help="also draw the fit, as in fit.png")
     for kind, units in (("rate", "1/s or rpm"), ("stress", "mPa or dial")):
         words = f"the column of the shear {kind}, by its heading or its number"

@@ -135,17 +135,53 @@ class Carreau(_BuiltIn):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.infinite_shear_viscosity > self.viscosity:
-            raise ValueError(
-                f"infinite_shear_viscosity ({self.infinite_shear_viscosity:g}) must not exceed "
-                f"viscosity ({self.viscosity:g}), the viscosity at rest"
-            )
+        _check_plateaus(self)
 
     @classmethod
     def from_tensor_form(cls, *, mu: float, p: float, tau_s: float) -> "Carreau":
         """The fluid with ν = mu (1 + |θ|²)^((p-2)/2)."""
         yield_stress, viscosity, n = _from_tensor_form(mu, p, tau_s)
         return cls(yield_stress, viscosity, 1 / ROOT2, n)
+
+
+@dataclass(frozen=True)
+class Cross(_BuiltIn):
+    """A fluid whose viscosity falls from one plateau to another, with a yield stress added.
+
+    Its curve is τ = yield_stress + (η∞ + (viscosity - η∞) / (1 + (relaxation_time γ̇)^exponent)) γ̇.
+    Here η∞ is `infinite_shear_viscosity`. An exponent of 1 or more needs an η∞ that is large
+    enough for the stress to keep rising.
+    """
+
+    yield_stress: float
+    viscosity: float
+    relaxation_time: float
+    exponent: float
+    infinite_shear_viscosity: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_plateaus(self)
+        least = self.viscosity * least_cross_plateau(self.exponent)
+        if self.exponent >= 1 and self.infinite_shear_viscosity <= least:
+            raise ValueError(
+                f"with an exponent of {self.exponent:g}, the stress of a Cross fluid stops rising "
+                f"unless infinite_shear_viscosity exceeds {least:.6g}. If your source writes the "
+                "power as 1 - n, the exponent is 1 - n."
+            )
+
+
+def least_cross_plateau(exponent: float) -> float:
+    """The share of its viscosity at rest that a Cross fluid must keep for its stress to rise."""
+    return (max(exponent - 1, 0) / (exponent + 1)) ** 2
+
+
+def _check_plateaus(fluid: Carreau | Cross) -> None:
+    if fluid.infinite_shear_viscosity > fluid.viscosity:
+        raise ValueError(
+            f"infinite_shear_viscosity ({fluid.infinite_shear_viscosity:g}) must not exceed "
+            f"viscosity ({fluid.viscosity:g}), the viscosity at rest"
+        )
 
 
 # The name of each law in case files and for `fit`
@@ -156,6 +192,7 @@ LAWS: dict[str, Any] = {
     "herschel-bulkley": HerschelBulkley,
     "casson": Casson,
     "carreau": Carreau,
+    "cross": Cross,
 }
 
 
@@ -181,6 +218,8 @@ def _to_tensor_form(fluid: _BuiltIn) -> Law:
             return CassonLaw(ROOT2 * tau, 2 * viscosity)
         case Carreau(tau, viscosity, time, n, limit, a):
             return CarreauLaw(ROOT2 * tau, 2 * viscosity, n + 1, ROOT2 * time, 2 * limit, a)
+        case Cross(tau, viscosity, time, m, limit):  # Carreau-Yasuda with a = m and n = 1 - m
+            return CarreauLaw(ROOT2 * tau, 2 * viscosity, 2 - m, ROOT2 * time, 2 * limit, m)
     raise TypeError(f"{type(fluid).__name__} has no tensor form")
 
 

@@ -64,7 +64,7 @@ def test_a_tiny_solve_is_quiet_and_loads_nothing_heavy():
     code = """
 import sys, viscoplastic as vp
 vp.solve(vp.Problem(vp.rectangle(3, 3), vp.Bingham(1, 1), {"top": vp.Velocity((1, 0))}))
-assert not {"matplotlib", "meshio", "pypardiso"} & set(sys.modules)
+assert not {"matplotlib", "meshio", "pypardiso", "pint", "python_calamine"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -165,7 +165,8 @@ MISTAKES = {
     "viscosity must be finite and positive": ("0.5", "-0.5"),
     "decimal point": ("0.5", "0,5"),
     "straight quotes": ('"Bingham"', "“Bingham”"),
-    "no units": ("0.5", '"0.5 Pa s"'),
+    "viscosity: '0.5 Pa' has a unit of the wrong kind": ("0.5", '"0.5 Pa"'),
+    'units in quotes, as in "20 cP"': ("0.5", "500 cP"),
     "move it above": ("[solver]", "body_force = [0, 1]\n[solver]"),
     "exactly one of": ("pressure = 4", "pressure = 4, velocity = [1, 0]"),
     "2 components": ("pressure = 4", "velocity = [1, 0, 0]"),
@@ -182,7 +183,7 @@ MISTAKES = {
     "32 levels": ("[2, 8]", "[" * 5000 + "]" * 5000),
     "limit of 32": ("degree", "a." * 100_000 + "a"),
     "1,000,000 bytes": ("# ", "#" * 1_000_000),
-    "newer release": ("mesh =", "version = 3\nmesh ="),
+    "newer release": ("mesh =", "version = 4\nmesh ="),
     "there is no file": ("{ rectangle = [2, 8], size = [1, 2], origin = [0, -1] }", "'a.msh'"),
 }
 

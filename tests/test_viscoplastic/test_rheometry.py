@@ -1,6 +1,7 @@
 """Flow curves from files, fitted laws, and measured curves as fluids."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -148,6 +149,7 @@ FLUIDS = {
     "herschel-bulkley": vp.HerschelBulkley(650, 20, 0.3),
     "casson": vp.Casson(0.005, 0.0035),
     "carreau": vp.Carreau(0.02, 2, 3, 0.4, 0.004),
+    "cross": vp.Cross(0.02, 2, 3, 0.7, 0.004),
     "carreau-yasuda": vp.Carreau(0, 0.056, 1.9, 0.22, 0.0035, 1.25),
 }
 
@@ -161,6 +163,61 @@ def test_exact_data_give_their_law_in_any_units(law, time):
     assert fitted.fluid.shear_stress(1e5 / time) == pytest.approx(
         1e4 * FLUIDS[law].shear_stress(1e5), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("exponent", [0.6, 1, 1.5])
+def test_the_cross_law_has_its_formula_is_fitted_and_flows(exponent, tmp_path):
+    fluid, rates = vp.Cross(0.5, 4, 0.7, exponent, 0.3), np.geomspace(1e-3, 1e4, 30)
+    stresses = 0.5 + (0.3 + 3.7 / (1 + (0.7 * rates) ** exponent)) * rates
+    assert fluid.shear_stress(rates) == pytest.approx(stresses, rel=1e-12)
+    assert vars(vp.fit(rates, stresses, "cross").fluid) == pytest.approx(vars(fluid), rel=1e-5)
+    assert read_fluid({"law": "Cross", **vars(fluid)}) == fluid
+    problem, exact = channel(fluid, 8, 32)
+    vp.solve(problem, degree=1).save(tmp_path / "a.npz")
+    assert vp.load(tmp_path / "a.npz").flow_rate("right") == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_cross_fluid_whose_stress_would_fall_is_refused():
+    rates = np.geomspace(0.1, 100, 9999)
+    assert (np.diff(vp.Cross(0, 9, 1, 2, 1.001).shear_stress(rates)) > 0).all()
+    assert (np.diff((0.999 + 8.001 / (1 + rates**2)) * rates) < 0).any()
+    with pytest.raises(ValueError, match=r"unless infinite_shear_viscosity exceeds 1\."):
+        vp.Cross(0, 9, 1, 2, 0.999)
+
+
+def up_sweep(rng, noise, start=0.03):
+    """A gel with a yield stress of 11 Pa, which is loaded like a solid at the first rates."""
+    rates = np.geomspace(1e-3, 1e3, 37)
+    loading = -np.expm1(-3 * rates / start)
+    return rates, (11 + 4 * rates**0.45) * loading * (1 + noise * rng.normal(size=37))
+
+
+@pytest.mark.parametrize(("noise", "start"), [(0.01, 0.3), (0.03, 0.1)])
+def test_the_start_of_an_up_sweep_gets_a_window_that_works(rng, noise, start):
+    rates, stresses = up_sweep(rng, noise, start)
+    least = float(re.search(r"min_rate=([-\d.e]+),", vp.fit(rates, stresses).warnings[0])[1])
+    fitted = vp.fit(rates, stresses, min_rate=least, max_rate=1e3)
+    assert fitted.fluid.yield_stress == pytest.approx(11, rel=0.06) and not fitted.warnings
+
+
+@pytest.mark.parametrize("law", ["power-law", "herschel-bulkley", "casson", "carreau", "cross"])
+def test_a_steady_curve_gets_no_window(rng, law):
+    fluid, rates = FLUIDS[law], np.geomspace(1e-2, 1e3, 20)
+    fitted = vp.fit(rates, fluid.shear_stress(rates) * (1 + 0.02 * rng.normal(size=20)))
+    assert "min_rate" not in " ".join(fitted.warnings)
+
+
+def test_a_window_on_the_command_line_and_in_a_case(rng, tmp_path, capsys):
+    file = tmp_path / "a.csv"
+    np.savetxt(file, np.transpose(up_sweep(rng, 0)), header="rate(1/s) stress(Pa)")
+    assert main(["fit", str(file)]) == 0 and "--min-rate 0.0" in capsys.readouterr().out
+    assert main(["fit", str(file), "--min-rate", "0.2", "--plot", str(tmp_path / "a.png")]) == 0
+    fluids = [read_fluid(parse_toml(capsys.readouterr().out)["fluid"])]
+    for law in ("herschel-bulkley", "tabulated"):
+        fluids.append(read_fluid({"file": "a.csv", "law": law, "min_rate": "12/min"}, tmp_path))
+    assert [fluid.yield_stress for fluid in fluids] == pytest.approx([11] * 3, rel=1e-4)
+    assert main(["fit", str(file), "--min-rate", "5", "--max-rate", "1"]) == 2
+    assert "no point lies between" in capsys.readouterr().err
 
 
 def test_standard_errors_match_the_scatter_of_repeated_fits(rng):

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+from viscoplastic.cases.study import Study
+from viscoplastic.cases.study_report import write_study
 from viscoplastic.cli import main
 
 CASE = """
@@ -38,6 +40,31 @@ def test_a_pump_curve_with_failed_points(folder):
     assert [row["moves"] for row in good] == ["false", "true", "true"]
     assert {(row["status"], row["fluid.yield_stress"]) for row in bad} == {("failed", "'=1+1")}
     assert "not a valid expression" in bad[0]["message"] and (folder / "sweep.png").exists()
+
+
+def test_values_with_units(folder, capsys):
+    assert main(["sweep", "a.toml", "-j", "1", "--vary", "fluid.viscosity=500 cP,1 Pa s,1 Pa"]) == 1
+    *good, bad = rows(folder)
+    flow_rates = [float(row["flow_rate.=out"]) for row in good]
+    assert flow_rates == pytest.approx([5 / 3, 5 / 6], rel=1e-3)
+    assert "viscosity: '1 Pa' has a unit of the wrong kind" in bad["message"]
+    assert main(["sweep", "a.toml", "--vary", "fluid.viscosity=10,20 cP"]) == 2
+    assert "10 has no unit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", "|", " "])
+def test_names_stay_text_under_any_separator(folder, separator):
+    names = [
+        f"a{separator}{start}SUM(1){separator}" for start in ("=", "+", "-", "@", ' "=', "\n=")
+    ]
+    study = Study({}, folder, {"fluid.sample": names, "mesh.size": [[1, -2]]}, {})
+    folder.mkdir()
+    write_study(study, [{f"force.{name}": -15 for name in names}] * len(names), folder, None)
+    with (folder / "sweep.csv").open(encoding="utf-8", newline="") as stream:
+        cells = [cell for row in csv.reader(stream, delimiter=separator) for cell in row]
+    starts = {cell.lstrip(' "')[:1] for cell in cells if "SUM" in cell}
+    assert starts and not starts & set("=+-@")
+    assert rows(folder)[0]["mesh.size"] == "[1, -2]" and "-15" in rows(folder)[0].values()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")

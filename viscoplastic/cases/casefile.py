@@ -1,6 +1,6 @@
 """Case files: the arguments of `Problem` and `solve`, under their Python names, in TOML.
 
-Version 2 only adds to version 1, so one reader serves both.
+Each version only adds to the one before, so one reader serves all.
 """
 
 import inspect
@@ -10,6 +10,7 @@ from typing import Any
 
 from ssn.starts import STARTS
 from viscoplastic.adaptive.critical import critical_load
+from viscoplastic.cases import units
 from viscoplastic.cases.builtin import Case
 from viscoplastic.cases.fluid_table import read_fluid
 from viscoplastic.cases.mesh_table import read_mesh_table
@@ -32,7 +33,7 @@ from viscoplastic.solver import solve
 from vpcore import checks
 from vpcore.text import existing
 
-VERSION = 2
+VERSION = 3
 _TABLES = ("mesh", "fluid", "boundary", "solver", "geometry", "critical_load")
 _CONDITIONS: dict[str, Any] = {
     "no_slip": NoSlip,
@@ -43,6 +44,14 @@ _CONDITIONS: dict[str, Any] = {
     "free": Traction,
     "inflow": Inflow,
     "periodic": Periodic,
+}
+_KINDS = {
+    "velocity": units.SPEED,
+    "traction": units.STRESS,
+    "pressure": units.STRESS,
+    "slip": units.FRICTION,
+    "pressure_gradient": units.GRADIENT,
+    "flow_rate": units.FLOW_RATE,
 }
 
 
@@ -74,14 +83,16 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
     with within("mesh"):
         mesh = read_mesh_table(top["mesh"], folder)
     axes = "xyz"[: mesh.dim]
+    is_plane = mesh.dim == 2 and geometry is None
+    flow_rate = units.PLANE_FLOW_RATE if is_plane else units.FLOW_RATE
     boundary = {}
     with within("boundary"):
         for name, value in table_of(top.get("boundary", {})).items():
             checks.choice("boundary", name, mesh.boundaries)
             with within(name):
-                boundary[name] = _condition(value, axes)
+                boundary[name] = _condition(value, axes, flow_rate)
     with within("body_force"):
-        force = formulas(top.get("body_force"), axes)
+        force = formulas(top.get("body_force"), axes, units.FORCE_DENSITY)
     return Case(Problem(mesh, fluid, boundary, force, geometry), options, limit)
 
 
@@ -96,7 +107,7 @@ def _options(value: Any, function: Any, folder: Path) -> dict[str, Any]:
         elif key == "gamma" and word in ("inf", "infinity", "auto"):
             options[key] = None if word == "auto" else math.inf
         elif key in ("gamma", "tol", "accuracy"):
-            options[key] = constant(key, entry)
+            options[key] = constant(key, entry, units.VISCOSITY if key == "gamma" else units.NUMBER)
         elif word is not None and key != "vary":
             options[key] = {"true": True, "false": False}.get(word, word)
             names_file = "." in word or (folder / entry).is_file()
@@ -119,11 +130,11 @@ def _geometry(value: Any) -> Geometry | None:
     kind = checks.spelt("geometry", table.pop("type", implied), arguments)
     table_of(table, arguments[kind])
     if kind == "duct":
-        return Duct(**{key: constant(key, entry) for key, entry in table.items()})
+        return Duct(**{key: constant(key, entry, _KINDS[key]) for key, entry in table.items()})
     return Axisymmetric(str(table.get("axis", "x")).lower()) if kind != "plane" else None
 
 
-def _condition(value: Any, axes: str) -> Condition:
+def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
     table = {value: True} if isinstance(value, str) else table_of(value)
     if "friction" in table and table.get("slip", True) is True:
         table["slip"] = table.pop("friction")
@@ -136,7 +147,7 @@ def _condition(value: Any, axes: str) -> Condition:
         stated = data if isinstance(data, dict) else {"source": data}
         table_of(stated, ["source", "pressure_drop"], needed=["source"])
         drop = stated.get("pressure_drop", 0) if drop is None else drop
-        return Periodic(str(stated["source"]), constant("pressure_drop", drop))
+        return Periodic(str(stated["source"]), constant("pressure_drop", drop, units.STRESS))
     if name == "slip" and isinstance(data, dict):
         data = table_of(data, ["friction"]).get("friction", True)
     if name in ("no_slip", "slip", "free") and (data is True or data == {}):
@@ -146,4 +157,8 @@ def _condition(value: Any, axes: str) -> Condition:
             'write "no_slip", "slip", "free", or a value as in { velocity = [1, 0] } or '
             "{ pressure = 0 }"
         )
-    return _CONDITIONS[name](formulas(data, "" if name == "inflow" else axes))
+    if name == "inflow":
+        return Inflow(constant(name, data, flow_rate))
+    with within(name):
+        values = formulas(data, axes, _KINDS[name])
+    return _CONDITIONS[name](values)

@@ -42,7 +42,8 @@ _LOGIC: dict[type, np.ufunc] = {
     ast.Not: np.logical_not,
 }
 # What word processors and keyboards put in place of the plain signs.
-_TYPED = {"^": "**", "²": "**2", "³": "**3", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"}
+_TYPED = {"^": "**", "²": "**2", "³": "**3", "−": "-", "–": "-", "π": "pi"}
+_TYPED |= dict.fromkeys("×·⋅∙•", "*")
 
 
 class Expression:
@@ -56,7 +57,7 @@ class Expression:
         self._operators = _ARITHMETIC | (_LOGIC if logic else {})
         if (length := len(text)) > MAX_LENGTH:
             raise ValueError(f"a formula has {length:,} characters; the limit is {MAX_LENGTH:,}")
-        plain = unicodedata.normalize("NFKC", text.translate(str.maketrans(_TYPED)))
+        plain = plain_signs(text)
         try:
             if "#" in plain:
                 raise SyntaxError("it has a #")
@@ -64,7 +65,7 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise ValueError(
                 f"{checks.brief(text)} is not a valid expression, or is nested too deeply. Write "
-                'products with *, and no units, as in "4*y*(1 - y)".'
+                'products with *, as in "4*y*(1 - y)".'
             ) from error
         self._term = self._compile(tree.body, 0)
 
@@ -109,6 +110,11 @@ class Expression:
             f"have numbers with a decimal point, {', '.join([*self._variables, 'pi'])}, "
             f"+ - * / ^{extra}, and functions such as sin, sqrt and max."
         )
+
+
+def plain_signs(text: str) -> str:
+    """The text with the signs of a keyboard in place of those of print."""
+    return unicodedata.normalize("NFKC", text.translate(str.maketrans(_TYPED)))
 
 
 def _function(name: str, arguments: int) -> Callable[..., Any]:

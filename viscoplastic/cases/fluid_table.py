@@ -4,23 +4,32 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from viscoplastic.cases.expressions import Expression
-from viscoplastic.cases.tomlfile import table_of
-from viscoplastic.cases.values import beside, constant
+from viscoplastic.cases import units
+from viscoplastic.cases.tomlfile import table_of, within
+from viscoplastic.cases.values import beside, constant, formula
 from viscoplastic.fluids import LAWS, Fluid
 from viscoplastic.rheometry.curves import choose_curve, read_flow_curves
-from viscoplastic.rheometry.fitting import FITTED_LAWS, Fit, fit
+from viscoplastic.rheometry.fitting import FITTED_LAWS, Fit, checked_curve, fit
 from viscoplastic.rheometry.tabulated import Tabulated
 from vpcore import checks
 
 READING = list(inspect.signature(read_flow_curves).parameters)[1:]
+WINDOW = ["min_rate", "max_rate"]
+# The kind of each parameter that has a unit, but for the consistency
+_KINDS = (
+    dict.fromkeys(["yield_stress", "tau_s", "shear_stress"], units.STRESS)
+    | dict.fromkeys(["viscosity", "infinite_shear_viscosity", "mu"], units.VISCOSITY)
+    | dict.fromkeys(["shear_rate", *WINDOW], units.RATE)
+    | {"relaxation_time": units.TIME}
+)
 
 
 class Custom(Fluid):
     """A flow curve that is a formula in `shear_rate`."""
 
     def __init__(self, shear_stress: str) -> None:
-        self._curve = Expression(str(shear_stress), ["shear_rate"])
+        with within("shear_stress"):
+            self._curve = formula(str(shear_stress), ["shear_rate"], units.STRESS)
 
     def shear_stress(self, shear_rate: Any) -> Any:
         """The value of the formula."""
@@ -41,27 +50,43 @@ def read_fluid(value: Any, folder: Path = Path()) -> Fluid:
     if "law" not in table:
         every = {name for law in _LAWS.values() for name in inspect.signature(law).parameters}
         table_of(table, ["law", "file", *sorted(every), "mu", "p", "tau_s"], ["law"])
-    make = _LAWS[checks.spelt("law", table.pop("law"), _LAWS)]
+    law = checks.spelt("law", table.pop("law"), _LAWS)
+    make = _LAWS[law]
     if table.keys() & {"mu", "p", "tau_s"}:
         make = getattr(make, "from_tensor_form", make)
     parameters = inspect.signature(make).parameters
     table_of(table, parameters, [n for n, p in parameters.items() if p.default is p.empty])
     if make is Custom:
         return Custom(**table)
-    return make(**{key: constant(key, value) for key, value in table.items()})
+    if law not in ("power-law", "herschel-bulkley"):
+        return make(**_numbers(table))
+    key = "mu" if "mu" in table else "consistency"
+    stated = table.pop(key)
+    numbers = _numbers(table)
+    if key == "mu":
+        flow_index = checks.number("p", numbers["p"]) - 1
+    else:
+        flow_index = checks.number("flow_index", numbers["flow_index"])
+    return make(**numbers, **{key: constant(key, stated, units.consistency(flow_index))})
+
+
+def _numbers(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: constant(key, table[key], _KINDS.get(key, units.NUMBER)) for key in table}
 
 
 def _measured(table: dict[str, Any], folder: Path) -> Fluid:
     """A curve from a file, which is used as it is unless a law is named to be fitted to it."""
     law = checks.spelt("law", table.pop("law", "tabulated"), [*FITTED_LAWS, "tabulated"])
     yield_stress = table.pop("yield_stress", None) if law == "tabulated" else None
-    table_of(table, ["file", "sample", *READING])
+    table_of(table, ["file", "sample", *WINDOW, *READING])
     options = {key: table[key] for key in READING if key in table}
     curves = read_flow_curves(beside(folder, table["file"]), **options)
     curve = choose_curve(curves, table.get("sample"))
+    window = _numbers({key: table[key] for key in WINDOW if key in table})
     if law != "tabulated":
-        return fit(curve.shear_rate, curve.shear_stress, law).fluid
-    return Tabulated(curve.shear_rate, curve.shear_stress, constant("yield_stress", yield_stress))
+        return fit(curve.shear_rate, curve.shear_stress, law, **window).fluid
+    points = checked_curve(curve.shear_rate, curve.shear_stress, 2, **window)
+    return Tabulated(*points, constant("yield_stress", yield_stress, units.STRESS))
 
 
 def fluid_table(name: str, fitted: Fit) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
 from meshing.curves.circle import Circle
 from meshing.mesh import check_size
-from viscoplastic.cases.expressions import Expression
 from viscoplastic.cases.tomlfile import table_of, within
-from viscoplastic.cases.values import beside, constant, formulas, whole
+from viscoplastic.cases.units import ANY, LENGTH, NUMBER, has_unit
+from viscoplastic.cases.values import beside, constant, formula, formulas, whole
 from vpcore import checks
 
 # Each source of a mesh -> the keys that may go with it
@@ -40,41 +40,57 @@ def read_mesh_table(value: Any, folder: Path) -> Mesh:
         key = "corners" if source == "polygon" else "radius"
         table |= table_of(first, needed=[key])
         first = table.pop(key)
-    return _finished(_made(source, first, table_of(table, _SOURCES[source]), folder), later)
+    table_of(table, _SOURCES[source])
+    lengths = [table[key] for key in table if key not in ("names", "grading")]
+    if "scale" in later and source != "file" and _has_units([first, *lengths]):
+        raise ValueError(
+            "scale would also multiply the lengths that have units. Give every length its unit "
+            'and no scale, or give bare lengths and a scale such as "1 mm".'
+        )
+    return _finished(_made(source, first, table, folder), later)
+
+
+def _has_units(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_units, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and has_unit(value)
 
 
 def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
     if source == "file":
         return read_mesh(beside(folder, first))
     if source == "points":
-        return Mesh(first, table_of(table, needed=["cells"])["cells"])
+        return Mesh(constant("points", first, LENGTH), table_of(table, needed=["cells"])["cells"])
     if source in ("rectangle", "box"):
         dim, make = (2, rectangle) if source == "rectangle" else (3, box)
         if not isinstance(first, list) or len(first) != dim:
             got = checks.brief(first)
             raise ValueError(f"{source} must list {dim} numbers of cells, got {got}")
-        layout = {key: formulas(table[key], "s" if key == "grading" else "") for key in table}
+        layout = {key: constant(key, table[key], LENGTH) for key in table if key != "grading"}
+        if "grading" in table:
+            with within("grading"):
+                layout["grading"] = formulas(table["grading"], "s", NUMBER)
         return make(*(whole(count) for count in first), **layout)
     stated = table.keys() & {"size", "centre"}
-    options = {key: constant(key, table[key]) for key in stated}
+    options = {key: constant(key, table[key], LENGTH) for key in stated}
     with within("holes"):
         options["holes"] = {
-            name: _circle(shape) if isinstance(shape, dict) else constant(name, shape)
+            name: _circle(shape) if isinstance(shape, dict) else constant(name, shape, LENGTH)
             for name, shape in table_of(table.get("holes", {})).items()
         }
     if source == "disk":
-        return disk(constant("disk", first), **options)
+        return disk(constant("disk", first, LENGTH), **options)
     with within("arcs"):
         sides = table_of(table.get("arcs", {}))
-        arcs = {whole(side): constant(side, via) for side, via in sides.items()}
+        arcs = {whole(side): constant(side, via, LENGTH) for side, via in sides.items()}
     if not isinstance(names := table.get("names"), str | list | None):
         raise ValueError(f"names must list a name for each side, got {checks.brief(names)}")
-    return polygon(constant("polygon", first), names, arcs=arcs, **options)
+    return polygon(constant("polygon", first, LENGTH), names, arcs=arcs, **options)
 
 
 def _circle(value: dict[str, Any]) -> Circle:
     table = table_of(value.get("circle", value), ["centre", "radius"], ["centre", "radius"])
-    return Circle(**{key: constant(key, entry) for key, entry in table.items()})
+    return Circle(**{key: constant(key, entry, LENGTH) for key, entry in table.items()})
 
 
 def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
@@ -85,14 +101,17 @@ def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
     if not isinstance(curved := table.get("curved", False), bool):
         raise ValueError(f"curved must be true or false, got {checks.brief(curved)}")
     if "scale" in table:
-        mesh = mesh.scaled(constant("scale", table["scale"]))
+        scale = table["scale"]
+        if isinstance(scale, str) and scale.strip().isalpha() and scale not in ("pi", "e"):
+            scale = f"1 {scale}"  # a unit alone, as in "mm"
+        mesh = mesh.scaled(constant("scale", scale, LENGTH))
     for name, test in table_of(table.get("boundaries", {})).items():
         with within(name):
-            mesh = mesh.with_boundary(name, Expression(str(test), axes, logic=True))
+            mesh = mesh.with_boundary(name, formula(str(test), axes, ANY, logic=True))
     for name, shape in table_of(table.get("walls", {})).items():
         with within(name):
             known = _circle(shape) if isinstance(shape, dict) else shape
-            mesh = mesh.with_wall(name, known if known == "flat" else formulas(known, axes))
+            mesh = mesh.with_wall(name, known if known == "flat" else formulas(known, axes, ANY))
     for _ in range(times):
         mesh = mesh.refined(curved)
     return mesh

@@ -10,6 +10,7 @@ from typing import Any
 
 from viscoplastic.cases.casefile import case_of
 from viscoplastic.cases.tomlfile import parse_toml, read_toml
+from viscoplastic.cases.units import number_and_unit
 from viscoplastic.single import ConvergenceError
 from vpcore import checks
 
@@ -39,6 +40,12 @@ class Study:
                 raise ValueError(
                     f"--vary takes each key once, with its values, as in fluid.yield_stress=1,2,5. "
                     f"Got {checks.brief(argument)}."
+                )
+            bare = [value for value in values if isinstance(value, int | float) and value != 0]
+            if bare and any(isinstance(value, str) and number_and_unit(value) for value in values):
+                raise ValueError(
+                    f"--vary {key}: {bare[0]} has no unit, but other values have. Give each its "
+                    'own, as in "fluid.viscosity=10 cP,20 cP".'
                 )
             varied[key] = values
         if (count := math.prod(map(len, varied.values()))) > MAX_POINTS:

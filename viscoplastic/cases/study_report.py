@@ -1,6 +1,7 @@
 """What `viscoplastic sweep` writes: one table, and one plot."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,18 @@ from matplotlib.figure import Figure
 
 from meshing.drawing import save_figure
 from viscoplastic.cases.study import Results, Study
+from viscoplastic.cases.units import number_and_unit
 from vpcore import checks
 from vpcore.atomic import replacing
 
 # What a plot shows by default: the first of these kinds that the study changes
 _PLOTTED = ("flow_rate", "pressure_gradient", "mean_pressure", "torque", "force", "yielded")
 _LEAST_CHANGE = 1e-6  # relative to the largest result of a kind
+_NEGATIVE = r"-[\d.]+(?:e[-+]?\d+)?[]).,]*(?: |$)"
+# Where a formula could start: after any separator. After a space, a lone sign or a number is none.
+_FORMULA = re.compile(
+    rf"""(?:^|[,;|:\t\r\n])(?! {_NEGATIVE})[\s"]*(?=[-=+@])| "*(?=[-=+@]\S)(?!{_NEGATIVE})"""
+)
 
 
 def write_study(study: Study, results: list[Results], folder: Path, shown: str | None) -> list[str]:
@@ -38,10 +45,15 @@ def write_study(study: Study, results: list[Results], folder: Path, shown: str |
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
-    return str(value).lower() if isinstance(value, bool) else value
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it.
+
+    One that expects another separator starts a cell inside our text, where quotes do not help.
+    """
+    if isinstance(value, bool):
+        return str(value).lower()
+    if value is None or isinstance(value, int | float):
+        return value
+    return _FORMULA.sub(r"\g<0>'", str(value))
 
 
 def _column(rows: list[Results], name: str) -> Any:
@@ -63,6 +75,17 @@ def _default_column(rows: list[Results], columns: list[str]) -> str:
     return columns[0]
 
 
+def _in_one_unit(values: list[Any]) -> tuple[list[Any], str]:
+    """The numbers in values such as "10 cP" and "20 cP" with their unit, if all have the same."""
+    parts = [number_and_unit(str(value)) for value in values]
+    units = {part[1] for part in parts if part}
+    if len(units) == 1 and all(
+        part or value == 0 for part, value in zip(parts, values, strict=True)
+    ):
+        return [part[0] if part else 0.0 for part in parts], units.pop()
+    return values, ""
+
+
 def _figure(study: Study, rows: list[Results], shown: str) -> Figure:
     """The column against the key with the most values, with a line for each value of the others."""
     along = max(study.varied, key=lambda key: len(study.varied[key]))
@@ -70,7 +93,7 @@ def _figure(study: Study, rows: list[Results], shown: str) -> Figure:
     for row in rows:
         others = (f"{key} = {row[key]}" for key in study.varied if key != along)
         lines.setdefault(", ".join(others), []).append(row)
-    values = study.varied[along]
+    values, unit = _in_one_unit(study.varied[along])
     numbers = all(isinstance(v, int | float) and np.isfinite(v) for v in values)
     places = np.array(values, float) if numbers else np.arange(len(values))
     order = np.argsort(places)
@@ -82,7 +105,7 @@ def _figure(study: Study, rows: list[Results], shown: str) -> Figure:
         ax.set_xticks(places, [str(value) for value in values], parse_math=False)
     elif places.min() > 0 and places.max() >= 100 * places.min():
         ax.set_xscale("log")
-    ax.set_xlabel(along, parse_math=False)
+    ax.set_xlabel(f"{along} in {unit}" if unit else along, parse_math=False)
     ax.set_ylabel(shown, parse_math=False)
     if len(lines) > 1:  # a label that starts with _ would be left out, so set the texts afterwards
         for text, words in zip(ax.legend().get_texts(), lines, strict=True):

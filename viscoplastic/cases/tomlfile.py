@@ -100,7 +100,7 @@ def _hint(text: str, message: str) -> str:
         ),
         r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
         r"(?<![\d])\.\d|\d\.(?!\d)": "Write a digit on both sides of a decimal point.",
-        r"=": "Put text and formulas in quotes, and leave out units.",
+        r"=": 'Put text, formulas and numbers with units in quotes, as in "20 cP".',
     }
     cure = next((cure for pattern, cure in cures.items() if re.search(pattern, line)), "")
     return f", in {checks.brief(line.strip())}. {cure}".rstrip()

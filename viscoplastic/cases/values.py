@@ -1,30 +1,42 @@
-"""Single values in a case file: formulas, numbers that may be in quotes, and paths."""
+"""Single values in a case file: formulas, numbers that may have quotes and units, and paths."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from viscoplastic.cases.expressions import Expression
+from viscoplastic.cases.expressions import MAX_LENGTH, Expression
 from viscoplastic.cases.tomlfile import within
+from viscoplastic.cases.units import Kind, has_unit, in_si
 from vpcore import checks
 
 
-def formulas(value: Any, variables: str) -> Any:
+def formula(text: str, variables: Sequence[str], kind: Kind, logic: bool = False) -> Expression:
+    """The formula that a text states. If it has units, they must be of the `kind`."""
+    try:
+        return Expression(text, variables, logic)
+    except ValueError:
+        if len(text) > MAX_LENGTH or not has_unit(text, variables):
+            raise
+    return in_si(text, variables, kind, logic)
+
+
+def formulas(value: Any, variables: str, kind: Kind) -> Any:
     """The value with each formula made a function of the variables, or a number if it has none."""
     if isinstance(value, list):
-        return [formulas(part, variables) for part in value]
+        return [formulas(part, variables, kind) for part in value]
     if isinstance(value, bool):
         raise ValueError("expected a number or a formula, got true or false")
     if not isinstance(value, str):
         return value
-    formula = Expression(value, variables)
-    return formula if variables else float(formula())
+    function = formula(value, variables, kind)
+    return function if variables else float(function())
 
 
-def constant(key: str, value: Any) -> Any:
+def constant(key: str, value: Any, kind: Kind) -> Any:
     """The number, or the list of numbers, that the value of `key` states."""
     with within(key):
-        return formulas(value, "")
+        return formulas(value, "", kind)
 
 
 def whole(value: Any) -> Any:

@@ -1,25 +1,29 @@
 """What the heading of a column says: which quantity it holds, and in what unit."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 
 from vpcore import checks
 
 # Fann's viscometer with its standard rotor, bob and spring (R1, B1, F1), as in API RP 13B
 PER_RPM, PER_DEGREE = 1.7023, 0.5107
 _PREFIXES = {"": 1.0, "m": 1e-3, "k": 1e3, "M": 1e6, "h": 1e2, "μ": 1e-6, "u": 1e-6}
-# For each quantity: a unit, as `_spelt` writes it -> its size in SI units
+# For each quantity: a unit, as `spelt` writes it -> its size in SI units
 UNITS = {
-    "rate": {"1/s": 1.0, "1/min": 1 / 60, "rpm": PER_RPM},
+    "rate": {"1/s": 1.0, "hz": 1.0, "1/min": 1 / 60, "rpm": PER_RPM},
     "stress": {f"{prefix}pa": size for prefix, size in _PREFIXES.items()}
-    | {"n/m2": 1.0, "dyn/cm2": 0.1, "lbf/100ft2": 0.4788026, "lbf/ft2": 47.88026}
+    | {"n/m2": 1.0, "kn/m2": 1e3, "n/mm2": 1e6, "dyn/cm2": 0.1}
+    | {"lbf/100ft2": 0.4788026, "lbf/ft2": 47.88026}
     | {"psi": 6894.757, "bar": 1e5, "mbar": 100.0, "dial": PER_DEGREE},
     "viscosity": {f"{prefix}pas": size for prefix, size in _PREFIXES.items()}
-    | {"cp": 1e-3, "p": 0.1},
+    | {"cp": 1e-3, "p": 0.1, "ns/m2": 1.0},
 }
+_OTHER_UNITS = re.compile(r"m?s|sec|min|h|°[cf]|k|%|[mμu]?n?m|n|m?rad|(rad|rev)/s|rps")
 _SPELLINGS = {
-    r"^(1?/s(ec)?|s(ec)?-1|(1|per)s(ec(ond)?)?|1/second|hz)$": "1/s",
+    r"^(1?/s(ec)?|s(ec)?-1|(1|per)s(ec(ond)?)?|1/second)$": "1/s",
     r"^min-1$": "1/min",
     r"^(r|rev|u|tr)/min$": "rpm",
     r"^(dynes?|d)/|^dynes?(?=cm)|^dyn(?=cm)": "dyn/",
@@ -27,29 +31,42 @@ _SPELLINGS = {
     r"^lbs?f?/?(?=100|ft|sq)": "lbf/",
     r"sqft$": "ft2",
     r"^pascals?$": "pa",
+    r"(?<=pa)sec$": "s",
     r"^(deg(rees?)?|°)$": "dial",
     r"^(cps|centipoise)$": "cp",
     r"^poise$": "p",
 }
+# What a name may say. The first that matches counts, so a normal stress is no shear stress.
 _NAMES = {
-    "rate": (
-        r"rate|gamma|γ|^sr$|\bg ?dot|scherrate|schergeschw|gradient|"
-        r"vitesse|taxa|tasa|\brpm\b|speed"
-    ),
-    "stress": (
-        r"stress|\btau\b|τ|sigma|σ|^ss$|spannung|contrainte|tens[aã]o|esfuerzo|dial|"
-        r"reading|θ|theta|deflection"
-    ),
-    "viscosity": r"vis[ck]os|\beta\b|η|\bvisc\b",
+    "modulus": r"storage|loss|(elastic|viscous|complex).*modul|modul.*(elastic|viscous|complex)"
+    r"|speichermodul|verlustmodul|\bg ?['\"′″’*]|\bg ?(double )?prime|\btan ?(δ|delta)",
+    "other": r"normal|axial|yield|modul|pressure|oscill|\bosc\b|amplitude|frequen|complex|\*"
+    r"|(η|eta) ?['\"′″]|std|\bsd\b|\bdev|error|uncert|±|(flow|ramp|heating|cooling|sampling) rate"
+    r"|(plastic|kinematic|relative|specific|reduced|intrinsic) vis|extension|elongation|\bn[12]\b"
+    r"|gel strength|\bfit(ted)?\b|\bmodel\b|predict|residual|\bratio\b|constant$"
+    r"|sqrt|√|\^|[x×] ?10+\b",
+    "viscosity": r"vis[ck]o[sz]|\beta\b|η|\bvisc?\b|[粘黏]度",
+    "stress": r"stress|\btau\b|τ|sigma|σ|^ss$|spannung|contrainte|tens[aã]o|esfuerzo"
+    r"|sforzo|[应応]力",
+    "rate": r"^(?!rot|angular|spin\b).*(\b|shear|strain)rates?\b"
+    r"|gamma|[γɣ]|^(sr|gp)$|\bg ?dot|scherrate|schergeschw"
+    r"|gradient|gefälle|cisaillement|cizalla|cisalhamento|de corte|taxa|tasa|剪切速率|せん断速度",
+    "speed": r"speed|\brpm\b|rotation|rotor|\brev(s|olutions?)?\b|drehzahl|veloci[td]|vitesse"
+    r"|geschwindigkeit|^(angular|spin) rate|^(om|omega|ω|n|rps)$",
+    "torque": r"torque|moment\b|^(m|md)$",
+    "dial": r"\bdial|reading|θ|theta|deflection",
+    "counter": r"^(meas\W* )?(points?|pts?|no|nr|index|row)\W*(no|nr|number)?\W*$"
+    r"|(step|interval|segment|action) time|time action|^t seg",
+    "condition": r"\btime\b|zeit|\btemp|strain|\bgap\b|force|angle|phase|displacement|density"
+    r"|spindle|factor|^([tfgpw]|pv|yp)$",
+    "label": r"sample|name|\bid\b|fluid|material|test|\brun\b|batch|series|\bmud\b|label|curve"
+    r"|probe|chantillon|step|\bseg|interval|abschnitt|action|direction|sweep|cycle|stage",
 }
-_OTHER = re.compile(
-    r"normal|yield|modul|pressure|\bg ?['\"′″*]|std|\bsd\b|\bdev|error|uncert|±|flow rate|heating"
-    r"|sampling|frequen|complex|plastic|kinematic|\bn1\b|torque|time|temp|\bgel|strain$"
+_LOGARITHM = re.compile(
+    r"(?<![a-z])(log[ _]?(?:10|2|e)|natural log|log(?:arithm(?:ic|us)?)?|lg|ln)"
+    r"(?=[^a-z]|$|shear|rate|gamma|stress|tau|sigma|vis|eta)"
 )
-_LABEL = re.compile(
-    r"sample|name|\bid\b|fluid|material|test|\brun\b|batch|series|\bmud\b|label|curve|probe|chantillon"
-)
-_CORRECTED = re.compile(r"corrected|true|\bwall\b")
+_BASES = {"log10": 10, "lg": 10, "log2": 2, "loge": math.e, "ln": math.e, "naturallog": math.e}
 
 
 @dataclass(frozen=True)
@@ -58,94 +75,114 @@ class Column:
 
     index: int
     heading: str
-    name: str  # the heading in lower case, without its unit
-    unit: str  # as it is written; empty if there is none
+    name: str = ""  # the heading in lower case, without its unit
+    unit: str = ""  # as it is written
+    logarithm: str = ""  # the word that says so, if the column holds logarithms
+    sample: str = ""  # a name that stands over or under the heading
 
     @classmethod
-    def of(cls, index: int, heading: str) -> "Column":
+    def of(cls, index: int, heading: str, sample: str = "") -> "Column":
         """Tell the name from the unit, as in "Stress [Pa]", "stress_Pa" or "τ / Pa"."""
         text = " ".join(unicodedata.normalize("NFKC", heading).lstrip("#% ").split())
-        brackets = re.findall(r"[\[({]([^])}]*)[])}]", text)
+        logarithm = ""
+        if found := _LOGARITHM.search(_spaced(text).lower()):
+            logarithm = re.sub("[ _]", "", found[0])
+            text = re.sub(re.escape(found[0]), "", text, count=1, flags=re.I).strip(" _")
+            text = re.sub(r"^\((.*)\)(?= \[|$)", r"\1", text)
+        brackets = re.findall(r"[\[({]([^][(){}]*)[])}]", text)
         cuts = [0] + [found.end() for found in re.finditer(r"[ _,/]+", text)]
         endings = [text[cut:] for cut in cuts if len(text) - cut > 1]
         known = (unit for unit in brackets + endings if _quantities(unit))
-        unit = next(known, brackets[-1] if brackets else "")
+        stated = brackets or re.findall(r" (?:in|/) (\S+)$", text) or [""]
+        unit = next(known, stated[-1])
         name = "".join(text.rpartition(unit)[::2]) if unit else text
-        name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
-        return cls(
-            index, heading, " ".join(re.sub(r"[][(){}_,/]", " ", name).lower().split()), unit
-        )
+        name = " ".join(re.sub(r"[][(){}_,/]", " ", _spaced(name)).lower().split())
+        return cls(index, heading, name.removesuffix(" in"), unit, logarithm, sample)
+
+    @cached_property
+    def named(self) -> str:
+        """The key of `_NAMES` that its name matches, if any."""
+        return next((key for key, pattern in _NAMES.items() if re.search(pattern, self.name)), "")
+
+    @cached_property
+    def quantity(self) -> str:
+        """What it holds, by its name and its unit. A name overrules a unit."""
+        unit, by_unit = spelt(self.unit), _quantities(self.unit)
+        for quantity in by_unit:
+            is_rival = self.named in UNITS and re.search(_NAMES[quantity], self.name)
+            if is_rival and unit not in ("rpm", "dial"):  # as in "high-viscosity mud, stress (Pa)"
+                return quantity
+        if self.named in ("rate", "") and unit in ("rpm", "rps", "rev/s"):
+            return "speed"
+        if self.named == "rate" and unit in ("%", "-"):  # γ with no dot is a strain
+            return "condition"
+        if self.named in ("stress", "label", "") and unit == "dial":
+            return "dial"
+        if self.named not in ("label", "") and not (self.named == "dial" and "stress" in by_unit):
+            return self.named
+        if unit == "1/min":
+            return "speed"
+        if unit == "hz" or _OTHER_UNITS.fullmatch(unit):
+            return "condition"
+        return "dial" if unit == "dial" else next(iter(by_unit), self.named)
 
     @property
-    def quantity(self) -> str | None:
-        """Whether it holds a "rate", a "stress" or a "viscosity", by its name or else its unit."""
-        named = [key for key, pattern in _NAMES.items() if re.search(pattern, self.name)]
-        by_unit = _quantities(self.unit)
-        if _OTHER.search(self.name) or (
-            by_unit == ["stress"] and self.is_dial and self.name and not named
-        ):
-            return None
-        return next(iter([key for key in named if key in by_unit] or by_unit or named), None)
+    def is_unit(self) -> bool:
+        """Whether the heading is a unit and no more, as in a row of units."""
+        bare = spelt(self.heading.strip("[]()"))
+        is_known = bool(_quantities(bare) or _OTHER_UNITS.fullmatch(bare))
+        return is_known or (bool(self.unit) and not self.name)
 
     @property
-    def is_named(self) -> bool:
-        """Whether its name tells its quantity, and not only its unit."""
-        return bool(re.search(_NAMES.get(self.quantity or "", "$^"), self.name))
+    def has_known_unit(self) -> bool:
+        """Whether its unit is one of its quantity's."""
+        return self.quantity in _quantities(self.unit)
 
     @property
-    def is_label(self) -> bool:
-        """Whether its name says that it tells samples apart."""
-        return bool(_LABEL.search(self.name)) and not self.quantity
+    def base(self) -> float | None:
+        """The base of its logarithms, if the heading states one."""
+        return _BASES.get(self.logarithm)
 
-    @property
-    def is_corrected(self) -> bool:
-        """Whether it is the true value at the wall, beside an apparent one."""
-        return bool(_CORRECTED.search(self.name))
-
-    @property
-    def is_speed(self) -> bool:
-        """Whether it is the speed of a rotor, which gives a rate only on a known instrument."""
-        return _spelt(self.unit) == "rpm" or bool(re.search(r"\brpm\b|speed", self.name))
-
-    @property
-    def is_dial(self) -> bool:
-        """Whether it is the reading of a viscometer's dial."""
-        named = re.search("dial|reading|θ|theta|deflection", self.name) and not self.unit
-        return _spelt(self.unit) == "dial" or bool(named)
+    def is_called(self, wish: str | int | None) -> bool:
+        """Whether a user means this column, by its heading or by its number from 1."""
+        if isinstance(wish, str):
+            return wish.strip().lower() in (self.heading.lower(), self.name)
+        return wish == self.index + 1
 
 
 def unit_size(quantity: str, unit: object) -> float:
     """The size of a unit in SI units. A number stands for itself."""
+    option = "rate_unit" if quantity == "rate" else "stress_unit"
     if not isinstance(unit, str):
-        return checks.number(f"{quantity}_unit", unit)
-    if unit.strip() == "MPA" or _spelt(unit) not in UNITS[quantity]:
+        return checks.number(option, unit)
+    if unit.strip().startswith("MPA") or spelt(unit) not in UNITS[quantity]:
         examples = {"rate": "1/s, 1/min", "stress": "Pa, mPa, kPa, dyn/cm², lbf/100ft², dial"}
         raise ValueError(
-            f"the unit {unit!r} of the {quantity} is unknown or ambiguous. Give {quantity}_unit as "
+            f"the unit {unit!r} of the {quantity} is unknown or ambiguous. Give {option} as "
             f"one of {examples.get(quantity, 'Pa s, mPa s, cP')}, or as its size in SI units."
         )
-    return UNITS[quantity][_spelt(unit)]
+    return UNITS[quantity][spelt(unit)]
 
 
-def fann_speed(heading: str) -> float | None:
-    """The rotor's speed in a heading such as "600 rpm", "R300" or "θ6", if it is one of Fann's."""
-    found = re.fullmatch(r"(?:θ|theta|r|dial|rpm|fann)?[ _]?(\d+)[ _]?(?:rpm)?", heading.lower())
-    return (
-        float(found[1])
-        if found and int(found[1]) in (1, 2, 3, 6, 10, 20, 30, 60, 100, 200, 300, 600)
-        else None
-    )
+def listed(columns: list[Column]) -> str:
+    """The headings, as a message shows them."""
+    return ", ".join(checks.brief(column.heading) for column in columns if column.heading)
 
 
-def _quantities(unit: str) -> list[str]:
-    return [quantity for quantity, units in UNITS.items() if _spelt(unit) in units]
-
-
-def _spelt(unit: str) -> str:
+def spelt(unit: str) -> str:
     """One spelling for each unit. Only the M of mega keeps its case."""
     text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
-    text = re.sub(r"[\s^·⋅*._{}]|(?<=a)-(?=s)", "", text)
+    text = re.sub(r"[\s^·⋅∙•*._{}]|(?<=a)-(?=s)", "", text)
     text = "M" + text[1:].lower() if text.startswith("MPa") else text.lower()
     for pattern, spelling in _SPELLINGS.items():
         text = re.sub(pattern, spelling, text)
     return text
+
+
+def _quantities(unit: str) -> list[str]:
+    return [quantity for quantity, units in UNITS.items() if spelt(unit) in units]
+
+
+def _spaced(text: str) -> str:
+    """ShearRate as two words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)

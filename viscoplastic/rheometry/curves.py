@@ -3,23 +3,25 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from os import PathLike
 
 import numpy as np
 
-from viscoplastic.rheometry.columns import Column
-from viscoplastic.rheometry.layout import Pair, Table, Wishes, pairs_of, tables_of
-from viscoplastic.rheometry.tables import Numbers, Row, is_number, rows_of
+from viscoplastic.rheometry import sweeps
+from viscoplastic.rheometry.cells import Numbers, Row
+from viscoplastic.rheometry.pairs import NAME_THEM, NoFlowCurveError, Pair, Table, Wishes
+from viscoplastic.rheometry.segments import Segment, repeated_sweeps, stated_segments
+from viscoplastic.rheometry.sheets import read_sheets
+from viscoplastic.rheometry.steps import Step, steps_of
+from viscoplastic.rheometry.titles import titles_of
+from viscoplastic.rheometry.turning import upright
 from vpcore import checks
 from vpcore.arrays import Floats
 from vpcore.notebook import html_table
-from vpcore.text import decode, existing
+from vpcore.text import existing
 
 logger = logging.getLogger("viscoplastic.files")
-_MAX_BYTES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +29,7 @@ class FlowCurve:
     """The points that were measured on one sample, in the order of the file.
 
     Attributes:
-        name: the sample's name in the file, or else the file's own.
+        name: the name of the step or the sample in the file, or else the file's own.
         shear_rate: the shear rates, in 1/s.
         shear_stress: the shear stresses, in Pa.
         dropped: for each point that was left out, its line and the reason.
@@ -61,13 +63,13 @@ def read_flow_curves(
     stress_unit: str | float | None = None,
     decimal: str | None = None,
 ) -> list[FlowCurve]:
-    """Read every flow curve in a text file, in SI units.
+    """Read every flow curve in a file, in SI units.
 
-    The columns and their units are found from the headings. A warning tells of whatever had to be
-    assumed, and of each point that is dropped. The options overrule what the file says.
+    Each step of the file is read under its own headings. A warning tells of whatever had to be
+    assumed, and of each step or point that is left out. The options overrule what the file says.
 
     Args:
-        path: a table of text, such as CSV, TSV or an export from RheoCompass.
+        path: a rheometer's export or a table, as text, .xls, .xlsx or .ods.
         rate_column: the column of the shear rate, by its heading or by its number from 1.
         stress_column: the column of the shear stress, likewise.
         rate_unit: the unit of the rate, such as "1/s" or "rpm", or its size in 1/s.
@@ -77,126 +79,206 @@ def read_flow_curves(
     Raises:
         ValueError: if the file holds no curve, or its columns, units or numbers are ambiguous.
     """
-    file, notes = existing(path), dict[str, None]()
-    if decimal is not None:
-        checks.choice("decimal mark", decimal, ".,")
-    try:
-        if file.stat().st_size > _MAX_BYTES:
-            raise ValueError(f"it has over {_MAX_BYTES:,} bytes. Export only the flow curves.")
-        if (text := decode(file.read_bytes(), file.name)) is None:
-            raise ValueError("it is not text. Export it, or save the sheet, as CSV.")
-        wishes = Wishes(rate_column, stress_column, rate_unit, stress_unit)
-        tables = [table for table in tables_of(rows_of(text), wishes) if table.rows]
-        numbers = Numbers((c for table in tables for row in table.rows for c in row.cells), decimal)
-        curves = [
-            curve
-            for table in tables
-            for pair in pairs_of(table, wishes, notes.setdefault)
-            for curve in _curves(table, pair, numbers, file.stem)
-        ]
-        if not (rate_column or any(table.columns for table in tables)):
-            _check_order(curves)
-        for curve in (curve for curve in curves if curve.dropped):
-            count = len(curve.dropped) + len(curve.shear_rate)
-            shown = "; ".join(curve.dropped[:10]) + "; and more" * (len(curve.dropped) > 10)
-            notes[
-                f"dropped {len(curve.dropped)} of the {count} points of {curve.name!r}: {shown}"
-            ] = None
-        if not (curves := [curve for curve in curves if len(curve.shear_rate)]):
-            raise ValueError(
-                "it has no rows with a positive shear rate and shear stress. " + " ".join(notes)
+    export = Export(path, Wishes(rate_column, stress_column, rate_unit, stress_unit, decimal))
+    for words in export.left_out:
+        logger.warning("%s: %s", export.file.name, words)
+    return export.curves
+
+
+class Export:
+    """What a file holds: its `curves`, and a sentence on each step that is `left_out`."""
+
+    def __init__(self, path: str | PathLike[str], wishes: Wishes) -> None:
+        self.file, self._wishes = existing(path), wishes
+        self.curves: list[FlowCurve] = []
+        self._reasons: list[tuple[str, str]] = []  # a step's name, and why it is left out
+        self._holds: list[FlowCurve] = []
+        self._notes: dict[str, None] = {}
+        try:
+            self._read()
+        except ValueError as error:
+            raise ValueError(f"cannot read a flow curve from {self.file}: {error}") from None
+        for note in self._notes:
+            logger.warning("%s: %s", self.file.name, note)
+
+    @property
+    def left_out(self) -> list[str]:
+        """Each step that is no flow curve, with the reason."""
+        sentences = (f"left out {name!r}, as {why}" for name, why in self._reasons)
+        return [sentence.removesuffix(f". {NAME_THEM}") for sentence in sentences]
+
+    def _tell(self, note: str) -> None:
+        self._notes[note] = None
+
+    def _read(self) -> None:
+        wishes = self._wishes
+        wished = [w for w in (wishes.rate_column, wishes.stress_column) if isinstance(w, str)]
+        steps, numbers = [], {}
+        for sheet in read_sheets(self.file):
+            own = steps_of(upright(sheet.rows), wished)
+            points = [row for step in own for row in step.rows]
+            numbers[sheet.name] = Numbers(points, sheet.delimiter, wishes.decimal, self._tell)
+            steps += [(sheet.name, step) for step in own]
+        steps = _without_settings(steps)
+        has_headings = any(step.columns for _, step in steps)
+        for (sheet_name, step), title in zip(steps, titles_of(steps), strict=True):
+            if has_headings and not step.columns and not (wishes.rate_column and not wished):
+                self._reasons.append((title or f"line {step.rows[0].line}", "it has no headings"))
+                continue
+            for segment in stated_segments(step.columns, step.rows, numbers[sheet_name]):
+                self._read_segment(step, segment, numbers[sheet_name], title, len(steps) > 1)
+        if not self.curves:
+            self._join_holds()
+        if not (has_headings or wishes.rate_column):
+            _check_order(self.curves)
+        self.curves = _named_apart(self.curves)
+
+    def _read_segment(
+        self, step: Step, whole: Segment, numbers: Numbers, title: str, has_others: bool
+    ) -> None:
+        def name_of(segment: Segment, column: str = "") -> str:
+            parts = [title if has_others else "", *segment.labels, column]
+            return ", ".join(part for part in parts if part) or title or self.file.stem
+
+        def pairs_of(segment: Segment) -> list[Pair]:
+            return Table(step, segment.rows, numbers, self._wishes, self._tell).pairs()
+
+        kind = sweeps.other_step(title)
+        try:
+            if kind and kind != "peak hold":
+                raise NoFlowCurveError(f"its title says {kind!r}")
+            pairs = pairs_of(whole)
+        except NoFlowCurveError as error:
+            name = name_of(whole) if title or whole.labels else f"line {whole.rows[0].line}"
+            self._reasons.append((name, str(error)))
+            return
+        used = {column.index for pair in pairs for column in pair.columns}
+        spare = [c for c in step.columns if c.quantity in ("", "condition") and c.index not in used]
+        for segment in repeated_sweeps(whole, spare, pairs[0].rate):
+            for pair in pairs if segment is whole else pairs_of(segment):
+                self._add(name_of(segment, pair.name), pair, segment.rows, is_hold=bool(kind))
+
+    def _add(self, name: str, pair: Pair, rows: list[Row], is_hold: bool) -> None:
+        """Keep the points of a pair as a curve, if they are a sweep."""
+        curve = _curve(name, pair, rows)
+        rate, stress = sweeps.held_rate(pair.rate), sweeps.held_stress(pair.stress)
+        if not len(curve.shear_rate):
+            why = "it has no rows with a positive shear rate and shear stress"
+            self._reasons.append((name, "; ".join([why, *curve.dropped[:1]])))
+        elif rate is not None:
+            self._reasons.append((name, f"it stays at one shear rate, {rate:.4g} 1/s"))
+            if rate != 0:
+                self._holds.append(curve)
+        elif is_hold or stress is not None:
+            self._reasons.append(
+                (name, "it holds the shear rate or the stress, and sweeps neither")
             )
-    except ValueError as error:
-        raise ValueError(f"cannot read a flow curve from {file}: {error}".strip()) from None
-    for note in notes:
-        logger.warning("%s: %s", file.name, note)
-    return list(_named_apart(curves))
+        else:
+            self.curves.append(curve)
+            self._tell_of(curve)
+
+    def _tell_of(self, curve: FlowCurve) -> None:
+        if dropped := curve.dropped:
+            count = len(dropped) + len(curve.shear_rate)
+            shown = "; ".join(dropped[:10] + (["and more"] if len(dropped) > 10 else []))
+            self._tell(f"dropped {len(dropped)} of the {count} points of {curve.name!r}: {shown}")
+        if sweeps.turns_back(curve.shear_rate):
+            self._tell(
+                f"{curve.name!r} sweeps up and down, and nothing parts the two: taking them as "
+                "one curve. To have two, put a blank line between them."
+            )
+
+    def _join_holds(self) -> None:
+        """With no sweep, holds at several rates make a flow curve. Otherwise there is none."""
+        rate = np.array([hold.shear_rate[-1] for hold in self._holds])
+        if len(rate) < 3 or sweeps.held_rate(rate) is not None:
+            if len(self._reasons) > 1:
+                reasons = [f"{name!r}: {why.rstrip('.')}." for name, why in self._reasons[:10]]
+                raise ValueError(" ".join(["none of its steps is one.", *reasons]))
+            raise ValueError(self._reasons[0][1] if self._reasons else "it has no table of numbers")
+        stress = np.array([hold.shear_stress[-1] for hold in self._holds])
+        self.curves = [FlowCurve(self.file.stem, rate, stress)]
+        joined = {hold.name for hold in self._holds}
+        self._reasons = [(name, why) for name, why in self._reasons if name not in joined]
+        self._tell(f"it has no sweep: taking the last point of each of its {len(rate)} held rates.")
 
 
-def _curves(table: Table, pair: Pair, numbers: Numbers, stem: str) -> Iterator[FlowCurve]:
-    """The curves in two columns of a table: one for each sample that other columns tell apart."""
-    rows = [row for row in table.rows if row[pair.other] or (row[pair.rate] and not pair.name)]
-    rate, stress = (
-        size * np.array([numbers(row[column], row.line) for row in rows])
-        for column, size in ((pair.rate, pair.rate_size), (pair.other, pair.other_size))
-    )
-    stress = stress * rate if pair.is_viscosity else stress
-    if len(rate) and (rate < 0).all() and (stress < 0).all():  # the rotor turned the other way
+def _without_settings(steps: list[tuple[str, Step]]) -> list[tuple[str, Step]]:
+    """A row or two of numbers with no rate over them are settings or results, and no step."""
+
+    def is_step(step: Step) -> bool:
+        has_rate = any(column.quantity in ("rate", "speed") for column in step.columns)
+        return len(step.rows) > 2 or has_rate or step.is_marked
+
+    if not any(step.columns and is_step(step) for _, step in steps):
+        return steps
+    kept, above = [], list[Row]()
+    for sheet, step in steps:
+        above += step.above
+        if is_step(step):
+            kept.append((sheet, replace(step, above=above)))
+            above = []
+    return kept
+
+
+def _curve(name: str, pair: Pair, rows: list[Row]) -> FlowCurve:
+    """The points of a pair that can be used, and why the others cannot."""
+    rate, stress = pair.rate, pair.stress
+    if not ((rate > 0) | (stress > 0)).any():  # the rotor turned the other way
         rate, stress = -rate, -stress
-    labels = _labels(table.columns, rows, rate)
-    for label in dict.fromkeys(labels):
-        own = [i for i, other in enumerate(labels) if other == label]
-        reasons = {
-            i: _fault(rate[i], stress[i], rows[i][pair.rate], rows[i][pair.other]) for i in own
-        }
-        kept = [i for i in own if not reasons[i]]
-        dropped = [f"line {rows[i].line}, as {reasons[i]}" for i in own if reasons[i]]
-        name = ", ".join(filter(None, [label, pair.name])) or table.title or stem
-        yield FlowCurve(name, rate[kept], stress[kept], dropped)
+    held = sweeps.pre_shear_points(rate)
+    kept, dropped = [], []
+    for i, row in enumerate(rows):
+        cells = [row[column.index] for column in pair.columns]
+        if not cells[1] and (pair.name or not cells[0]):  # a longer table stands beside this one
+            continue
+        if fault := _fault(rate[i], stress[i], cells):
+            dropped.append(f"line {row.line}, as {fault}")
+        elif i < held:
+            dropped.append(f"line {row.line}, as it is part of a pre-shear")
+        else:
+            kept.append(i)
+    return FlowCurve(name, rate[kept], stress[kept], dropped)
 
 
-def _fault(rate: float, stress: float, *cells: str) -> str:
+def _fault(rate: float, stress: float, cells: list[str]) -> str:
     """Why a point cannot be used, if it cannot."""
     for quantity, value, cell in zip(("rate", "stress"), (rate, stress), cells, strict=True):
+        if not cell:
+            return f"its {quantity} is missing"
         if not math.isfinite(value):
-            return f"its {quantity} is " + (
-                f"not a number ({checks.brief(cell)})" if cell else "missing"
-            )
+            return f"its {quantity} is not a number ({checks.brief(cell)})"
         if value <= 0:
             return f"its {quantity} is {'negative' if value else 'zero'}"
     return ""
 
 
-def _labels(columns: list[Column], rows: list[Row], rate: Floats) -> list[str]:
-    """Each row's sample: from the columns that are named so, or across which the rates repeat."""
-    labels, span = [""] * len(rows), np.log(np.where(rate > 0, rate, np.nan))
-    for column in sorted((c for c in columns if not c.quantity), key=lambda c: not c.is_label):
-        values = [row[column.index] for row in rows]
-        for i in range(1, len(values)):  # a merged cell is written only once
-            values[i] = values[i] or values[i - 1]
-        named = [f"{column.heading} {v}".strip() if is_number(v) else v for v in values]
-        finer = [", ".join(filter(None, pair)) for pair in zip(labels, named, strict=True)]
-        if 2 * len(set(finer)) > len(rows):
-            continue
-        if (column.is_label and (len(set(finer)) > len(set(labels)) or not any(labels))) or (
-            len(set(finer)) > len(set(labels)) and _repeats(finer, span)
-        ):
-            labels = finer
-    return labels
-
-
-def _repeats(labels: list[str], span: Floats) -> bool:
-    """Whether each label has one run of rows, which covers most of the logarithmic rates `span`."""
-    runs = [
-        span[[i for i, _ in run]] for _, run in groupby(enumerate(labels), lambda pair: pair[1])
-    ]
-    widths = [
-        np.ptp(run[np.isfinite(run)]) if np.isfinite(run).any() else 0 for run in (span, *runs)
-    ]
-    return len(runs) == len(set(labels)) and min(widths) > 0.6 * widths[0]
-
-
 def _check_order(curves: list[FlowCurve]) -> None:
     """A thinning fluid's stress spans fewer decades than its rate. That exposes a wrong guess."""
-    spans = [
-        np.ptp(np.log([c.shear_rate, c.shear_stress]), axis=1) for c in curves if len(c.shear_rate)
-    ]
-    if spans and np.subtract(*np.sum(spans, axis=0) * [1.05, 1]) < 0:
+    rate_span = sum(np.ptp(np.log(curve.shear_rate)) for curve in curves)
+    stress_span = sum(np.ptp(np.log(curve.shear_stress)) for curve in curves)
+    rises = any(sweeps.rising_decades("", c.shear_rate, c.shear_stress) > 0 for c in curves)
+    if stress_span > 1.05 * rate_span or not rises:
         raise ValueError(
-            "no heading names the columns, and the first does not look like the shear rate. Name "
-            "them with rate_column and stress_column, each a number from 1."
+            "no heading names the columns, and the first does not look like the shear rate, or "
+            "the second like its stress. Name them with rate_column and stress_column, each a "
+            "number from 1."
         )
 
 
-def _named_apart(curves: list[FlowCurve]) -> Iterator[FlowCurve]:
-    seen = Counter[str]()
+def _named_apart(curves: list[FlowCurve]) -> list[FlowCurve]:
+    seen, named = Counter[str](), []
     for curve in curves:
         seen[curve.name] += 1
-        yield (
-            curve
-            if seen[curve.name] == 1
-            else replace(curve, name=f"{curve.name} ({seen[curve.name]})")
-        )
+        count = seen[curve.name]
+        named.append(curve if count == 1 else replace(curve, name=f"{curve.name} ({count})"))
+    return named
+
+
+def main_sweep(curves: list[FlowCurve]) -> FlowCurve:
+    """The first of the curves that is a real sweep: at least half as good as the best."""
+    merits = [sweeps.rising_decades(c.name, c.shear_rate, c.shear_stress) for c in curves]
+    return next(c for c, merit in zip(curves, merits, strict=True) if merit >= max(merits) / 2)
 
 
 def choose_curve(curves: list[FlowCurve], sample: object) -> FlowCurve:
@@ -208,7 +290,7 @@ def choose_curve(curves: list[FlowCurve], sample: object) -> FlowCurve:
         return by_name[str(sample)]
     if str(sample).isdecimal() and 1 <= int(str(sample)) <= len(curves):
         return curves[int(str(sample)) - 1]
-    names = ", ".join(map(repr, list(by_name)[:12])) + ", ..." * (len(curves) > 12)
+    names = ", ".join([*map(repr, list(by_name)[:12]), *(["..."] if len(curves) > 12 else [])])
     wanted = (
         "choose a sample" if sample is None else f"none is called {checks.brief(sample)}. Choose"
     )

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from viscoplastic.fluids import LAWS, Carreau, Fluid
+from viscoplastic.fluids import LAWS, Carreau, Fluid, least_cross_plateau
+from viscoplastic.rheometry.window import in_window, start_up_warnings
 from vpcore import checks
 from vpcore.arrays import Floats
 from vpcore.notebook import html_table
@@ -26,7 +27,7 @@ PARAMETERS["carreau"].remove("yasuda_index")
 # The search runs over the logarithms of the parameters, but for those that may be zero. It is made
 # on data of size one, within these bounds; the infinite-shear viscosity is a share of the other.
 _MAY_VANISH = {"yield_stress": np.inf, "infinite_shear_viscosity": 1.0}
-_BOUNDS = {"flow_index": (0.01, 10.0), "yasuda_index": (0.1, 20.0)}
+_BOUNDS = {"flow_index": (0.01, 10.0), "yasuda_index": (0.1, 20.0), "exponent": (0.01, 10.0)}
 _MAX_RELATIVE_ERROR = 0.5  # a parameter with a larger standard error is not fixed by the data
 _MAX_MISFIT = 0.15  # a law that misses the stresses by more on average does not describe them
 
@@ -40,8 +41,8 @@ class Fit:
         errors: the standard error of each parameter, by its name.
         misfit: the root mean square of the relative error in the stress.
         warnings: what the data leave open, in sentences.
-        shear_rate: the measured rates.
-        shear_stress: the measured stresses.
+        shear_rate: the measured rates that were fitted.
+        shear_stress: the stresses at those rates.
     """
 
     fluid: Fluid
@@ -79,29 +80,43 @@ class Fit:
         return rows + [("warning", words) for words in self.warnings]
 
 
-def fit(shear_rate: ArrayLike, shear_stress: ArrayLike, law: str = "herschel-bulkley") -> Fit:
+def fit(
+    shear_rate: ArrayLike,
+    shear_stress: ArrayLike,
+    law: str = "herschel-bulkley",
+    *,
+    min_rate: float | None = None,
+    max_rate: float | None = None,
+) -> Fit:
     """Fit a law to a flow curve, by least squares on the relative residuals. It needs no guess.
 
     Args:
         shear_rate: the measured rates, in any order.
         shear_stress: the measured stresses.
-        law: "newtonian", "bingham", "power-law", "herschel-bulkley", "casson", "carreau" or
-            "carreau-yasuda".
+        law: "newtonian", "bingham", "power-law", "herschel-bulkley", "casson", "carreau",
+            "carreau-yasuda" or "cross".
+        min_rate: leave out the points below this rate, such as the start of an up sweep.
+        max_rate: leave out the points above this rate.
 
     Raises:
         ValueError: if a value is not positive, or there are fewer points than parameters.
     """
     law = checks.spelt("law", getattr(law, "__name__", law), PARAMETERS)
-    result = quiet_fit(*checked_curve(shear_rate, shear_stress, len(PARAMETERS[law])), law)
+    points = checked_curve(shear_rate, shear_stress, len(PARAMETERS[law]), min_rate, max_rate)
+    result = advised_fit(*points, law)
     for words in result.warnings:
         logger.warning("%s", words)
     return result
 
 
 def checked_curve(
-    shear_rate: ArrayLike, shear_stress: ArrayLike, least: int
+    shear_rate: ArrayLike,
+    shear_stress: ArrayLike,
+    least: int,
+    min_rate: float | None = None,
+    max_rate: float | None = None,
 ) -> tuple[Floats, Floats]:
-    """The points of a flow curve as arrays, which must have `least` different rates."""
+    """The points of a flow curve in a window, which must have `least` different rates."""
     rate = checks.real_array("shear_rate", shear_rate)
     stress = checks.real_array("shear_stress", shear_stress)
     if rate.ndim != 1 or rate.shape != stress.shape:
@@ -110,15 +125,24 @@ def checked_curve(
             f"and {stress.shape}"
         )
     rest = (rate == 0) & (stress == 0)  # every law without a yield stress has this point
-    if (bad := ~(np.isfinite(rate + stress) & (rate >= 0) & (stress > 0)) & ~rest).any():
+    used = in_window(rate, min_rate, max_rate) & ~rest
+    if (bad := ~(np.isfinite(rate + stress) & (rate >= 0) & (stress > 0)) & used).any():
         first = int(bad.argmax())
         raise ValueError(
             f"point {first} has the rate {rate[first]:g} and the stress {stress[first]:g}, but "
             f"both must be positive numbers: leave out the {bad.sum()} such points"
         )
-    if (count := len(np.unique(rate[rate > 0]))) < least:
-        raise ValueError(f"this needs {least} points at different shear rates, got {count}")
-    return rate[~rest], stress[~rest]
+    if (count := len(np.unique(rate[used & (rate > 0)]))) < least:
+        where = "" if min_rate is None and max_rate is None else " between min_rate and max_rate"
+        raise ValueError(f"this needs {least} points at different shear rates, got {count}{where}")
+    return rate[used], stress[used]
+
+
+def advised_fit(rate: Floats, stress: Floats, law: str) -> Fit:
+    """The fit to checked points, which first lists any window of rates that would serve better."""
+    fitted = quiet_fit(rate, stress, law)
+    advice = start_up_warnings(fitted, lambda rate, stress: quiet_fit(rate, stress, law))
+    return replace(fitted, warnings=advice + fitted.warnings)
 
 
 def quiet_fit(rate: Floats, stress: Floats, law: str) -> Fit:
@@ -159,6 +183,9 @@ class _Model:
     def values(self, x: Floats, rate: float = 1.0, stress: float = 1.0) -> dict[str, float]:
         """The parameters by name, for data whose sizes are `rate` and `stress`."""
         found = dict(zip(self.names, np.exp(x, out=x.copy(), where=~self._linear), strict=True))
+        if found.get("exponent", 0) >= 1:  # search only among the Cross fluids whose stress rises
+            least = least_cross_plateau(found["exponent"]) + 1e-12
+            found["infinite_shear_viscosity"] = 1 - (1 - least) * (1 - x[-1])
         sizes = {
             "yield_stress": stress,
             "viscosity": stress / rate,
@@ -182,6 +209,7 @@ class _Model:
             "relaxation_time": -np.log(np.geomspace(rates.min(), rates.max(), 5)),
             "infinite_shear_viscosity": [1e-5, 0.03],
             "yasuda_index": np.log([0.7, 2]),
+            "exponent": np.log([0.5, 0.8]),
         }
         grid = np.array(list(product(*(choices.get(name, [0.0]) for name in self.names))))
         size = next(i for i, name in enumerate(self.names) if name in ("viscosity", "consistency"))
