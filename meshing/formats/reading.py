@@ -86,7 +86,7 @@ def _contents(file: Path) -> Contents:
     if not data:
         raise MeshFileError("it is empty: export it again")
     by_path = {".inp": abaqus.read, ".xml": dolfin.read}
-    by_path |= dict.fromkeys((".xdmf", ".xmf"), xdmf.read)
+    by_path |= dict.fromkeys((".xdmf", ".xmf", ".xdmf2", ".xmf2", ".xdmf3", ".xmf3"), xdmf.read)
     by_bytes = {".med": tagged.read_med, ".vtu": tagged.read_vtu}
     by_bytes |= dict.fromkeys(_EXODUS, exodus.read)
     if suffix in by_path:

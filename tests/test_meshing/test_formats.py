@@ -149,6 +149,7 @@ def test_marker_zero_is_a_name(tmp_path, suffix):
         "*NSE, NS=lid, G\n5, 8",
         "*Nset,\n nset=lid,\n** a comment\n unsorted,\n gener\n5, 8, 1",
         "*Nset, nset=lid,\n5, 6, 7, 8",
+        "*Nset, nset=lid,\n\n generate\n5, 8, 1",
         "*Elset, el=row, gen\n1, 3\n*Surf, ty=el,\n na=lid\nrow, S3",
         "*Incl,\n inp=more.inp",
     ],
@@ -200,6 +201,21 @@ def test_xdmf_as_its_standard_allows(tmp_path, form):
     (tmp_path / "a.xmf").write_text(f"<Xdmf><Domain>{CORNERS}{grids}</Domain></Xdmf>")
     mesh = vp.read_mesh(tmp_path / "a.xmf")
     assert mesh.volumes.sum() == pytest.approx(2) and sizes(mesh) == pytest.approx({"inlet": 1})
+
+
+def test_xdmf_may_have_a_namespace_and_lack_its_results(tmp_path, caplog):
+    data = '<DataItem Dimensions="2" Format="HDF">results.h5:/p</DataItem>'
+    grid = f'<Grid>{TRIANGLES}{CORNERS}<Attribute Name="p" Center="Cell">{data}</Attribute></Grid>'
+    (tmp_path / "a.xdmf3").write_text(f'<Xdmf xmlns="urn:xdmf"><Domain>{grid}</Domain></Xdmf>')
+    assert vp.read_mesh(tmp_path / "a.xdmf3").volumes.sum() == pytest.approx(2)
+    assert "left out the array 'p'" in caplog.text
+
+
+def test_a_misspelt_flag_of_an_abaqus_set_is_refused(tmp_path):
+    text = (FOLDER / "short_gen.inp").read_text()
+    (tmp_path / "a.inp").write_text(text.replace(",gen", ",genrate"))
+    with pytest.raises(ValueError, match="GENRATE"):
+        vp.read_mesh(tmp_path / "a.inp")
 
 
 def test_scale():

@@ -171,6 +171,15 @@ READ = {
         PLAIN + lines("{r},{s}") + "\nAmplitude sweep\n" + lines("{n},{s}"),
         ["a"],
     ),
+    "a temperature ramp with no headings": (
+        PLAIN + lines("{r},{s}") + "\nTemperature ramp\n" + lines("{n},{s}"),
+        ["a"],
+    ),
+    "an oscillation with no moduli": (
+        trios("Up")
+        + trios("LVE", "Stress,Shear rate,Complex viscosity\nPa,1/s,Pa.s", lines("{s},{r},{v}")),
+        ["Up"],
+    ),
     "numbers among the next headings": (
         PLAIN + lines("{r},{s}") + "Time (s),25\n" + lines("{n},{s}"),
         ["a"],
@@ -207,6 +216,12 @@ BESIDE = [
     "ɣ̇ in 1/s,τ in Pa,Ω in 1/min",
     "D [1/s],Tau [Pa],n [1/s]",
     "shearRate,shearStress,N1 (Pa)",
+    "Shear rate (1/s),Stress (Pa),Stress SE (Pa)",
+    "Velocidad de deformación (1/s),Esfuerzo (Pa),Velocidad (rpm)",
+    "Velocità di taglio [1/s],Tensione [Pa],Velocità [rpm]",
+    "Deformationsgeschwindigkeit [1/s],Spannung [Pa],Druck [Pa]",
+    "Скорость сдвига (1/с),Напряжение сдвига (Па),Время (с)",
+    r"$\dot{\gamma}$ (s$^{-1}$),$\tau$ (Pa),$N_1$ (Pa)",
 ]
 REFUSED = {
     "Speed (1/s),Stress (Pa)": "speed",
@@ -219,14 +234,17 @@ REFUSED = {
     "RPM,Dial": "instrument",
     "RPM,Base mud": "dial",
     "Rotation rate (1/s),Stress (Pa)": "speed",
+    "Rot. rate (1/s),Stress (Pa)": "speed",
+    "Vane rate (1/min),Stress (Pa)": "speed",
+    "Revolution rate (1/s),Stress (Pa)": "speed",
     "Gamma in %,Tau in Pa": "no shear rate",
     "RPM,Viscosity (cP)": "instrument",
     "Log(rate),Log(stress)": "logarithm",
     "rate (1/s),logstress (Pa)": "logarithm",
     "log_shear_rate,log_viscosity": "logarithm",
     "sqrt shear rate,sqrt stress": "no shear rate",
-    "Frequency (Hz),Complex viscosity (Pa.s)": "no shear rate",
-    "ω (rad/s),|η*| (Pa.s)": "speed|no shear stress",
+    "Frequency (Hz),Complex viscosity (Pa.s)": "oscillation",
+    "ω (rad/s),|η*| (Pa.s)": "oscillation",
     "Time (s),Stress (Pa)": "no shear rate",
     "Strain (%),Stress (Pa)": "no shear rate",
     "Temperature,Viscosity": "no shear rate",
@@ -372,3 +390,18 @@ def test_workbooks(tmp_path, suffix):
         vp.read_flow_curves(path)
     path.write_text(TRIOS.replace(",", "\t"), "utf-8")
     assert_up_and_down(vp.read_flow_curves(path), ["Flow sweep - 2", "Flow sweep - 4"])
+
+
+@pytest.mark.parametrize(
+    ("between", "words"), [("", "starts over"), ("\nAged\n", "taking those of the one above")]
+)
+def test_a_second_sweep_with_no_headings_is_told_of(read, caplog, between, words):
+    read(PLAIN + lines("{r},{s}") + between + lines("{r},{s}", DOWN))
+    assert words in caplog.text
+
+
+def test_the_size_of_a_columns_unit_may_have_a_unit_in_a_case_file(tmp_path):
+    (tmp_path / "a.csv").write_text("Speed (rpm),Torque (%)\n" + lines("{r},{s}"))
+    sizes = {"rate_unit": "120 1/min", "stress_unit": "5 dyn/cm²"}
+    fluid = read_fluid({"file": "a.csv", "law": "bingham"} | sizes, tmp_path)
+    assert (fluid.yield_stress, fluid.viscosity) == pytest.approx((5.5, 1 / 16))

@@ -23,6 +23,8 @@ SPELLINGS = [
     (units.FLOW_RATE, 0.7 * GALLON, "42 gal/min|42 GPM|1 bbl/min|42 gallons per minute"),
     (units.RATE, 10, "10/s|10 1/s|10 s⁻¹|10 s-1|10 Hz|600 1/min"),
     (units.SPEED, 0.75, "4*y*(1 - y) m/s|1 m/s*(1 - (y/500 mm)^2)|3 1/s*y|2.7 km/h"),
+    (units.SPEED, np.pi / 2, "60 rpm*y|2*pi*1 rad/s*y"),
+    (units.STRESS, OILFIELD, "0.01 psf|1 lbf/100 sq. ft."),
     (units.FORCE_DENSITY, -9810, "-9.81 kN/m3|-1 g/cm³ * 9.81 m/s²"),
     (units.consistency(0.6), 2, "2 Pa·sⁿ|2 Pa s^n|2 Pa.s^0.6|2000 mPas^n|20 dyn s^n/cm²"),
     (units.consistency(0.6), OILFIELD * 60**0.6, "1 lbf min^n/100 ft²"),

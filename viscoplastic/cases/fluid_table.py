@@ -79,7 +79,7 @@ def _measured(table: dict[str, Any], folder: Path) -> Fluid:
     law = checks.spelt("law", table.pop("law", "tabulated"), [*FITTED_LAWS, "tabulated"])
     yield_stress = table.pop("yield_stress", None) if law == "tabulated" else None
     table_of(table, ["file", "sample", *WINDOW, *READING])
-    options = {key: table[key] for key in READING if key in table}
+    options = {key: _reading(key, table[key]) for key in READING if key in table}
     curves = read_flow_curves(beside(folder, table["file"]), **options)
     curve = choose_curve(curves, table.get("sample"))
     window = _numbers({key: table[key] for key in WINDOW if key in table})
@@ -87,6 +87,14 @@ def _measured(table: dict[str, Any], folder: Path) -> Fluid:
         return fit(curve.shear_rate, curve.shear_stress, law, **window).fluid
     points = checked_curve(curve.shear_rate, curve.shear_stress, 2, **window)
     return Tabulated(*points, constant("yield_stress", yield_stress, units.STRESS))
+
+
+def _reading(key: str, value: Any) -> Any:
+    """An option of the reader. The size of a column's unit may itself carry one, as in "0.5 Pa"."""
+    kind = {"rate_unit": units.RATE, "stress_unit": units.STRESS}.get(key)
+    if kind and isinstance(value, str) and not value.startswith("1/") and units.has_unit(value):
+        return constant(key, value, kind)
+    return value
 
 
 def fluid_table(name: str, fitted: Fit) -> str:

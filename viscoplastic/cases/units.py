@@ -44,8 +44,13 @@ _MEANINGS = {
     "kpa": "kPa",
     "psi": "psi",
     "psig": "psi",
+    "psia": "psi",
+    "psf": "lbf/ft**2",
     "bar": "bar",
     "barg": "bar",
+    "bara": "bar",
+    "fpm": "ft/minute",
+    "cfm": "ft**3/minute",
     "gpm": "gallon/minute",
     "lpm": "liter/minute",
     "bbl": "oil_barrel",
@@ -103,7 +108,7 @@ def _tidy(text: str) -> str:
     """The text with ^ for every power, and no spaces beside * / and ^."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ]+", lambda run: "^" + unicodedata.normalize("NFKC", run[0]), text)
     text = " ".join(plain_signs(text).replace("**", "^").split())
-    text = re.sub(r"\b(sq|square|cu|cubic) ?(ft|feet|foot|in|inch)\b", _as_power, text)
+    text = re.sub(r"\b(sq|square|cu|cubic)\.? ?(ft|feet|foot|in|inch)\b\.?", _as_power, text)
     return re.sub(r" ?([*/^]) ?", r"\1", text.replace(" per ", "/"))
 
 
@@ -159,7 +164,7 @@ def _unit(text: str, kind: Kind) -> Any:
             f"the unit {checks.brief(text)} is unknown. Units keep their letter case, as in mPa s, "
             "cP, bar, mm, gal/min and lbf/100 ft^2."
         ) from None
-    if re.search("radian|count", str(unit.units)):
+    if kind is not SPEED and re.search("radian|count", str(unit.units)):  # as a wall may turn
         raise ValueError(f"{text!r} counts turns or angles, and cannot stand for {kind.name}")
     return unit
 

@@ -22,6 +22,7 @@ UNITS = {
     | {"cp": 1e-3, "p": 0.1, "ns/m2": 1.0},
 }
 _OTHER_UNITS = re.compile(r"m?s|sec|min|h|°[cf]|k|%|[mμu]?n?m|n|m?rad|(rad|rev)/s|rps")
+_CYRILLIC = str.maketrans("Паскм", "Paskm")
 _SPELLINGS = {
     r"^(1?/s(ec)?|s(ec)?-1|(1|per)s(ec(ond)?)?|1/second)$": "1/s",
     r"^min-1$": "1/min",
@@ -36,23 +37,27 @@ _SPELLINGS = {
     r"^(cps|centipoise)$": "cp",
     r"^poise$": "p",
 }
+_TURNING = r"(rot\w*|rev(s|olutions?)?|angular|spin(dle)?|stirr\w+|vane|impeller)\W+rate"
 # What a name may say. The first that matches counts, so a normal stress is no shear stress.
 _NAMES = {
     "modulus": r"storage|loss|(elastic|viscous|complex).*modul|modul.*(elastic|viscous|complex)"
     r"|speichermodul|verlustmodul|\bg ?['\"′″’*]|\bg ?(double )?prime|\btan ?(δ|delta)",
     "other": r"normal|axial|yield|modul|pressure|oscill|\bosc\b|amplitude|frequen|complex|\*"
     r"|(η|eta) ?['\"′″]|std|\bsd\b|\bdev|error|uncert|±|(flow|ramp|heating|cooling|sampling) rate"
+    r"| sem?$|\b(druck|pression|presi[oó]n)"
     r"|(plastic|kinematic|relative|specific|reduced|intrinsic) vis|extension|elongation|\bn[12]\b"
     r"|gel strength|\bfit(ted)?\b|\bmodel\b|predict|residual|\bratio\b|constant$"
     r"|sqrt|√|\^|[x×] ?10+\b",
-    "viscosity": r"vis[ck]o[sz]|\beta\b|η|\bvisc?\b|[粘黏]度",
+    "viscosity": r"vis[ck]o[sz]|\beta\b|η|\bvisc?\b|[粘黏]度|вязкость",
     "stress": r"stress|\btau\b|τ|sigma|σ|^ss$|spannung|contrainte|tens[aã]o|esfuerzo"
-    r"|sforzo|[应応]力",
-    "rate": r"^(?!rot|angular|spin\b).*(\b|shear|strain)rates?\b"
-    r"|gamma|[γɣ]|^(sr|gp)$|\bg ?dot|scherrate|schergeschw"
-    r"|gradient|gefälle|cisaillement|cizalla|cisalhamento|de corte|taxa|tasa|剪切速率|せん断速度",
+    r"|sforzo|tensione|schuifspanning|напряжение сдвига|[应応]力",
+    "rate": rf"^(?!{_TURNING}).*(\b|shear|strain)rates?\b"
+    r"|gamma|[γɣ]|^(sr|gp|gd)$|\bg ?dot|scherrate|schergeschw"
+    r"|gradient|gefälle|cisaillement|cizalla|cisalhamento|de corte|taxa|tasa|剪切速率|せん断速度"
+    r"|(veloci|vitesse)\w* d[ei] (d[eé]forma|taglio)|(deformations|verformungs)geschw"
+    r"|shear (velocity|speed)|afschuifsnelheid|скорость (сдвига|деформации)",
     "speed": r"speed|\brpm\b|rotation|rotor|\brev(s|olutions?)?\b|drehzahl|veloci[td]|vitesse"
-    r"|geschwindigkeit|^(angular|spin) rate|^(om|omega|ω|n|rps)$",
+    rf"|geschwindigkeit|^({_TURNING})|^(om|omega|ω|n|rps)$",
     "torque": r"torque|moment\b|^(m|md)$",
     "dial": r"\bdial|reading|θ|theta|deflection",
     "counter": r"^(meas\W* )?(points?|pts?|no|nr|index|row)\W*(no|nr|number)?\W*$"
@@ -84,6 +89,7 @@ class Column:
     def of(cls, index: int, heading: str, sample: str = "") -> "Column":
         """Tell the name from the unit, as in "Stress [Pa]", "stress_Pa" or "τ / Pa"."""
         text = " ".join(unicodedata.normalize("NFKC", heading).lstrip("#% ").split())
+        text = text.replace("$", "").replace("^{-1}", "^-1")  # as LaTeX writes it
         logarithm = ""
         if found := _LOGARITHM.search(_spaced(text).lower()):
             logarithm = re.sub("[ _]", "", found[0])
@@ -171,7 +177,7 @@ def listed(columns: list[Column]) -> str:
 
 def spelt(unit: str) -> str:
     """One spelling for each unit. Only the M of mega keeps its case."""
-    text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
+    text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip().translate(_CYRILLIC)
     text = re.sub(r"[\s^·⋅∙•*._{}]|(?<=a)-(?=s)", "", text)
     text = "M" + text[1:].lower() if text.startswith("MPa") else text.lower()
     for pattern, spelling in _SPELLINGS.items():

@@ -125,6 +125,8 @@ class Export:
             if has_headings and not step.columns and not (wishes.rate_column and not wished):
                 self._reasons.append((title or f"line {step.rows[0].line}", "it has no headings"))
                 continue
+            if step.shares_headings:
+                self._tell("a table under a title has no headings: taking those of the one above.")
             for segment in stated_segments(step.columns, step.rows, numbers[sheet_name]):
                 self._read_segment(step, segment, numbers[sheet_name], title, len(steps) > 1)
         if not self.curves:
@@ -182,10 +184,10 @@ class Export:
             count = len(dropped) + len(curve.shear_rate)
             shown = "; ".join(dropped[:10] + (["and more"] if len(dropped) > 10 else []))
             self._tell(f"dropped {len(dropped)} of the {count} points of {curve.name!r}: {shown}")
-        if sweeps.turns_back(curve.shear_rate):
+        if course := sweeps.several_sweeps(curve.shear_rate):
             self._tell(
-                f"{curve.name!r} sweeps up and down, and nothing parts the two: taking them as "
-                "one curve. To have two, put a blank line between them."
+                f"{curve.name!r} {course}, and nothing parts its sweeps: taking them as one "
+                "curve. To have several, put a blank line between them."
             )
 
     def _join_holds(self) -> None:

@@ -18,6 +18,7 @@ _NOT_FANN = re.compile(r"brookfield|spindle|factor|\br\d\W?b[2-9]|spring\W*f?(0\
 _NO_BARE_CURVE = re.compile(r"speed|rpm|torque|frequen|modul|oscill|\b(log|ln)(?![a-z])", re.I)
 _NO_DIAL = re.compile(r"\b(m?pa|cp|lbf?|viscosity)\b", re.I)
 _CORRECTED = re.compile(r"corrected|true|\bwall\b")
+_COMPLEX = re.compile(r"[ck]omplex\w* vis|(η|eta) ?\*")
 _SET_POINT = re.compile(r"target|\bset|command|nominal|\bsoll")
 
 
@@ -173,6 +174,8 @@ class Table:
     def _refuse_oscillation(self, rates: list[Column]) -> None:
         """Moduli mark an oscillation, unless an empty column parts them from the shear rate."""
         moduli = [column for column in self._columns if column.quantity == "modulus"]
+        if not self._holding("viscosity"):  # a steady one may be compared with a complex one
+            moduli += [column for column in self._columns if _COMPLEX.search(column.name)]
         for modulus in moduli:
             is_measured = np.abs(self._values(modulus)) > 0
             if rates and rates[0].named == "rate":

@@ -10,7 +10,11 @@ _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum(me)?|mean|average|max|min|std(\W?dev\w*)?)\W*", re.I
 )
 _NAMES_A_SAMPLE = re.compile(r"(test|sample|name|sample name|versuch|probe):?", re.I)
-_OTHER_TEST = re.compile(r"oscill|amplitude|frequency|creep|relaxation|modul|torque", re.I)
+_OTHER_TEST = re.compile(
+    r"oscill|amplitude|frequency|creep|relaxation|modul|torque|heating|cooling"
+    r"|(temp\w*|time) ?(ramp|sweep)",
+    re.I,
+)
 _HEADER_ROWS = 5  # the headings stand at most this many filled rows above the first point
 
 
@@ -22,6 +26,7 @@ class Step:
     columns: list[Column]  # empty if it has no headings
     rows: list[Row] = field(default_factory=list)
     numeric: set[int] = field(default_factory=set)  # the columns in which it has numbers
+    shares_headings: bool = False  # whether its headings are those of the step before
 
     @property
     def is_marked(self) -> bool:
@@ -116,7 +121,7 @@ def _step_under(text: list[Row], first: Row, last: Step | None, wished: list[str
         and first.numbers <= last.numeric
         and not any(map(_names_other_test, text))
     ):
-        return Step(text, last.columns)
+        return Step(text, last.columns, shares_headings=bool(last.columns))
     return Step(text, [])
 
 

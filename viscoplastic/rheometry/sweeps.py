@@ -53,12 +53,16 @@ def pre_shear_points(rate: Floats) -> int:
     return count if count > max(3, 2 * most) else 0
 
 
-def turns_back(rate: Floats) -> bool:
-    """Whether the rates run one way and then the other, as in a loop of two sweeps."""
+def several_sweeps(rate: Floats) -> str:
+    """Words for rates that run through their range more than once, if they do."""
     signs = np.sign(np.diff(rate))
     signs = signs[signs != 0]
     turns = np.flatnonzero(np.diff(signs))
-    return len(turns) == 1 and 1 <= turns[0] < len(signs) - 2
+    if len(turns) == 1 and 1 <= turns[0] < len(signs) - 2:
+        return "sweeps up and down"
+    jumps = np.diff(np.log(rate)) * np.sign(signs.sum())
+    restarts = np.count_nonzero(jumps < -0.9 * np.ptp(np.log(rate)))
+    return "starts over" if restarts and len(turns) == 2 * restarts else ""
 
 
 def rising_decades(name: str, rate: Floats, stress: Floats) -> float:

@@ -83,7 +83,8 @@ def _text(path: Path, depth: int) -> str:
     text = decode(unpacked(companion(path)), path.name)
     if text is None or depth > 8:
         raise MeshFileError(f"{path.name} is not text, or includes itself")
-    start, *sections = re.split(r"^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text), flags=re.M)
+    text = re.sub(r"(?m)^[ \t]*(\*\*.*\n?|\n)", "", text)
+    start, *sections = re.split(r"^[ \t]*\*", text, flags=re.M)
     pieces = [start]
     for section in sections:
         head, _, body = section.partition("\n")
@@ -128,7 +129,8 @@ def _options(head: str) -> Options:
     known = _PARAMETERS.get(keyword, ())
     options = {_in_full(key, known): value.strip().strip('"') for key, _, value in pairs}
     for key in options.keys() - known:
-        if any(other.startswith(key) for other in known):
+        is_stray = keyword in ("NSET", "ELSET") and not options[key]  # as a misspelt GENERATE
+        if is_stray or any(other.startswith(key) for other in known):
             raise MeshFileError(
                 f"the parameter {key} of *{keyword.title()} is unclear: write it in full"
             )

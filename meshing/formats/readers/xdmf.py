@@ -66,9 +66,8 @@ def read(path: Path) -> Contents:
         starts = np.cumsum([0, *(len(block.corners) for block in blocks)])
         arrays = {
             str(attribute.get("Name")): np.split(values.ravel(), starts[1:-1])
-            for attribute in grid.findall("Attribute")
-            if _word(attribute, "Center") == "cell"
-            and (values := file.array(attribute)).size == starts[-1]
+            for attribute, values in _cell_arrays(file, grid)
+            if values.size == starts[-1]
         }
         # The arrays of a lone grid are mostly results, so only one of them is taken for tags.
         chosen = [tag_array(arrays, blocks)] if len(grids) == 1 else list(arrays)
@@ -93,6 +92,16 @@ def read(path: Path) -> Contents:
         )
     contents.points = np.vstack(clouds)
     return contents
+
+
+def _cell_arrays(file: "_File", grid: Element) -> Iterator[tuple[Element, np.ndarray]]:
+    """The arrays on the cells of a grid. The mesh does not need one that cannot be read."""
+    for attribute in grid.findall("Attribute"):
+        if _word(attribute, "Center") == "cell":
+            try:
+                yield attribute, file.array(attribute)
+            except MeshFileError as error:
+                logger.warning("left out the array %r, as %s", attribute.get("Name"), error)
 
 
 def _word(element: Element, *keys: str, default: str = "") -> str:
@@ -125,6 +134,8 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self.root, self._folder = fromstring(unpacked(path).lstrip()), path.parent
+        for element in self.root.iter():
+            element.tag = element.tag.rpartition("}")[2]  # without its namespace
 
     def points(self, geometry: Element) -> Floats:
         """(points, 2 or 3), from one table or from a list for each coordinate."""
