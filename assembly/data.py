@@ -74,6 +74,16 @@ class Data:
             rough=np.zeros(walls, bool),
         )
 
+    def has_conditions_of(self, other: "Data") -> bool:
+        """Whether the two differ only in the sizes of their loads, velocities and friction."""
+        counts = [(len(d.twins), len(d.totals), d.kinematics) for d in (self, other)]
+        marks = [np.column_stack([d.fixed, d.curved, d.rough]) for d in (self, other)]
+        return (
+            self.mesh is other.mesh
+            and counts[0] == counts[1]
+            and np.array_equal(marks[0], marks[1])
+        )
+
     @cached_property
     def wall_points(self) -> Floats:
         """(boundary facets, points, d): where the boundary data stand."""
@@ -91,6 +101,11 @@ class Data:
     def slip(self) -> Bools:
         """(boundary facets,) where the fluid slides along the wall."""
         return self.fixed[:, 0] & ~self.fixed[:, 1]
+
+    @property
+    def open_ends(self) -> Bools:
+        """(boundary facets,) where the fluid crosses freely, but only at right angles."""
+        return ~self.fixed[:, 0] & self.fixed[:, 1]
 
     @property
     def paired(self) -> Bools:

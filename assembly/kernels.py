@@ -17,7 +17,7 @@ from assembly.kinematics import Kinematics
 from meshing import Mesh
 from vpcore.arrays import Bools, Floats, Ints
 from vpcore.jit import helper, helper_if, inlined, kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 Tangent = tuple[Floats, Floats, Floats, Floats]
@@ -27,7 +27,7 @@ _HOLD_FACTOR = 0.03  # their factor: its square bounds both their effect and the
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Record):
+class Cells(KernelRecord):
     """The geometry and the reference tables. Numba compiles once for each set of counts."""
 
     dim: Count

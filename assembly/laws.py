@@ -104,7 +104,9 @@ class CarreauLaw:
 def typical(law: Any) -> Law:
     """The law with each parameter that varies replaced by its mean. It sets a flow's scales."""
     names = getattr(law, "__dataclass_fields__", ())
-    means = {name: float(np.mean(getattr(law, name))) for name in names}
+    means = {
+        name: float(np.mean(getattr(law, name))) for name in names if np.ndim(getattr(law, name))
+    }
     return cast(Law, replace(law, **means) if means else law)
 
 

@@ -22,7 +22,7 @@ from vpcore.arrays import Bools, length
 _DERIVATIVE_ACCURACY = 0.03
 _BLOCKED_SHARE = 1e-9  # a flow rate this far below the largest one counts as none
 _MOTION_WEIGHT = 0.2  # the velocity itself is no promised result, so its change counts this much
-_MAX_CREEP_SHARE = 0.3  # if more of the strain than this is creep, the fluid may really be rigid
+_ALL_CREEP_SHARE = 0.3  # if more of the strain than this is creep, the fluid may really be rigid
 _MIN_MOVING_RATE = 3.0  # if no strain rate is this many times τs / γ, the fluid only creeps
 _MAX_BENDING = 30.0  # creep at the rate t moves no point faster than this × t × the domain's size
 _MIN_DRAG_SHARE = 1e-3  # of the fluid's stress: with less drag than this, a wall carries no load
@@ -47,7 +47,7 @@ def of_results(
     )
     residual = route.residual(route.rest(driven=False), stiffer, loaded=False)
     step = system.step(residual, _DERIVATIVE_ACCURACY)
-    if route.rms(step.strain) > _MAX_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
+    if route.rms(step.strain) > _ALL_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
         ~creeping
     ):
         return 1.0

@@ -28,11 +28,14 @@ from vpcore.arrays import Floats, dot, length
 # The gap at the start, beside the plastic power. A smaller one sets some points too near the
 # surface of their cones, and the short steps that follow cost more than it saves.
 FIRST_GAP = 0.3
+LEAST_START_RATE = 1e-3  # of the rate that is expected: a start that strains less only creeps
 _KEPT_STRESS = 0.8  # a start keeps this share of a guessed stress, which leaves room in its cone
 _MAX_STEP_SHARE = 0.99  # a step goes at most this share of the way to the surface of a cone
 _LAST_GAP = 0.3  # of the tolerance: no step aims lower, as that would only stiffen the matrix
 _LEAST_TOL = 1e-9  # conjugate gradients reach ten times this
-_ROUNDING_LIMIT = 1e-5  # an error above this is never down to rounding, even on the longest cells
+_ROUNDING_LIMIT = 1e-7  # an error above this is not down to rounding, but on long cells
+_LONG_CELL_LIMIT = 1e-5  # and one above this never is
+_STALLED_SHARE = 0.7  # steps gain nothing if three of them leave more than this share of the error
 _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
 # Conjugate gradients need solve the predictor and the corrector only this well. What they leave
 # out of balance is taken up by the next step.
@@ -48,13 +51,13 @@ class _Point:
 
     state: State
     duals: list[Floats]
-    bounds: dict[int, Floats]  # t, for each plastic term by its place in the list
+    heights: dict[int, Floats]  # t, for each plastic term by its place in the list
 
     def after(self, step: "_Point", alpha: float) -> "_Point":
         pairs = zip(self.duals, step.duals, strict=True)
         duals: list[Floats] = [old + alpha * (new - old) for old, new in pairs]
-        bounds = {i: t + alpha * step.bounds[i] for i, t in self.bounds.items()}
-        return _Point(self.state.after(step.state.times(alpha)), duals, bounds)
+        heights = {i: t + alpha * step.heights[i] for i, t in self.heights.items()}
+        return _Point(self.state.after(step.state.times(alpha)), duals, heights)
 
 
 class _Path:
@@ -73,17 +76,19 @@ class _Path:
 
     def near(self, start: Outcome) -> _Point:
         """A point near the path, with the start's strain and about its stress."""
-        rate = max(self.equations.strain_rate(start.state), 1e-3 * self.scales.slow_rate)
+        rate = max(
+            self.equations.strain_rate(start.state), LEAST_START_RATE * self.scales.slow_rate
+        )
         own = self.equations.linearised(start.state, self.scales.bounds(math.inf, rate))
-        duals, bounds = [part.stress for part in own], {}
+        duals, heights = [part.stress for part in own], {}
         for i, term in self.plastic.items():
             strain, tau = term.site.rate(start.state), term.yield_stress
             half = FIRST_GAP * rate * self.tau * self.shares[term.site] / (2 * tau)
-            bounds[i] = t = half + np.hypot(half, length(strain))
+            heights[i] = t = half + np.hypot(half, length(strain))
             # On the path q = τs θ / t. In a rigid zone that says nothing, and the guess counts.
             kept = _KEPT_STRESS * (1 - length(strain) / t) / np.maximum(length(start.duals[i]), tau)
             duals[i] = tau[:, None] * (strain / t[:, None] + kept[:, None] * start.duals[i])
-        return _Point(start.state, duals, bounds)
+        return _Point(start.state, duals, heights)
 
     def rate(self, point: _Point) -> float:
         """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
@@ -98,7 +103,7 @@ class _Path:
         gap = 0.0
         for i, term in self.plastic.items():
             work = dot(term.site.rate(point.state), point.duals[i])
-            gap += self.route.mean(point.bounds[i] * term.yield_stress - work, term.site)
+            gap += self.route.mean(point.heights[i] * term.yield_stress - work, term.site)
         return gap
 
     def smooth(self, point: _Point, rate: float) -> dict[int, Linearised]:
@@ -126,7 +131,7 @@ class _Path:
         cones = {}
         for i, term in self.plastic.items():
             rate = term.site.rate(point.state)
-            cones[i] = Cones(term.site, point.bounds[i], rate, term.yield_stress, point.duals[i])
+            cones[i] = Cones(term.site, point.heights[i], rate, term.yield_stress, point.duals[i])
         self.system.linearise(tangents := _joined(smooth, cones))
         reach = min(1.0, self._direction(point, tangents, cones, _PREDICTOR_ACCURACY)[1])
         left = sum(self.route.mean(cone.gaps_after(reach), cone.site) for cone in cones.values())
@@ -174,11 +179,11 @@ class _Path:
         """The step with these stresses, and the longest multiple of it that stays in all cones."""
         accuracy = accuracy if self.system.iterates else _DIRECT_ACCURACY
         step = self.system.step(self.route.residual(point.state, stresses), accuracy)
-        duals, bounds, worst = [part.stress for part in stresses.after(step)], {}, 0.0
+        duals, heights, worst = [part.stress for part in stresses.after(step)], {}, 0.0
         for i, cone in cones.items():
-            bounds[i], crowding = cone.follow(cone.site.change(step), duals[i])
+            heights[i], crowding = cone.follow(cone.site.change(step), duals[i])
             worst = max(worst, self.route.largest(crowding))
-        return _Point(step, duals, bounds), 1 / worst if worst > 0 else math.inf
+        return _Point(step, duals, heights), 1 / worst if worst > 0 else math.inf
 
 
 def interior_point(
@@ -189,6 +194,7 @@ def interior_point(
     tol = max(control.tol, 10 * _LEAST_TOL if system.iterates else _LEAST_TOL)
     point, tangents, errors, failure = path.near(start), None, list[float](), ""
     earlier = start.residuals[:-1]
+    limit = _LONG_CELL_LIMIT if route.kinematics.further else _ROUNDING_LIMIT
     while True:
         rate, gap = path.rate(point), path.gap(point)
         smooth = path.smooth(point, rate)
@@ -204,8 +210,8 @@ def interior_point(
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
                 outcome, imbalance = path.settled(point, tangents, rate, stress, tol)
                 error = max(error, imbalance)
-            if tol < error <= _ROUNDING_LIMIT and error > 0.7 * min(errors[:-2], default=math.inf):
-                tol = min(10 * tol, _ROUNDING_LIMIT)
+            if tol < error <= limit and error > _STALLED_SHARE * min(errors[:-2], default=math.inf):
+                tol = min(10 * tol, limit)
             errors.append(error)
             control.report(error)
             if error <= tol:

@@ -19,7 +19,7 @@ from assembly.terms.equations import Equations
 from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
-from ssn.interior import FIRST_GAP, interior_point
+from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
 from ssn.outcome import Control, Outcome
@@ -30,7 +30,9 @@ from ssn.yielding import YieldCriterion, yield_criterion
 from vpcore.arrays import Floats, length
 
 logger = logging.getLogger("viscoplastic.newton")
-_MAX_NEWTON_STEPS = 30  # for one default γ; after these the interior point method is quicker
+_MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
+_START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
+_RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
 _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is solved as infinite
 
@@ -54,10 +56,12 @@ class Solved:
 
 
 class Solver:
-    """Solves on one mesh. Between solves it keeps its tables, pattern, ordering and factor."""
+    """Solves on one mesh. Between solves it keeps its tables, pattern, ordering and scales."""
 
     def __init__(self, data: Data, spaces: Spaces, plan: Plan) -> None:
         self._plan = plan
+        self._last: tuple[Law, Scales] | None = None
+        self._moved = False  # whether the given velocities have changed since the last solve
         if plan.ranks is not None:
             self.system: System = SpreadSystem(Spread(data, spaces, plan.ranks), plan)
         elif plan.condense:
@@ -67,6 +71,11 @@ class Solver:
 
     def reload(self, data: Data) -> None:
         """Take other loads and velocities, under the same kinds of condition."""
+        old = self.system.route.whole.data
+        if not old.has_conditions_of(data):
+            raise ValueError("another mesh or kind of condition needs a new solver")
+        works = [[total.work for total in own.totals] for own in (old, data)]
+        self._moved |= works[0] != works[1] or not np.array_equal(old.velocity, data.velocity)
         self.system.reload(data)
 
     def stokes(self, law: Law) -> tuple[Equations, Scales, State]:
@@ -76,34 +85,40 @@ class Solver:
         return equations, scales, flow
 
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
-    def solve(self, law: Law, gamma: float | None, start: Start, control: Control) -> Solved:
-        """Solve. `gamma` may be infinite, or None for one whose creep is harmless."""
+    def solve(self, law: Law, asked: float | None, start: Start, control: Control) -> Solved:
+        """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
         before = self.system.factorisations
-        equations, scales, stokes = self.stokes(law)
-        used = gamma or scales.gamma
-        if gamma and scales.law.yield_stress / gamma < _LEAST_CREEP_RATE * scales.rate:
-            used = math.inf
-        if not scales.rate:  # without strain there is no stress, whatever the fluid
+        if isinstance(start, Outcome) and self._last and self._last[0] is law:
+            equations, scales, stokes = (
+                Equations.of(self.system.route, law),
+                self._last[1],
+                start.state,
+            )
+        else:
+            equations, scales, stokes = self.stokes(law)
+        gamma = asked or scales.gamma
+        if asked and scales.law.yield_stress / asked < _LEAST_CREEP_RATE * scales.rate:
+            gamma = math.inf
+        if scales.rate:
+            outcome = self._first_iterate(equations, scales, gamma, start, stokes)
+            outcome, gamma = self._iterated(equations, scales, gamma, outcome, control, not asked)
+        else:  # without strain there is no stress, whatever the fluid
             outcome = Outcome.of(stokes, equations.stokes(stokes, scales.viscosity))
             outcome = replace(outcome, residuals=[0.0])
-        else:
-            outcome = self._first_iterate(equations, scales, used, start, stokes)
-            while True:
-                if _unregularised(scales, used):
-                    outcome = interior_point(self.system, equations, outcome, scales, control)
-                    break
-                most = control.max_iterations
-                if gamma is None and scales.law.yield_stress:  # then this γ is only on trial
-                    most = min(most, outcome.steps + _MAX_NEWTON_STEPS)
-                limited = replace(control, max_iterations=most)
-                outcome = newton(self.system, equations, outcome, scales, used, limited)
-                if gamma or not scales.law.yield_stress:
-                    break
-                if (larger := self._next_gamma(equations, scales, used, outcome, control)) is None:
-                    break
-                used = larger
-        solved = self._solved(equations, law, scales, gamma, used, outcome)
-        return replace(solved, factorisations=self.system.factorisations - before)
+        self._last, self._moved = (law, scales) if scales.rate else None, False
+        exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
+        state, stress, sizes, criterion = _judged(equations, law, scales, gamma, outcome, exact)
+        count, whole = self.system.factorisations - before, self.system.route.whole
+        return Solved(whole, outcome, state, stress, sizes, criterion, asked or gamma, count)
+
+    @np.errstate(all="ignore")
+    def response(self, data: Data) -> Outcome:
+        """Roughly, the flow that other data drive if the last solve's tangents are the law."""
+        route, tangents = self.system.route.reloaded(data), self.system.tangents
+        state = route.rest()
+        stresses = tangents.with_values(tangents.changes(state))
+        step = self.system.step(route.residual(state, stresses), _RESPONSE_ACCURACY)
+        return Outcome.of(state.after(step), stresses.after(step))
 
     def _first_iterate(
         self, equations: Equations, scales: Scales, gamma: float, start: Start, stokes: State
@@ -112,12 +127,38 @@ class Solver:
         route = self.system.route
         if start == "stokes" or (isinstance(start, str) and _unregularised(scales, gamma)):
             return starts.unstressed(equations, stokes)
+        if isinstance(start, Outcome) and not self._moved:
+            return replace(start, residuals=[], failure="")
         strain, stress = starts.guess(route, start, scales.viscosity)
+        tol = _START_TOL
         if _unregularised(scales, gamma):  # the path starts far from it, so a mild γ will do
-            if not (rate := route.rms(strain)):
+            if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
-            gamma = scales.law.yield_stress / (FIRST_GAP * rate)
-        return starts.about(self.system, equations, scales.bounds(gamma), strain, stress)
+            rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
+            gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
+        return starts.about(self.system, equations, scales.bounds(gamma), strain, stress, tol)
+
+    def _iterated(
+        self,
+        equations: Equations,
+        scales: Scales,
+        gamma: float,
+        outcome: Outcome,
+        control: Control,
+        on_trial: bool,
+    ) -> tuple[Outcome, float]:
+        """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
+        while not _unregularised(scales, gamma):
+            if not (on_trial and scales.law.yield_stress):
+                return newton(self.system, equations, outcome, scales, gamma, control), gamma
+            limited = replace(
+                control, max_iterations=min(control.max_iterations, _MAX_NEWTON_STEPS)
+            )
+            outcome = newton(self.system, equations, outcome, scales, gamma, limited)
+            if (larger := self._next_gamma(equations, scales, gamma, outcome, control)) is None:
+                return outcome, gamma
+            gamma = larger
+        return interior_point(self.system, equations, outcome, scales, control), gamma
 
     def _next_gamma(
         self, equations: Equations, scales: Scales, gamma: float, outcome: Outcome, control: Control
@@ -134,32 +175,27 @@ class Solver:
             return math.inf
         return gamma * 10.0 ** math.ceil(math.log10(2 * change / control.creep))
 
-    def _solved(
-        self,
-        equations: Equations,
-        law: Law,
-        scales: Scales,
-        asked: float | None,
-        used: float,
-        outcome: Outcome,
-    ) -> Solved:
-        """Judge whether the fluid deforms and where, on the whole mesh."""
-        route = self.system.route
-        sizes = route.sizes(outcome.state, equations.given(outcome.duals))
-        moves = creep.deforms(equations, scales, outcome)
-        whole = outcome.gathered(route)
-        if isinstance(law, CurveLaw) and scales.rate:
-            _check_curve(route.whole, law, scales, whole, sizes)
-        exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
-        resolved = gamma = asked or used
-        if not exact and _unregularised(scales, used):
-            # Creep that is finer than the iteration's own error cannot tell the paper's set.
-            resolved = scales.law.yield_stress / float(np.median(whole.kink))
-        criterion = yield_criterion(route.whole, whole, law, resolved, moves if exact else None)
-        state = whole.state
-        if exact and not criterion.moves and not outcome.failure:
-            state = creep.without_creep(route.whole, whole)
-        return Solved(route.whole, outcome, state, whole.stress, sizes, criterion, gamma, 0)
+
+def _judged(
+    equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
+) -> tuple[State, Floats, Floats, YieldCriterion]:
+    """On the whole mesh: the state, the stress, the unknown loads' sizes, and where it yields."""
+    route, whole = equations.route.whole, outcome.gathered(equations.route)
+    sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
+    moves = creep.deforms(equations, scales, outcome)
+    if isinstance(law, CurveLaw) and scales.rate:
+        _check_curve(route, law, scales, whole, sizes)
+    if not exact and _unregularised(scales, gamma):
+        # Creep that is finer than the iteration's own error cannot tell the paper's set.
+        gamma = scales.law.yield_stress / float(np.median(whole.kink))
+    criterion = yield_criterion(route, whole, law, gamma, exact, moves)
+    at_rest = exact and not criterion.moves and not outcome.failure
+    return (
+        creep.without_creep(route, whole) if at_rest else whole.state,
+        whole.stress,
+        sizes,
+        criterion,
+    )
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:

@@ -17,7 +17,7 @@ from ssn.systems import System
 from vpcore.arrays import Floats, deviator, sum_at
 
 STARTS = ("stokes", "poisson", "zero")
-Start = str | Fields | Outcome  # one of those, fields on any mesh, or an outcome on the same
+Start = str | Fields | Outcome  # one of those, fields on any mesh, or a solver's last outcome
 
 
 def unstressed(equations: Equations, state: State) -> Outcome:
@@ -37,7 +37,12 @@ def guess(route: Route, start: Start, viscosity: float) -> tuple[Floats, Floats]
 
 
 def about(
-    system: System, equations: Equations, bounds: Regularisation, strain: Floats, stress: Floats
+    system: System,
+    equations: Equations,
+    bounds: Regularisation,
+    strain: Floats,
+    stress: Floats,
+    tol: float,
 ) -> Outcome:
     """Solve with the terms linearised about a guess, which need not keep any condition."""
     rest = system.route.rest()
@@ -49,7 +54,7 @@ def about(
             stress = stress - parts[-1].stress
     system.linearise(stresses := Stresses(parts))
     back = guessed.times(-1)
-    state = system.settle(rest, stresses.after(rest.after(back)), 1e-11)
+    state = system.settle(rest, stresses.after(rest.after(back)), tol)
     return Outcome.of(state, stresses.after(state.after(back)))
 
 

@@ -13,10 +13,11 @@ from assembly.pattern import Pattern
 from assembly.route import Route
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
+from meshing.remeshing.metrics import elongation
 from ssn.linear.frontal import Frontal
 from ssn.linear.pivoting import pivot_order
 from ssn.linear.planning import Plan
-from ssn.linear.solvers import Direct, Solver, TooSlowError
+from ssn.linear.solvers import Direct, LinearSolver, TooSlowError
 from ssn.linear.superlu import minimum_degree
 from ssn.linear.twolevel.solver import TwoLevel
 from vpcore.arrays import Floats, dot
@@ -28,6 +29,7 @@ _RESPONSE_ACCURACY = 0.02  # of the step's: it nearly cancels the responses to t
 _MAX_LEFT_SHARE = 0.5  # a step that leaves more of the residual than this share is solved for again
 _RETRY_ACCURACY = 1e-3  # and then this much more accurately
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
+_SLENDER, _MAX_BOOST = 1e3, 1e3  # beyond this elongation the penalty grows, by at most this much
 _LEAST_PENALTY = 10.0  # below this the pressure steps grow many
 _MAX_CONDITION = (
     1e11  # the most that penalty times contrast may be, which leaves five digits of sixteen
@@ -38,6 +40,7 @@ class System(ABC):
     """A route with its linear solver."""
 
     route: Route
+    tangents: Stresses  # those of the last `linearise`
     factorisations = 0
 
     @property
@@ -83,7 +86,7 @@ class BlockSystem(System):
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
-        route, order = self.route, self._order
+        route, order, self.tangents = self.route, self._order, stresses
         viscosity = route.by_cell(stresses.viscosity).max(axis=1)
         self._rows, self._columns = (scale[order] for scale in route.scales(viscosity))
         matrix = route.ties.T @ route.join(route.jacobian(stresses)) @ route.ties
@@ -115,6 +118,9 @@ class CondensedSystem(System):
         self._penalty: Floats
         self._responses: list[State] = []  # to the loads of unknown size, with the present tangent
         self._solver = self._new_solver(plan.budget if route.free.size else 0)
+        # The pressure that squeezes fluid along a slender domain grows like its length squared.
+        slenderness = 1.0 if self.iterates else elongation(route.whole.mesh) / _SLENDER
+        self._boost = float(np.clip(slenderness**2, 1, _MAX_BOOST))
 
     @property
     def iterates(self) -> bool:
@@ -123,11 +129,11 @@ class CondensedSystem(System):
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
-        route, self._stresses, self._responses = self.route, stresses, []
+        route, self.tangents, self._responses = self.route, stresses, []
         viscosity = route.cell_viscosity(stresses)
         reuse = self._solver.can_reuse(viscosity / self._factorised)
         if not reuse:
-            self._factorised, self._penalty = viscosity, _penalty(route, viscosity)
+            self._factorised, self._penalty = viscosity, _penalty(route, viscosity, self._boost)
         route.assemble(stresses, self._penalty, self._solver.pattern)
         self.factorisations += 1
         try:
@@ -147,11 +153,11 @@ class CondensedSystem(System):
         if not (self.iterates and route.kinematics.further):
             return step
         enough = _MAX_LEFT_SHARE * residual.size + 10 * residual.noise
-        if route.left_by(step, residual, self._stresses) <= enough:
+        if route.left_by(step, residual, self.tangents) <= enough:
             return step
         step = self._step(residual, _RETRY_ACCURACY * accuracy)
         can_change = self.iterates and self._plan.fallback
-        if not can_change or route.left_by(step, residual, self._stresses) <= enough:
+        if not can_change or route.left_by(step, residual, self.tangents) <= enough:
             return step
         self._change_to_direct()
         return self._step(residual, accuracy)
@@ -175,7 +181,7 @@ class CondensedSystem(System):
                 step = step.after(response.times(size))
         return step
 
-    def _new_solver(self, budget: int) -> Solver:
+    def _new_solver(self, budget: int) -> LinearSolver:
         """Conjugate gradients with a budget of steps, or for 0 a factorisation."""
         factoriser = self._plan.factoriser
         return TwoLevel(self.route, budget) if budget else Direct(self.route, factoriser)
@@ -199,7 +205,7 @@ class CondensedSystem(System):
             )
         logger.info("conjugate gradients are slow here: changing to the direct solver")
         self._solver = self._new_solver(0)
-        self.linearise(self._stresses)
+        self.linearise(self.tangents)
 
     def _saddle(self, force: Floats, flux: Floats, accuracy: float) -> tuple[Floats, Floats]:
         """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops."""
@@ -226,8 +232,8 @@ class CondensedSystem(System):
         return u, p + penalty * leak
 
 
-def _penalty(route: Condensed, viscosity: Floats) -> Floats:
-    """The bulk viscosity of each cell, over its volume.
+def _penalty(route: Condensed, viscosity: Floats, boost: float) -> Floats:
+    """The bulk viscosity of each cell over its volume, times `boost`.
 
     A strong one saves pressure corrections. But it multiplies the contrast of the viscosities,
     and their product must leave a few digits for the softest cells.
@@ -236,4 +242,4 @@ def _penalty(route: Condensed, viscosity: Floats) -> Floats:
     strong = np.clip(_MAX_CONDITION * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
     # A soft cell between rigid ones needs a penalty on the scale of its neighbours.
     bulk = np.maximum(strong, np.minimum(stiffest, 10 * _PENALTY * viscosity))
-    return bulk / route.volumes if route.kinematics.plane else np.zeros_like(bulk)
+    return boost * bulk / route.volumes if route.kinematics.plane else np.zeros_like(bulk)

@@ -37,22 +37,19 @@ class YieldCriterion:
 
 
 def yield_criterion(
-    route: Route, outcome: Outcome, law: Law, gamma: float, moves: bool | None
+    route: Route, outcome: Outcome, law: Law, gamma: float, estimated: bool, moves: bool
 ) -> YieldCriterion:
-    """The true law's criterion, given whether the fluid `moves`. For None it is the paper's."""
+    """The paper's criterion, or if it is `estimated` the true law's, by which the fluid `moves`."""
     t, kink = length(outcome.state.strain), outcome.kink
     taus = route.by_cell(np.full_like(t, law.yield_stress))
     active, active_cells = _active(route, outcome, taus, gamma)
     tau = taus.mean(axis=1)
-    if moves is None or not tau.any():
+    if not estimated or not tau.any():
         rates = np.tile(tau[:, None, None] / gamma, (1, route.mesh.dim + 1, 3))
         strains = bool(route.by_cell(t)[active].any())
-        return YieldCriterion(
-            strains, moves is not None, np.zeros_like(tau), rates, active, active_cells
-        )
-    ideal = isinstance(law, IdealPlastic)
-    if isinstance(law, IdealPlastic):  # it has the viscosity that the solver added
-        viscosity = law.viscous_share * law.yield_stress / (route.rms(outcome.state.strain) or 1)
+        return YieldCriterion(strains, estimated, np.zeros_like(tau), rates, active, active_cells)
+    if ideal := law if isinstance(law, IdealPlastic) else None:  # the solver added a viscosity
+        viscosity = ideal.viscous_share * law.yield_stress / (route.rms(outcome.state.strain) or 1)
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
     least = usual = kink
     if math.isinf(gamma) and not ideal:

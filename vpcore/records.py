@@ -25,7 +25,7 @@ from numba.extending import (
 _WORD = ir.IntType(64)
 
 
-class Record:
+class KernelRecord:
     """The base of a frozen dataclass whose fields are arrays, integers and `Count`s."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -60,7 +60,9 @@ class _RecordType(types.Type):
 
     def __init__(self, kinds: tuple[tuple[str, Any, int], ...]) -> None:
         self.fields = {name: (kind, first) for name, kind, first in kinds}
-        super().__init__(name=f"Record({', '.join(f'{name}: {kind}' for name, kind, _ in kinds)})")
+        super().__init__(
+            name=f"KernelRecord({', '.join(f'{name}: {kind}' for name, kind, _ in kinds)})"
+        )
 
 
 register_model(_RecordType)(models.OpaqueModel)

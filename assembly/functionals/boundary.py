@@ -9,7 +9,7 @@ from afw.quadrature import data_rule
 from assembly.kinematics import Kinematics
 from assembly.recovery import Reactions
 from meshing import Mesh
-from vpcore.arrays import Floats, Ints, length
+from vpcore.arrays import Bools, Floats, Ints, length
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,11 @@ class Boundary:
         reactions, rows, dim = self.reactions, self.rows, self.mesh.dim
         third = reactions.push[rows, :, dim:] / reactions.stretch[rows, :, None]
         return length(np.concatenate([reactions.traction[rows, :, 1:dim], third], axis=-1))
+
+    def meets(self, others: Bools) -> bool:
+        """Whether it has a vertex in common with the boundary facets that are marked."""
+        corners = self.mesh.facets[self.mesh.topology.exterior]
+        return bool(np.isin(corners[self.rows], corners[others]).any())
 
     def forces(self, push: Floats) -> Floats:
         """What a force per area adds to the net force. About an axis, only the axial part does."""

@@ -1,7 +1,8 @@
 """The results of a flow, and the size that the error of each is measured against.
 
-The default γ, `accuracy` and the reports all take them from here. A result is a sum: of fluxes, or
-of stresses over a boundary. It is measured against its own size, unless its terms cancel.
+The check of γ and `accuracy` take them from here, and the reports print their known digits. A
+result is a sum: of fluxes, or of stresses over a boundary. It is measured against its own size,
+unless its terms cancel.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from vpcore.arrays import Bools, Floats, length
 KINDS = ("flow_rate", "force", "torque", "mean_pressure", "pressure_gradient")
 DUCT = "duct"  # the name that a duct's own results go by
 SPEED = ("speed", "")  # no result for users, but it speaks for flows that cross no boundary
-_LEAST_SHARE = 0.25  # a sum is measured against at least this share of its terms
+_LEAST_SHARE = 0.5  # a sum is measured against at least this share of its terms
 _ZERO_SHARE = 0.01  # and if it is below this share of them it is zero, as by symmetry
 _ROUNDING_SHARE = 1e-6  # of a boundary's area: what is left of a sum of normals that cancel
 
@@ -49,6 +50,11 @@ class Result:
     wanted: bool = True  # whether it is aimed at by default
     gauged: bool = False  # whether it is unique only as a difference from another pressure
 
+    @property
+    def has_true_value(self) -> bool:
+        """Whether the number that users get has one."""
+        return self.unique and not self.gauged
+
 
 class Results(tuple[Result, ...]):
     """All results of one flow. Their order depends only on the problem, and not on the mesh."""
@@ -66,7 +72,8 @@ class Results(tuple[Result, ...]):
             gauge = next((part.mean(part.pressure) for part in sound), 0.0)
         results = [Result(*SPEED, 0, bulk.speed, bulk.speed)]
         for name, part in parts.items():
-            crossing = float(np.abs(part.flux).sum())
+            passing = part.weights.sum(axis=1) @ length(reactions.velocity[part.rows, : mesh.dim])
+            crossing = float(max(passing, np.abs(part.flux).sum()))
             results.append(Result("flow_rate", name, 0, float(part.flux.sum()), crossing))
             results += _loads(data, name, part, supports, bulk.stress, gauge)
         if data.kinematics.duct:
@@ -91,14 +98,21 @@ class Results(tuple[Result, ...]):
         A flow rate below the share `blocked` of the largest counts as zero too.
         """
         scales = []
-        for result in self:
-            like = max(result.terms, *(abs(r.value) for r in self if r.kind == result.kind))
-            zero = _ZERO_SHARE * result.terms
-            if result.kind == "flow_rate":
-                zero = max(zero, blocked * like)
+        for i, result in enumerate(self):
+            is_zero = abs(result.value) <= _ZERO_SHARE * result.terms or self.is_blocked(i, blocked)
             own = max(abs(result.value), _LEAST_SHARE * result.terms)
-            scales.append(like if abs(result.value) <= zero else own)
+            scales.append(max(result.terms, self._largest[result.kind]) if is_zero else own)
         return np.maximum(scales, 1e-300)
+
+    def is_blocked(self, index: int, share: float) -> bool:
+        """Whether a result is a flow rate below this share of the largest."""
+        result = self[index]
+        return result.kind == "flow_rate" and result.terms <= share * self._largest[result.kind]
+
+    @cached_property
+    def _largest(self) -> dict[str, float]:
+        kinds = {result.kind for result in self}
+        return {kind: max(abs(r.value) for r in self if r.kind == kind) for kind in kinds}
 
     def without(self, names: list[str]) -> "Results":
         """The same, but with no true value for the stresses on some boundaries."""
@@ -118,17 +132,20 @@ def _loads(
     arms = data.kinematics.arm(part.points) if data.kinematics.round else length(part.points)
     # Where fluid enters or leaves freely, people ask for the pressure and not for the force.
     is_wall = bool(data.fixed[part.rows, 0].any())
-    along = supports.carry_force(part)
-    for kind, density, least, unique in (
-        ("force", part.forces, np.full_like(arms, usual), along),
-        ("torque", part.torques, usual * arms, np.full(3, supports.carry_torque(part))),
+    # Nor for the torque on a wall that leads there, which is mostly that of the force on the end.
+    turns = is_wall and not part.meets(data.open_ends)
+    for kind, density, least, unique, wanted in (
+        ("force", part.forces, np.full_like(arms, usual), supports.carry_force(part), is_wall),
+        ("torque", part.torques, usual * arms, np.full(3, supports.carry_torque(part)), turns),
     ):
         values = part.integral(density(push))
         terms = part.integral(np.maximum(np.abs(density(varying)), least[..., None]))
         per_pressure = np.abs(part.integral(density(normals))) * usual
         for axis in _axes(data, kind):
             gauged = gauge is not None and per_pressure[axis] > _ROUNDING_SHARE * terms[axis]
-            yield Result(kind, name, axis, values[axis], terms[axis], unique[axis], is_wall, gauged)
+            yield Result(kind, name, axis, values[axis], terms[axis], unique[axis], wanted, gauged)
+    shear = part.mean(part.shear_stress)
+    yield Result("wall_shear_stress", name, 0, shear, usual, not supports.rest_on(part), False)
     if data.kinematics.plane:
         size = part.mean(np.maximum(np.abs(part.pressure - level), usual))
         value, true = level - (gauge or 0.0), bool(area) and supports.carry_pressure(part)

@@ -29,6 +29,10 @@ class Supports:
         self._kinematics = data.kinematics
         self.any = bool(held.any())
 
+    def rest_on(self, part: Boundary) -> bool:
+        """Whether any rigid zone is held by a part of the boundary."""
+        return bool(self._held[part.rows].any())
+
     def carry_force(self, part: Boundary) -> Bools:
         """(axes,) whether the force on a part is unique: no zone rests on it and on another."""
         inside = np.isin(np.arange(len(self._zones)), part.rows)

@@ -18,6 +18,7 @@ from assembly.terms.viscous import Viscous
 from vpcore.arrays import Floats, length
 
 _LEAST_EXCESS = 1e-7  # a stress that exceeds τs by less than this share moves nothing
+_LEAST_YIELD_SHARE = 1e-9  # of the largest τs: a cone needs some yield stress at every point
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Equations:
     def of(cls, route: Route, law: Law) -> "Equations":
         """The terms of a fluid whose parameters are numbers, or have a value at each point."""
         yield_stress = np.full(len(route.weights), law.yield_stress, float)
+        yield_stress = yield_stress.clip(_LEAST_YIELD_SHARE * route.largest(yield_stress))
         terms: list[Term] = [Viscous(route.site, law), Plastic(route.site, yield_stress)]
         if route.largest(route.data.friction):
             terms.append(Friction.of(route.moments))

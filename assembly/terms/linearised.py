@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from assembly.state import State
-from assembly.terms.sites import Site, WallSite
+from assembly.terms.sites import Site
 from vpcore.arrays import Floats, dot, length
 from vpcore.jit import kernel
 
@@ -57,7 +57,7 @@ class Stresses(tuple[Linearised, ...]):
     @property
     def in_cells(self) -> list[Linearised]:
         """The parts that act in the cells."""
-        return [part for part in self if not isinstance(part.site, WallSite)]
+        return [part for part in self if type(part.site) is Site]
 
     @cached_property
     def total(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from assembly.terms.linearised import Stresses
 from ssn.cluster.library import collective, distributed
 from ssn.cluster.route import Spread
-from ssn.linear.solvers import Solver, TooSlowError
+from ssn.linear.solvers import LinearSolver, TooSlowError
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.systems import CondensedSystem
 from vpcore.arrays import Floats
@@ -38,12 +38,12 @@ class SpreadSystem(CondensedSystem):
 
     route: Spread
 
-    def _new_solver(self, budget: int) -> Solver:
+    def _new_solver(self, budget: int) -> LinearSolver:
         return OnPetsc(self.route, budget)
 
 
-class OnPetsc(Solver):
-    """A `Solver` for all ranks together. With a `budget` of steps it iterates."""
+class OnPetsc(LinearSolver):
+    """A `LinearSolver` for all ranks together. With a `budget` of steps it iterates."""
 
     def __init__(self, route: Spread, budget: int) -> None:
         self._route, self.pattern, self.iterates = route, route.pattern(upper=False), budget > 0

@@ -15,7 +15,7 @@ from ssn.linear.fronts import Fronts, analyse
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
@@ -23,7 +23,7 @@ _PANEL = 128  # pivots that are eliminated together, while their rows are in the
 
 
 @dataclass(frozen=True, eq=False)
-class _Factor(Record):
+class _Factor(KernelRecord):
     lane: Count
     panel: Count
     values: Floats  # (rows, LANE): the rows of U less its diagonal, each from that strip on

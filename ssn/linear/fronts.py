@@ -13,7 +13,7 @@ from ssn.linear.upper import block_rows
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.jit import kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import LANE
 
 _LEAST_WORK = 3e7  # multiplications that are worth a thread
@@ -39,7 +39,7 @@ def joined(spans: Ints, owners: Ints, count: int) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Fronts(Record):
+class Fronts(KernelRecord):
     """A front is a dense matrix: its pivots come first, and then the later unknowns they meet.
 
     Its upper triangle is stored in strips of LANE columns, each from the top to the diagonal.

@@ -21,7 +21,7 @@ class TooSlowError(Exception):
     """Conjugate gradients used up their budget, or cannot solve with this matrix at all."""
 
 
-class Solver(ABC):
+class LinearSolver(ABC):
     """What solves with the matrix that a route assembles into its `pattern`."""
 
     pattern: Pattern
@@ -44,7 +44,7 @@ class Solver(ABC):
         return self.solve(rhs, 0.0)
 
 
-class Direct(Solver):
+class Direct(LinearSolver):
     """A factorisation, whose pattern is analysed once."""
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:

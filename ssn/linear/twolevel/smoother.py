@@ -15,12 +15,12 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
 from vpcore.jit import inlined, kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import Count, load, madd, scratch, store, zeros
 
 
 @dataclass(frozen=True, eq=False)
-class _Matrix(Record):
+class _Matrix(KernelRecord):
     block: Count
     starts: Ints  # the pattern of L
     columns: Ints

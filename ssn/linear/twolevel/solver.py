@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from assembly.condensed import Condensed
 from assembly.terms.linearised import Stresses
-from ssn.linear.solvers import Solver, TooSlowError
+from ssn.linear.solvers import LinearSolver, TooSlowError
 from ssn.linear.tied import TiedMatrix
 from ssn.linear.twolevel.parted import coarse_factor
 from ssn.linear.twolevel.smoother import Smoother
@@ -22,8 +22,8 @@ _VERTEX_SHIFT = 1e-13
 logger = logging.getLogger("viscoplastic.linear")
 
 
-class TwoLevel(Solver):
-    """A `Solver` by conjugate gradients, preconditioned by a coarse solve between two sweeps."""
+class TwoLevel(LinearSolver):
+    """Conjugate gradients, preconditioned by a coarse solve between two sweeps."""
 
     iterates = True
 

@@ -17,7 +17,7 @@ from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract
 from vpcore.jit import helper, kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import Count, load, madd, store, zeros
 
 # A contrast is a star's stiffest tangent over its softest.
@@ -28,7 +28,7 @@ _FILL = np.iinfo(np.int32).max  # the source of a block that only the factor has
 
 
 @dataclass(frozen=True, eq=False)
-class _Stars(Record):
+class _Stars(KernelRecord):
     block: Count
     starts: Ints  # the `neighbours` of the matrix
     columns: Ints

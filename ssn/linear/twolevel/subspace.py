@@ -10,12 +10,12 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
 from vpcore.jit import kernel
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import Count, add_up, load, madd, scratch, store, zeros
 
 
 @dataclass(frozen=True, eq=False)
-class _Basis(Record):
+class _Basis(KernelRecord):
     """P in pieces, each of which is the part of one column in one block row."""
 
     block: Count
@@ -28,7 +28,7 @@ class _Basis(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows(Record):
+class _Rows(KernelRecord):
     """A compressed sparse matrix."""
 
     starts: Ints
