@@ -17,7 +17,7 @@ OPT_IN = {
     "release": "the last release beside this code, from the git history (about 5 minutes)",
     "sweep": "every law and Bingham number, and 2,000 random problems (about 8 minutes)",
 }
-RELEASE = "18d8eaf"
+RELEASE = "bf4380e"
 FIGURES = []
 
 

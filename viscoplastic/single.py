@@ -112,7 +112,9 @@ def _stalled(options: Options, solved: Solved) -> list[str]:
 def amended(solution: Solution, **changes: Any) -> Solution:
     """The same solution with some entries of its record changed, as this process's own."""
     parts = (solution.fields, solution.reactions, solution.zones.criterion, solution.kinematics)
-    return Solution(*parts, replace(solution.record, **changes))
+    changed = Solution(*parts, replace(solution.record, **changes))
+    changed.zones = solution.zones  # with what has been found of them
+    return changed
 
 
 def _likely_cause(options: Options, solved: Solved) -> str:

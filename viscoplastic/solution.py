@@ -34,8 +34,11 @@ class Solution(Flow):
         rotation: the rotation û, which is the skew part of the velocity gradient.
         moves: whether anything deforms. A plug that only slides or turns as a whole does not.
         active: for each cell, whether the paper's test γ|θ| ≥ τs holds at its centroid.
-        error: the estimated relative error of the flow rates, forces and torques. It is None
+        error: the largest estimated relative error of the results that were aimed at. It is None
             unless an accuracy was asked for.
+        errors: the estimate for each result, as in `errors["force"]["ball"]`, or None. The kinds
+            are "flow_rate", "force", "torque", "mean_pressure" and "pressure_gradient", and a
+            duct's own results have the name "duct". It is infinite where there is no true value.
         history: for each adapted mesh, a dictionary of its cells, steps, seconds and error.
         notes: what you should know about this solution, in sentences.
         converged: False only for the last iterate of a failed solve.

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def solve(
     problem: Problem,
     *,
     accuracy: float | None = None,
+    of: Mapping[str, str | Sequence[str]] | None = None,
     max_cells: int | None = None,
     degree: int | None = None,
     scheme: str = "tracefree",
@@ -44,8 +46,10 @@ def solve(
 
     Args:
         problem: what to solve.
-        accuracy: the relative error to reach in the flow rates, forces and torques, by adapting
-            the mesh. Without it, the problem is solved on its own mesh.
+        accuracy: the relative error to reach in the flow rates, forces, torques and pressures, by
+            adapting the mesh. Without it, the problem is solved on its own mesh.
+        of: the only results to aim at, by kind and name, as in `{"torque": "vane"}`. A value may
+            be a list of names. The kinds are those of `Solution.errors`.
         max_cells: the most cells that adapting may use. The default is 200,000 in 2D and
             60,000 in 3D.
         degree: the degree k of the element, 0 or 1. The stress and the velocity have degree
@@ -86,6 +90,8 @@ def solve(
             raise ValueError(
                 "max_cells limits the adapted mesh: give an accuracy too, or leave it out"
             )
+        if accuracy is None and of is not None:
+            raise ValueError("of= says which results the accuracy is for: give an accuracy too")
         limit = checks.count("max_iterations", max_iterations, least=0)
         _check_flags(condense=condense, projection=projection, progress=progress or False)
         if comm is not None:
@@ -97,7 +103,7 @@ def solve(
         if accuracy is None:
             solution = solve_once(problem, problem.data, options, start)
         else:
-            solution = solve_to(problem, options, start, accuracy, max_cells, shown)
+            solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
     solution = _cautioned(problem, solution)
     solution.ranks = ranks
     return solution

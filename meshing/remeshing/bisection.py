@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from meshing.mesh import Mesh
 from meshing.remeshing.metrics import lengths
 from meshing.remeshing.mmg import Labelled
 from meshing.topology import edges_of
-from vpcore.arrays import Floats, Ints, components, find_rows, length, unique_rows
+from vpcore.arrays import Floats, Ints, components, dot, find_rows, length, unique_rows
 
 _LONGEST = 1.4  # in the metric, an edge is cut if it is longer than this
+_FAN_ROUNDS = 5
 _ROUNDS = 60  # each halves at least the longest edge around, so this is ample
 
 
@@ -43,6 +45,32 @@ def bisected(
         mesh = Labelled(points, cells, facets, mesh.labels[parents])
         metric = np.vstack([metric, np.linalg.inv(np.linalg.inv(metric[edges]).mean(axis=1))])
     return mesh, metric
+
+
+def fanned(mesh: Mesh, centres: Ints, angle: float) -> Mesh:
+    """A 2D mesh whose cells open by at most this angle at the vertices `centres`.
+
+    Their opposite edges are halved, unless those are named or on the boundary.
+    """
+    points, cells = mesh.points, mesh.topology.cells
+    kept = mesh.facets[np.concatenate([mesh.topology.exterior, *mesh.boundaries.values()])]
+    for _ in range(_FAN_ROUNDS):
+        fan, corner = np.nonzero(np.isin(cells, centres))
+        edges = np.sort(cells[fan[:, None], (corner[:, None] + np.arange(1, 3)) % 3], axis=1)
+        first, second = (points[end] - points[cells[fan, corner]] for end in edges.T)
+        wide = dot(first, second) < np.cos(angle) * length(first) * length(second)
+        edges = unique_rows(edges[wide & (find_rows(kept, edges) < 0)])[0]
+        if not len(edges):
+            break
+        of_cells = _among(edges, cells)  # a cell can be cut along one edge only
+        edges = np.delete(
+            edges, of_cells[(of_cells >= 0) & (of_cells < of_cells.max(axis=1)[:, None])], 0
+        )
+        cells = np.sort(_cut(cells, edges, len(points))[0], axis=1)
+        points = np.vstack([points, points[edges].mean(axis=1)])
+    finer = Mesh(points, cells, mesh.named_vertices())
+    finer.walls = mesh.walls  # the boundary and its numbers stay
+    return finer
 
 
 def _among(edges: Ints, simplices: Ints) -> Ints:

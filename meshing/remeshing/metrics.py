@@ -66,11 +66,10 @@ def bending(mesh: Mesh) -> Floats:
     return sums / np.bincount(curved.ravel(), minlength=len(sums)).clip(1)[:, None, None]
 
 
-def within_gaps(mesh: Mesh, metric: Floats) -> Floats:
+def within_gaps(mesh: Mesh, metric: Floats, share: float = 1 / 8) -> Floats:
     """The metric, made finer along curved walls where a facet would cut across a narrow gap.
 
-    An edge of length h misses a wall of curvature κ by κh²/8, which h² ≤ gap/κ keeps to an eighth
-    of the gap.
+    An edge of length h misses a wall of curvature κ by κh²/8. That is kept to a share of the gap.
     """
     rows = np.flatnonzero(mesh.walls.curved)
     if not len(rows):
@@ -80,6 +79,7 @@ def within_gaps(mesh: Mesh, metric: Floats) -> Floats:
     curvature = mapped(bending(mesh)[bent], lambda values: np.sqrt(np.abs(values)))
     root = mapped(metric[bent], np.sqrt)
     sags = np.linalg.solve(root, np.linalg.solve(root, curvature).swapaxes(1, 2))  # κh²
+    sags /= 8 * share  # the gap that each needs
     reach = np.linalg.eigvalsh(sags)[index, -1].max(axis=1)
     gaps = np.full(len(bent), np.inf)
     np.minimum.at(gaps, index, _gaps(mesh, rows, reach)[:, None])

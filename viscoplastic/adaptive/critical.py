@@ -4,26 +4,26 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+
+import numpy as np
 
 from afw.spaces import Spaces
 from ssn.outcome import Control
-from viscoplastic.adaptive import limit as single
-from viscoplastic.adaptive.course import Course
-from viscoplastic.adaptive.estimate import Reading, checked, errors
-from viscoplastic.adaptive.metric import Demand
-from viscoplastic.adaptive.sequence import Meshes
+from viscoplastic.adaptive import estimate
+from viscoplastic.adaptive import limit as one_mesh
+from viscoplastic.adaptive.history import History, out_of_cells
+from viscoplastic.adaptive.sizing.sequence import Meshes
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
+from viscoplastic.results.summary import known_digits
 from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
 from vpcore import checks
 
 logger = logging.getLogger("viscoplastic.adaptive")
 
-STRETCH = 4.0  # the fluid slips along surfaces, so cells may be this much longer than in a flow
-_RUNAWAY = 3.0  # a factor that grows this much from mesh to mesh, twice, has no limit
+_RUNAWAY_GROWTH = 3.0  # a factor that grows this much from mesh to mesh, twice, has no limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ def critical_load(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
-    accuracy, driven = checked(accuracy), single.is_driven(problem.data)
+    accuracy, driven = estimate.checked(accuracy), one_mesh.is_driven(problem.data)
     if not law_of(problem.fluid).yield_stress:
         raise ValueError(
             f"{problem.fluid} has no yield stress, so it flows under any load. A critical load "
@@ -88,11 +88,11 @@ def critical_load(
             "a given velocity or flow rate drives this problem, so no load has to grow. Leave "
             "`vary` out, or drive it by a Pressure or a Traction."
         )
-    varied = [] if driven else single.checked_names(problem, vary)
+    varied = [] if driven else one_mesh.checked_names(problem, vary)
     with Progress(progress) as shown:
         control = Control(1e-2 * accuracy, 200, report=shown.step)
         options = Options(Spaces(problem.mesh.dim, degree), math.inf, True, "auto", control)
-        answer = _without_a_limit(problem, options, varied, max_cells, shown) if varied else None
+        answer = _without_a_limit(problem, options, varied, max_cells, shown)
         if answer is not None:
             logger.warning("%s", answer.verdict)
             return answer
@@ -109,20 +109,29 @@ def _adapted(
     against: float | None = None,
 ) -> CriticalLoad:
     """Adapt until the accuracy is reached, or the factor is clearly on one side of `against`."""
-    meshes = Meshes(problem, max_cells, wall_order=0.5, gently=False)
-    course, mesh = Course(accuracy, meshes, shown), meshes.start()
-    readings: list[Reading] = []
+    meshes, history = Meshes(problem, accuracy, max_cells), History(shown)
+    mesh, samples = meshes.start(), []
     while True:
-        limit = single.limit_on(problem, mesh, options, varied)
-        readings.append(Reading.of(limit.factor, abs(limit.factor), len(mesh.cells)))
-        error, last = float(errors(readings)[0]), [r.values[0] for r in readings[-3:]]
-        motion = course.record(limit.motion, error, {"factor" if varied else "power": limit.factor})
-        if len(last) == 3 and last[2] > _RUNAWAY * last[1] > _RUNAWAY**2 * last[0] > 0:
+        limit = one_mesh.limit_on(problem, mesh, options, varied)
+        samples.append(limit.sample)
+        size = max(abs(limit.factor), 1e-300)
+        error = max(float(estimate.errors(samples)[0]) / size, limit.motion.residuals[-1])
+        at_most = max(float(estimate.cautious_errors(samples)[0]) / size, error)
+        figures = {"factor" if varied else "power": limit.factor}
+        notes = [*limit.motion.notes, *meshes.notes]
+        motion = history.recorded(limit.motion, error, figures, notes=notes)
+        last = np.array([sample.values[0] for sample in samples[-3:]])
+        if len(last) == 3 and last[0] > 0 and (last[1:] > _RUNAWAY_GROWTH * last[:-1]).all():
             return _never(problem, options)
-        clear = against is not None and abs(limit.factor - against) > 2 * error * limit.factor
-        if error <= accuracy or clear or not motion.moves:
+        clear = against is not None and abs(limit.factor - against) > at_most * size
+        # The first two meshes have yet to find the slip lines. In 3D a fourth would cost too much.
+        accurate = at_most <= accuracy and (len(samples) > 3 or mesh.dim == 3)
+        if accurate or clear or not motion.moves:
             break
-        mesh = course.next_mesh(partial(Demand.of, motion, STRETCH))
+        enough = estimate.cells_needed(samples[-1], at_most, accuracy)
+        if (finer := meshes.after(limit.demand(), enough)) is None:
+            raise out_of_cells(motion, accuracy, meshes.most)
+        mesh = finer
     error = error if motion.moves else 0.0
     if not varied:
         words = (
@@ -130,7 +139,8 @@ def _adapted(
             f"it (error about {error:.1e})."
         )
         return CriticalLoad(None, error, amended(motion, error=error), words)
-    words = f"Flow starts at {limit.factor:.6g} times the load (error about {error:.1e})"
+    factor = known_digits(limit.factor, at_most * size if motion.moves else 0.0)
+    words = f"Flow starts at {factor} times the load (error about {error:.1e})"
     now = "moves" if limit.factor < 1 else "stays at rest"
     return CriticalLoad(
         limit.factor, error, motion, f"{words}, so under the given load the fluid {now}."
@@ -141,28 +151,33 @@ def _without_a_limit(
     problem: Problem, options: Options, varied: list[str], max_cells: int | None, shown: Progress
 ) -> CriticalLoad | None:
     """The answer if the fluid flows before the loads have grown at all, or never does."""
-    mesh, fixed = problem.mesh, [name for name in single.loads_of(problem) if name not in varied]
+    mesh, fixed = problem.mesh, [name for name in one_mesh.loads_of(problem) if name not in varied]
     if fixed:
-        alone = _only(problem, fixed)
-        first = _without_a_limit(alone, options, single.loads_of(alone), max_cells, shown)
+        alone = one_mesh.held_still(_only(problem, fixed))
+        first = _without_a_limit(alone, options, one_mesh.loads_of(alone), max_cells, shown)
         first = first or _adapted(
-            alone, options, single.loads_of(alone), 1e-3, max_cells, shown, against=1.0
+            alone, options, one_mesh.loads_of(alone), 1e-3, max_cells, shown, against=1.0
         )
-        if (first.factor or 0) < 1:
-            words = (
-                f"The fixed loads ({', '.join(fixed)}) make the fluid flow "
-                "already, before the others grow."
+        names = ", ".join(fixed)
+        if not varied and (first.factor or 0) < 1:
+            raise ValueError(
+                f"the loads ({names}) make the fluid flow already, with no moving wall "
+                "or given flow rate, so there is no slowest motion. Use `solve`, or lower them."
             )
+        if (first.factor or 0) < 1:
+            words = f"The fixed loads ({names}) make the fluid flow already, before any grow."
             return replace(first, factor=0.0, verdict=words)
-    growing = single.with_loads(problem, mesh, varied)
-    if single.slides(growing, options):
+    if not varied:
+        return None
+    growing = one_mesh.with_loads(problem, mesh, varied)
+    if one_mesh.slides(growing, options):
         words = "The fluid slides along its slip walls under any load, without yielding."
         return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
-    return None if single.stokes_speed(growing, options)[1] else _never(problem, options)
+    return None if one_mesh.stokes_speed(growing, options)[1] else _never(problem, options)
 
 
 def _only(problem: Problem, kept: list[str]) -> Problem:
-    return Problem(problem.mesh, problem.fluid, *single.only(problem, kept))
+    return Problem(problem.mesh, problem.fluid, *one_mesh.only(problem, kept))
 
 
 def _never(problem: Problem, options: Options) -> CriticalLoad:

@@ -1,4 +1,9 @@
-"""The error of some results, from their values on the last three meshes."""
+"""The error of some results, from their values on the meshes so far.
+
+The error is taken to fall from mesh to mesh as the indicator does. Each earlier mesh then gives an
+estimate: its difference from the last one, scaled down by that fall. But each mesh is made anew, so
+errors change sign and size, and two meshes can agree by chance. So the largest estimate counts.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,70 +13,61 @@ import numpy as np
 from vpcore import checks
 from vpcore.arrays import Floats
 
-_SAFETY = 1.3
-# An error is taken to fall like one over the cells, and at worst like the square root of that.
-GROWTH = 2.0  # of the number of cells, from mesh to mesh
-LEAST_GROWTH = 1.35  # with less than this, two meshes could agree although both are wrong
-_QUICKLY = 3.0  # results settle quickly if their changes fall by this factor from mesh to mesh
-_CREDIT = 10 / 3  # then the change over two meshes counts this many times less
-_FINEST = 1e-8  # accuracies below this are lost in the solver's own tolerance
+_SAFETY, _CAUTIOUS_SAFETY = 2.0, 3.0
+_MAX_CAUTION = 3.5  # times the estimate: an early mesh may be wrong for a reason long mended
+_LEAST_ORDER, _MAX_ORDER = 0.75, 3.0  # the powers of the number of cells that an error falls by
+USUAL_ORDER = 1.5
+_LEAST_GROWTH = 1.3  # a given mesh counts as at least this much coarser than an adapted one
+_LEAST_ACCURACY = 1e-8  # a finer one is lost in the solver's own tolerance
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """Some results on one mesh, and the size that the error of each is measured against."""
+class Sample:
+    """Some results on one mesh."""
 
     values: Floats
-    scales: Floats  # infinite for a result that is left out
     cells: int
-
-    @classmethod
-    def of(cls, value: float, scale: float, cells: int) -> "Reading":
-        """The reading of a single result."""
-        return cls(np.array([value]), np.array([scale]), cells)
+    indicator: float  # what the error is in proportion to
 
 
 def checked(accuracy: object) -> float:
     """The accuracy that a user asked for."""
     value = checks.number("accuracy", accuracy)
-    if not _FINEST <= value < 1:
+    if not _LEAST_ACCURACY <= value < 1:
         raise ValueError(
-            f"accuracy is a relative error between {_FINEST:g} and 1, such as 1e-3, got {value:g}"
+            f"accuracy is a relative error between {_LEAST_ACCURACY:g} and 1, such as 1e-3, got "
+            f"{value:g}"
         )
     return value
 
 
-def errors(readings: list[Reading]) -> Floats:
-    """The estimated relative error of each result of the last reading.
-
-    Each mesh is made anew, so the errors change sign, and two meshes can agree by chance. Three
-    rarely do. Where the values drift one way, the rest of the drift is summed as a series.
-    """
-    if len(readings) < 3:
-        return np.full(len(readings[-1].values), math.inf)
-    first, second, last = (reading.values for reading in readings[-3:])
-    step, before = last - second, second - first
-    cells = np.array([reading.cells for reading in readings[-3:]])
-    earlier, usual = np.clip(cells[1:] / cells[:-1], LEAST_GROWTH, GROWTH)
-    with np.errstate(all="ignore"):
-        fall = np.where(step * before > 0, np.clip(before / step, usual**0.5, usual), usual)
-    older = (earlier * usual - 1) * (_CREDIT if _settle_quickly(readings) else 1)
-    left = np.maximum(np.abs(step) / (fall - 1), np.abs(last - first) / older)
-    return _SAFETY * left / np.maximum(readings[-1].scales, 1e-300)
+def errors(samples: list[Sample]) -> Floats:
+    """The estimated absolute error of each result of the last sample, from the last three."""
+    if len(samples) < 3:
+        return np.full(len(samples[-1].values), math.inf)
+    return _SAFETY * _extrapolated(samples[-3:])
 
 
-def last_change(readings: list[Reading]) -> float:
-    """The largest relative change of any result between the last two readings."""
-    return float(_changes(readings)[-1]) if len(readings) > 1 else math.inf
+def cautious_errors(samples: list[Sample]) -> Floats:
+    """The same from the last four, as even three can agree by chance. A run stops by these."""
+    if len(samples) < 3:
+        return errors(samples)
+    return np.minimum(
+        _CAUTIOUS_SAFETY * _extrapolated(samples[-4:]), _MAX_CAUTION * errors(samples)
+    )
 
 
-def _changes(readings: list[Reading]) -> Floats:
-    steps = np.diff([reading.values for reading in readings[-4:]], axis=0)
-    return (np.abs(steps) / np.maximum(readings[-1].scales, 1e-300)).max(axis=1)
+def cells_needed(sample: Sample, error: float, accuracy: float) -> float:
+    """About the cells on which the error of a sample would fall to the accuracy."""
+    return sample.cells * (error / accuracy) ** (1 / USUAL_ORDER)
 
 
-def _settle_quickly(readings: list[Reading]) -> bool:
-    """Whether there are several results, and their largest change has fallen quickly twice."""
-    changes = _changes(readings)
-    falls = changes[:-1] >= _QUICKLY * changes[1:]
-    return len(falls) == 2 and bool(falls.all()) and len(readings[-1].values) > 1
+def _extrapolated(samples: list[Sample]) -> Floats:
+    *earlier, last = samples
+    estimates = []
+    for sample in earlier:
+        growth = max(last.cells / sample.cells, _LEAST_GROWTH)
+        fall = sample.indicator / max(last.indicator, 1e-300)
+        fall = min(max(fall, growth**_LEAST_ORDER), growth**_MAX_ORDER)
+        estimates.append(np.abs(last.values - sample.values) / (fall - 1))
+    return np.max(estimates, axis=0)

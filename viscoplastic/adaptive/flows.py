@@ -1,135 +1,161 @@
 """Solve a flow to a given accuracy: solve, estimate, remesh, and repeat."""
 
-import logging
 import math
-from dataclasses import replace
-from functools import partial
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from assembly.data import Data
-from assembly.recovery import Fields
+from assembly.functionals.results import Results
 from meshing import Mesh
-from viscoplastic.adaptive import limit as single
-from viscoplastic.adaptive.course import Course
-from viscoplastic.adaptive.critical import STRETCH
-from viscoplastic.adaptive.estimate import Reading, checked, errors, last_change
-from viscoplastic.adaptive.metric import Demand
-from viscoplastic.adaptive.readings import Gauge
-from viscoplastic.adaptive.sequence import Meshes
+from ssn.solver import Solver
+from ssn.starts import Start
+from viscoplastic.adaptive import estimate
+from viscoplastic.adaptive.aims import Aims, uncertainties
+from viscoplastic.adaptive.estimate import Sample
+from viscoplastic.adaptive.history import History, out_of_cells
+from viscoplastic.adaptive.rest import Rest
+from viscoplastic.adaptive.sizing.adjoint import adjoints
+from viscoplastic.adaptive.sizing.band import band, is_resolved, line_cells
+from viscoplastic.adaptive.sizing.indicator import Indicator, geometric_mean
+from viscoplastic.adaptive.sizing.locking import unlocking
+from viscoplastic.adaptive.sizing.metric import Demand
+from viscoplastic.adaptive.sizing.sequence import Meshes
 from viscoplastic.adaptive.wall_shift import shifted
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.sampling import sample
-from viscoplastic.single import ConvergenceError, Options, amended, solve_once
+from viscoplastic.single import ConvergenceError, Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
-
-logger = logging.getLogger("viscoplastic.adaptive")
+from vpcore.arrays import Floats
 
 # The share of the accuracy that is left to the iteration on each mesh. A larger one would widen
 # the thin plugs of thinning fluids, beside which the strain is as small as the iteration's error.
-_SOLVER = 2e-3
-_ROUGHEST = 1e-6  # but a tolerance above this would blur the rigid zones
-# While the results still change much, a mesh is solved to this share of that change, or to this.
-_EARLY, _EARLIEST = 1e-3, 1e-4
-_WALL_ORDER = 0.25  # the true walls count in a flow, so their facets need shrink only this slowly
-_SHARE = 0.5  # the yielded share must settle to this times the square root of the accuracy
+_SOLVER_SHARE = 2e-3
+_MAX_TOL = 1e-6  # and a tolerance above this would blur the rigid zones
+_ERROR_PER_RESIDUAL = 50.0  # the creep that the iteration leaves moves the results this far
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """What one mesh tells."""
+
+    solution: Solution
+    data: Data
+    results: Results
+    scales: Floats
+    indicator: Indicator
+    solver_error: float  # relative
+    solver: Solver  # with its last factor, for the adjoints
 
 
 def solve_to(
     problem: Problem,
     options: Options,
-    start: str | Fields,
+    start: Start,
     accuracy: float,
+    of: object,
     max_cells: int | None,
     shown: Progress,
 ) -> Solution:
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
-    accuracy, gauge = checked(accuracy), Gauge(problem)
-    options = _for_adapting(problem, options, accuracy)
-    meshes = Meshes(problem, max_cells, wall_order=_WALL_ORDER)
-    course, mesh, rest = (
-        Course(accuracy, meshes, shown),
-        meshes.start(),
-        _Rest(problem, options, accuracy),
-    )
-    readings: list[Reading] = []
-    shares: list[Reading] = []
+    aims = Aims(problem, estimate.checked(accuracy), of)
+    options = _for_adapting(problem, options, aims.accuracy)
+    meshes, history = Meshes(problem, aims.accuracy, max_cells), History(shown)
+    rest, samples = Rest(problem, options, aims.accuracy), list[Sample]()
+    for_lines = line_cells(aims.accuracy) if of is None and problem.mesh.dim == 2 else 0.0
+    mesh: Mesh | None = meshes.start()
     solution: Solution | None = None
-    while True:
-        data = _data_on(problem, mesh, solution)
-        tol = max(options.control.tol, min(_EARLY * last_change(readings), _EARLIEST))
-        solution = solve_once(
-            problem, data, replace(options, control=replace(options.control, tol=tol)), start
-        )
-        solution = amended(solution, true_walls=bool(data.curved.any()))
-        if not solution.velocity.nodal.any():
-            proven, readings, shares = rest.is_proven(mesh), [], []
-            solution = course.record(
-                solution, 0.0 if proven else math.inf, rest.figures, rest.notes
-            )
-            if proven:
+    accurate = False
+    while mesh is not None:
+        step = _solved(problem, _data_on(problem, mesh, solution), options, start, aims)
+        if step.solution.velocity.nodal.any():
+            samples.append(Sample(step.results.values, len(mesh.cells), step.indicator.total))
+            solution = _with_errors(step, samples, aims, history, meshes.notes)
+            at_most, start = _at_most(step, samples), solution.fields
+            enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
+            ragged = len(mesh.cells) < for_lines and not is_resolved(solution, aims.accuracy)
+            if (accurate := at_most <= aims.accuracy) and not ragged:
+                break
+            mesh = meshes.after(_demand(step, for_lines), max(enough, for_lines if ragged else 0))
+        else:
+            error, samples, accurate = 0.0 if rest.is_proven(mesh) else math.inf, [], False
+            errors = aims.errors(step.results, np.full(len(step.results), error))
+            record = {"errors": errors, "notes": [*rest.notes, *meshes.notes]}
+            solution = history.recorded(step.solution, error, rest.figures, **record)
+            if not error:
                 return solution
-            mesh = course.next_mesh(rest.demand)
-            continue
-        readings.append(gauge.read(solution, data))
-        shares.append(Reading.of(solution.yielded_fraction, 1.0, len(mesh.cells)))
-        error = max(float(errors(readings).max()), tol, solution.residuals[-1])
-        figures = {"yielded_fraction": solution.yielded_fraction}
-        solution = course.record(solution, error, figures, gauge.notes)
-        settled = errors(shares)[0] <= _SHARE * math.sqrt(accuracy)
-        if error <= accuracy and settled and tol <= 10 * options.control.tol:
-            return solution
-        try:
-            mesh, start = course.next_mesh(partial(Demand.of, solution)), solution.fields
-        except ConvergenceError:
-            if error > accuracy:
-                raise
-            unsettled = (
-                "the yielded share is only good to about "
-                f"{errors(shares)[0]:.1g}, for want of cells."
-            )
-            return amended(solution, notes=[*solution.notes, unsettled])
+            mesh = meshes.after(rest.demand())
+        del step  # or its factor would add to the next mesh's memory
+    assert solution is not None
+    if not accurate:
+        raise out_of_cells(solution, aims.accuracy, meshes.most)
+    if missed := aims.missed(solution.errors or {}):
+        raise ConvergenceError(
+            f"no accuracy can be reached in {' and '.join(missed)}: a rigid zone on the walls "
+            "leaves it open. Give all the supports of that zone one name to have their sum, or aim "
+            "at another result. This error's `solution` has the others.",
+            amended(solution, error=math.inf),
+        )
+    return solution
 
 
-class _Rest:
-    """A coarse mesh can say "at rest" of a slow flow. So rest is proven by the critical load."""
+def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: Aims) -> _Step:
+    """Solve on one mesh, and find the adjoints while the factor is at hand."""
+    began, law = time.perf_counter(), law_of(problem.fluid)
+    solver = solver_for(data, law, options)
+    solved = solver.solve(law, options.gamma, start, options.control)
+    solution = solution_of(problem, options, solved, began)
+    solution = amended(solution, true_walls=bool(data.curved.any()))
+    results = aims.read(solution, data)
+    scales, own = aims.scales(results), Indicator.of(solved.route, [solved.outcome])
+    residual = solution.residuals[-1]
+    error = max(residual, _ERROR_PER_RESIDUAL * min(residual, options.control.tol))
+    return _Step(solution, data, results, scales, own, error, solver)
 
-    def __init__(self, problem: Problem, options: Options, accuracy: float) -> None:
-        self._problem, self._options, self._accuracy = problem, options, accuracy
-        self._readings: list[Reading] = []
-        self._limit: single.Limit | None = None
-        self.figures: dict[str, float] = {}
-        self.notes: list[str] = []
 
-    def is_proven(self, mesh: Mesh) -> bool:
-        """Find the critical load on this mesh too. Is it now clearly above the given load?"""
-        problem, loads = self._problem, single.loads_of(self._problem)
-        control = replace(self._options.control, tol=_ROUGHEST)
-        options = replace(self._options, control=control)
-        if not single.stokes_speed(single.with_loads(problem, mesh, loads), options)[1]:
-            return True
-        self._limit = single.limit_on(problem, mesh, options, loads)
-        factor = self._limit.factor
-        if factor < 1:  # it does flow, and the mesh must now resolve the layer on the walls
-            self._limit = single.limit_on(problem, mesh, options, loads, rough=False)
-        self._readings.append(Reading.of(factor, factor, len(mesh.cells)))
-        error, self.figures = errors(self._readings)[0], {"factor": factor}
-        self.notes = [f"flow would start at about {factor:.4g} times this load."]
-        if error <= self._accuracy and abs(factor - 1) <= 2 * self._accuracy:
-            self.notes = ["the load is the critical one, to within the accuracy."]
-            return True
-        return bool(factor - 1 > 2 * error * factor)
+def _with_errors(
+    step: _Step, samples: list[Sample], aims: Aims, history: History, notes: list[str]
+) -> Solution:
+    """The solution with the errors of its results."""
+    solution, results = step.solution, step.results
+    relative = np.maximum(estimate.errors(samples) / step.scales, step.solver_error)
+    absolute = np.maximum(estimate.cautious_errors(samples), step.solver_error * step.scales)
+    return history.recorded(
+        solution,
+        float(relative[results.aimed].max(initial=step.solver_error)),
+        {"yielded_fraction": solution.yielded_fraction},
+        errors=aims.errors(results, relative),
+        uncertainties=uncertainties(results, absolute),
+        notes=[*solution.notes, *aims.notes(results), *notes],
+    )
 
-    def demand(self) -> Demand:
-        """The cells that the first motion needs."""
-        assert self._limit is not None
-        return Demand.of(self._limit.motion, STRETCH)
+
+def _at_most(step: _Step, samples: list[Sample]) -> float:
+    """The cautious estimate of the largest error that is aimed at."""
+    errors = (estimate.cautious_errors(samples) / step.scales)[step.results.aimed]
+    return float(errors.max(initial=step.solver_error))
+
+
+def _demand(step: _Step, for_lines: float) -> Demand:
+    """The cells that the flow, its results and its yield lines need."""
+    flow, mesh = step.solution, step.solution.mesh
+    hessians = [step.indicator.hessian]
+    if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
+        of_results = Indicator.of(step.solver.system.route, duals).hessian
+        hessians.append(geometric_mean(mesh, hessians[0], of_results))
+    demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
+    if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():
+        demand = replace(demand, lines=lines, line_cells=0.55 * for_lines)
+    return demand
 
 
 def _for_adapting(problem: Problem, options: Options, accuracy: float) -> Options:
     """By default solve the true law, and no more finely than the accuracy needs."""
     exact = options.gamma is None and law_of(problem.fluid).yield_stress > 0
-    tol = max(options.control.tol, min(_SOLVER * accuracy, _ROUGHEST))
+    tol = max(options.control.tol, min(_SOLVER_SHARE * accuracy, _MAX_TOL))
     control = replace(options.control, tol=tol)
     return replace(options, gamma=math.inf if exact else options.gamma, control=control)
 

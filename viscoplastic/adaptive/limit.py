@@ -17,7 +17,20 @@ from assembly.laws import IdealPlastic, PowerLaw
 from assembly.terms.equations import Equations
 from assembly.terms.rough import roughened
 from meshing import Mesh
-from viscoplastic.conditions import Condition, Periodic, Pressure, Traction, Vector
+from meshing.remeshing.bisection import fanned
+from viscoplastic.adaptive.estimate import USUAL_ORDER, Sample
+from viscoplastic.adaptive.sizing.indicator import Indicator
+from viscoplastic.adaptive.sizing.metric import Demand
+from viscoplastic.conditions import (
+    Condition,
+    Inflow,
+    NoSlip,
+    Periodic,
+    Pressure,
+    Traction,
+    Vector,
+    Velocity,
+)
 from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.problem import Problem
@@ -28,6 +41,10 @@ from vpcore import checks
 from vpcore.arrays import length
 
 _LEAST_STRESS = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
+# The fluid slips along surfaces. So cells may be longer than in a flow, and a power of F draws them
+# closer to those surfaces.
+_STRETCH, _POWER = 4.0, 1.5
+_FAN_ANGLE = 0.35  # radians
 _VISCOUS_SHARE = 1e-2  # of the tolerance: the viscous stress of a plastic flow, over τs
 _DRAG_SHARE = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
 
@@ -38,6 +55,17 @@ class Limit:
 
     factor: float
     motion: Solution
+    indicator: Indicator
+
+    @property
+    def sample(self) -> Sample:
+        """What the estimate needs. The indicator is no guide, as the fluid truly slips."""
+        cells = len(self.motion.mesh.cells)
+        return Sample(np.array([self.factor]), cells, cells**-USUAL_ORDER)
+
+    def demand(self) -> Demand:
+        """The cells that the first motion needs."""
+        return Demand.of(self.motion.mesh, [self.indicator.hessian], _STRETCH)
 
 
 def loads_of(problem: Problem) -> list[str]:
@@ -83,6 +111,17 @@ def only(
     return boundary, problem.body_force if "body_force" in kept else None, geometry
 
 
+def held_still(problem: Problem) -> Problem:
+    """The problem with its loads, but without its given velocities and flow rates."""
+    boundary, geometry = dict(problem.boundary), problem.geometry
+    for name, condition in problem.boundary.items():
+        if isinstance(condition, Velocity | Inflow):
+            boundary[name] = NoSlip() if isinstance(condition, Velocity) else Inflow(0)
+    if isinstance(geometry, Duct) and geometry.flow_rate is not None:
+        geometry = Duct(flow_rate=0)
+    return Problem(problem.mesh, problem.fluid, boundary, problem.body_force, geometry)
+
+
 def checked_names(problem: Problem, vary: object) -> list[str]:
     """The loads that a user wants to grow."""
     known = loads_of(problem)
@@ -118,6 +157,19 @@ def slides(data: Data, options: Options) -> bool:
     return stokes_speed(data, options)[0] > 10
 
 
+def _with_fans(problem: Problem, mesh: Mesh) -> Mesh:
+    """The mesh with a fan of cells wherever a load begins on an open boundary.
+
+    The stress turns about such a point. A few cells cannot carry that turn, however small they
+    are, and would fail there on their own under too low a load.
+    """
+    loaded = [n for n, c in problem.boundary.items() if isinstance(c, Traction | Pressure)]
+    if mesh.dim == 3 or not loaded:
+        return mesh
+    ends = [np.flatnonzero(np.bincount(mesh.named_vertices()[n].ravel()) == 1) for n in loaded]
+    return fanned(mesh, np.concatenate(ends), _FAN_ANGLE)
+
+
 def limit_on(
     problem: Problem, mesh: Mesh, options: Options, varied: list[str], rough: bool = True
 ) -> Limit:
@@ -126,6 +178,7 @@ def limit_on(
     Unless the walls are `rough`, the fluid sticks to them, as it does in a flow on the same mesh.
     """
     began, tau, names = time.perf_counter(), law_of(problem.fluid).yield_stress, loads_of(problem)
+    mesh = _with_fans(problem, mesh) if rough else mesh
     data = sample(mesh, *only(problem, [name for name in names if name not in varied]), rough)
     if varied:  # the motion gets a speed of about one
         growing = sample(mesh, *only(problem, varied), rough)
@@ -138,12 +191,13 @@ def limit_on(
     solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))
     solved = solver.solve(law, math.inf, "stokes", options.control)
     motion = solution_of(problem, options, solved, began)
+    indicator = Indicator.of(solved.route, [solved.outcome], _POWER)
     if not varied:
-        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion)
+        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion, indicator)
     factor = float(solved.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)
-    return Limit(factor, motion)
+    return Limit(factor, motion, indicator)
 
 
 def _speed_of_totals(data: Data) -> float:

@@ -1,4 +1,4 @@
-"""The boundaries whose force is infinite, or is concentrated in a corner that another shares."""
+"""The boundaries whose force is infinite, as the given velocity jumps on them."""
 
 import numpy as np
 
@@ -6,8 +6,9 @@ from viscoplastic.conditions import Velocity, sample_vector
 from viscoplastic.problem import Problem
 from vpcore.arrays import Bools, Floats, Ints, dot, length
 
-_JUMP = 0.02  # of the top speed on the boundary: a smaller jump is taken for a coarse polygon's
-_NOTCH = 0.3  # radians: a wall that turns into the fluid by more than this makes a sharp notch
+_LEAST_JUMP = (
+    0.02  # of the top speed on the boundary: a smaller jump is taken for a coarse polygon's
+)
 _HALVINGS = 24
 
 
@@ -30,22 +31,9 @@ def at_jumps(problem: Problem) -> Bools:
     # One velocity must meet the conditions on both sides of a joint.
     clash = length((given - held @ (np.linalg.pinv(held, rcond=0.1) @ given))[..., 0])
     bent = np.where(data.slip[pairs].any(axis=1) & mesh.walls.curved[pairs].any(axis=1), 10, 1)
-    marked[pairs[clash > bent * _JUMP * top]] = True
+    off_the_axis = data.kinematics.arm(joints) > 0  # where there is no wall, and nothing jumps
+    marked[pairs[off_the_axis & (clash > bent * _LEAST_JUMP * top)]] = True
     return marked | _jumps_within(problem, centres, corners, top)
-
-
-def at_notches(problem: Problem, groups: list[Ints]) -> Bools:
-    """(groups,) those that end in a re-entrant corner, where another held wall goes on.
-
-    The stress is infinite there, and no mesh of a sensible size shares it out well between the two.
-    """
-    mesh, surface, fixed = problem.mesh, problem.mesh.surface, problem.data.fixed
-    pairs, sides = surface.joints
-    far = mesh.points[surface.facets[pairs, sides]]
-    inward = dot(far[:, 1] - far[:, 0], surface.normals[pairs[:, 0]]) > 0
-    sharp = (surface.angles > _NOTCH) & (np.diff(mesh.walls.patches[pairs])[:, 0] != 0)
-    notches = pairs[inward & sharp & fixed[pairs, 0].all(axis=1)]
-    return np.array([(np.isin(notches, rows).sum(axis=1) == 1).any() for rows in groups], bool)
 
 
 def _jumps_within(problem: Problem, centres: Floats, corners: Floats, top: float) -> Bools:
@@ -57,7 +45,7 @@ def _jumps_within(problem: Problem, centres: Floats, corners: Floats, top: float
         at_a, middle, at_b = (_velocity(problem, rows, x) for x in (a, (a + b) / 2, b))
         first = (length(middle - at_a) > length(at_b - middle))[..., None]
         a, b = np.where(first, a, (a + b) / 2), np.where(first, (a + b) / 2, b)
-        if not (jumps := (length(at_b - at_a) > _JUMP * top).any(axis=1)).any():
+        if not (jumps := (length(at_b - at_a) > _LEAST_JUMP * top).any(axis=1)).any():
             break
     return np.asarray(jumps)
 

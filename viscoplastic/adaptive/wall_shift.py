@@ -18,7 +18,8 @@ from viscoplastic.results.flow import Flow
 from viscoplastic.sampling import in_frames
 from vpcore.arrays import length
 
-_MOST = 0.2  # of the top speed: beside a singular corner the gradient means nothing
+_MAX_REACH = 0.5  # of a cell: how far its polynomials are extended
+_MAX_CHANGE = 0.2  # of the top speed: beside a singular corner the gradient means nothing
 
 
 def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
@@ -32,6 +33,10 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     frames = data.kinematics.frames(mesh.frames[facets])
     normals = mesh.surface.normals[rows].repeat(points.shape[1], axis=0)
     cells, reference = earlier.mesh.nearest_behind(points.reshape(-1, dim), normals)
+    # Halfway along the shift the gradient is good to a further order. That may be outside the cell.
+    halfway = earlier.mesh.maps.pull_back(cells, (points + shifts / 2).reshape(-1, dim))
+    reach = length(halfway - reference)[:, None]
+    reference += (halfway - reference) * _MAX_REACH / np.maximum(reach, _MAX_REACH)
     strain, spin = (f.in_cells(cells, reference) for f in (earlier.strain_rate, earlier.rotation))
     gradient = (strain + spin).reshape(*points.shape[:2], *frames.shape[1:])
     change = -np.einsum("fai,fqij,fqj->fqa", frames, gradient[..., :dim], shifts)
@@ -43,7 +48,7 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
             label, on_wall = f"Velocity on {name!r}", (points + shifts)[mine]
             change[mine] += in_frames(data, label, condition.u, rows[mine], on_wall)
             change[mine] -= in_frames(data, label, condition.u, rows[mine], points[mine])
-    most = _MOST * length(earlier.velocity.nodal).max()
+    most = _MAX_CHANGE * length(earlier.velocity.nodal).max()
     change *= np.minimum(1, most / np.maximum(length(change), 1e-300))[..., None]
     velocity = data.velocity.copy()
     velocity[rows, :, 1:] += change[..., 1:]

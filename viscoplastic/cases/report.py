@@ -28,6 +28,7 @@ def summary(solution: Solution) -> dict[str, Any]:
         "iterations": solution.iterations,
         "moves": solution.moves,
         "error": solution.error,
+        "errors": solution.errors,
         "yielded_fraction": solution.yielded_fraction,
         "flow_rate": {name: solution.flow_rate(name) for name in names},
         "force": {name: solution.force(name).tolist() for name in names},

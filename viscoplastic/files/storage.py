@@ -35,7 +35,7 @@ _KINEMATICS = {"radial_axis": "radial", "axis_tolerance": "gap", "duct": "duct"}
 _KINEMATICS |= {"flows_in_plane": "plane", "flows_out_of_plane": "third"}
 _RECORD = {name: name for name in ("fluid", "degree", "scheme", "gamma", "converged", "residuals")}
 _RECORD |= {name: name for name in ("factorisations", "seconds", "pressure_gradient", "error")}
-_RECORD |= {name: name for name in ("history", "notes", "true_walls")}
+_RECORD |= {name: name for name in ("errors", "uncertainties", "history", "notes", "true_walls")}
 _FIELDS = {name: name for name in ("velocity", "cell_velocity", "pressure", "stress")}
 _FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
 _REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
@@ -187,6 +187,8 @@ def _upgraded(old: Entries, members: Entries) -> tuple[Entries, Entries]:
         "flows_out_of_plane": kinematics.get("third", False),
         "pressure_gradient": None,
         "error": None,
+        "errors": None,
+        "uncertainties": {},
         "history": [],
         "notes": [],
         "true_walls": False,

@@ -41,7 +41,7 @@ class Flow:
         self.converged, self.gamma, self.error = record.converged, record.gamma, record.error
         self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
         self.factorisations, self.history = record.factorisations, list(record.history)
-        self.notes = list(record.notes)
+        self.notes, self.errors = list(record.notes), record.errors
 
     @property
     def yielded(self) -> Bools:

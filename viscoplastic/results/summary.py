@@ -1,10 +1,11 @@
 """A flow in words and tables, for the terminal and for notebooks."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from afw.lagrange import lagrange
+from assembly.functionals.results import DUCT
 from viscoplastic.results.flow import Flow, boundary
 from vpcore.arrays import length
 from vpcore.notebook import html_table
@@ -24,24 +25,44 @@ def html(flow: Flow) -> str:
 def boundary_table(flow: Flow) -> list[list[str]]:
     """A heading, and for each boundary a row of its results. Mere rounding shows as 0."""
     mesh, stress = flow.mesh, np.abs(flow.stress.nodal).max()
-    area = boundary(flow).weights.sum()
-    about = "axis" if flow.kinematics.round else "origin"
-    columns = {
-        "flow rate out": (flow.flow_rate, area * np.abs(flow.velocity.nodal).max()),
-        "force of the fluid": (flow.force, area * stress),
-        f"torque about the {about}": (flow.torque, area * stress * np.abs(mesh.points).max()),
-        "pressure": (flow.mean_pressure, stress),
-        "shear stress": (flow.wall_shear_stress, stress),
+    area, about = boundary(flow).weights.sum(), "axis" if flow.kinematics.round else "origin"
+    columns = {  # a heading -> the kind of result, and the largest size that it could have
+        "flow rate out": ("flow_rate", area * np.abs(flow.velocity.nodal).max()),
+        "force of the fluid": ("force", area * stress),
+        f"torque about the {about}": ("torque", area * stress * np.abs(mesh.points).max()),
+        "pressure": ("mean_pressure", stress),
+        "shear stress": ("wall_shear_stress", stress),
     }
+    table = [["boundary", *columns]]
+    for name in mesh.outer_names:
+        table.append([name])
+        for kind, most in columns.values():
+            values = np.ravel(getattr(flow, kind)(name))
+            values[np.abs(values) <= 1e-14 * most] = 0
+            table[-1].append(
+                ", ".join(_shown(flow, kind, name, *pair) for pair in enumerate(values))
+            )
+    return table
 
-    def shown(values: Any, scale: float) -> str:
-        return ", ".join("0" if abs(x) <= 1e-14 * scale else f"{x:.6g}" for x in np.ravel(values))
 
-    table = [
-        [name, *(shown(read(name), scale) for read, scale in columns.values())]
-        for name in mesh.outer_names
-    ]
-    return [["boundary", *columns], *table]
+def known_digits(value: float, uncertainty: float) -> str:
+    """A number up to its last digit that is good to one unit, and to six digits at most."""
+    if math.isinf(uncertainty):
+        return "unknown"
+    if abs(value) <= uncertainty:
+        return "0"
+    last = math.ceil(math.log10(max(uncertainty, 1e-300)))
+    digits = math.floor(math.log10(abs(value))) - last + 1
+    if digits >= 6:
+        return f"{value:.6g}"
+    return f"{value:#.{max(digits, 1)}g}".replace(".e", "e").removesuffix(".")
+
+
+def _shown(flow: Flow, kind: str, name: str, axis: int, value: float) -> str:
+    """A result with the digits that are known of it. Without an estimate it has six."""
+    if (axes := flow.record.uncertainties.get(kind, {}).get(name)) is not None:
+        return known_digits(value, axes[axis])
+    return known_digits(value, min(flow.error or 0, 0.5) * abs(value))
 
 
 def _headline(flow: Flow) -> str:
@@ -52,23 +73,24 @@ def _headline(flow: Flow) -> str:
 
 def _lines(flow: Flow) -> list[tuple[str, str]]:
     """The lines of the summary, each as a heading and its words."""
-    record, kinematics, speed = flow.record, flow.kinematics, _top_speed(flow)
+    record, kinematics, speed = flow.record, flow.kinematics, top_speed(flow)
     state = "nothing: the fluid " + ("moves as a rigid body" if speed else "is at rest")
     if flow.moves or not flow.zones.criterion.estimated:
-        state = f"{flow.yielded_fraction:.1%} of the volume"
+        state = f"{flow.yielded_fraction:.{1 if flow.error is None else 0}%} of the volume"
     kind = "axisymmetric, " if kinematics.round else "duct, " if kinematics.duct else ""
     mesh = f"{len(flow.mesh.cells):,} cells, {kind}degree {record.degree}, {record.scheme} scheme"
     lines = [("fluid", record.fluid), ("mesh", f"{mesh}, gamma {flow.gamma:.4g}")]
-    lines += [("yielded", state), ("top speed", f"{speed:.6g}")]
+    lines += [("yielded", state), ("top speed", _shown(flow, "top_speed", "", 0, speed))]
     if kinematics.duct:
-        gradient = f"pressure gradient of {flow.pressure_gradient:.6g}"
-        lines.append(("flow rate", f"{flow.flow_rate():.6g} under a {gradient}"))
+        rate = _shown(flow, "flow_rate", DUCT, 0, flow.flow_rate())
+        gradient = _shown(flow, "pressure_gradient", DUCT, 0, flow.pressure_gradient)
+        lines.append(("flow rate", f"{rate} under a pressure gradient of {gradient}"))
     if flow.error is not None:
-        lines.append(("error", f"about {flow.error:.1e} in the flow rates, forces and torques"))
+        lines.append(("error", f"about {flow.error:.1e} in the results that were aimed at"))
     return lines + [("note", note) for note in flow.notes]
 
 
-def _top_speed(flow: Flow) -> float:
+def top_speed(flow: Flow) -> float:
     """The largest speed well inside the cells. At their corners it overshoots beside a lid."""
     if not flow.velocity.nodal.any():
         return 0.0

@@ -13,6 +13,7 @@ from vpcore.arrays import Floats
 # Short lines get fewer cells: no denser than if they had to fill this share of the yielded fluid.
 # In much smaller cells the iteration's error would show as specks.
 _LEAST_SHARE = 0.1
+_MAX_DOUBT, _MAX_CELLS = 0.008, 3600  # at an accuracy of 1e-3; the doubt falls like cells^-1.5
 _TROUGH = 0.05  # fluid may be rigid where it strains at less than this share of the rate nearby
 
 
@@ -48,3 +49,13 @@ def doubt(flow: Flow) -> float:
     mesh, zones = flow.mesh, flow.zones
     changed = (zones.levels >= 0) != zones.unsmoothed
     return float(np.average(changed @ zones.lattice.weights, weights=mesh.volumes))
+
+
+def is_resolved(flow: Flow, accuracy: float) -> bool:
+    """Whether the yield lines are as good as this accuracy of the results deserves."""
+    return doubt(flow) <= _MAX_DOUBT * (accuracy / 1e-3) ** (1 / 2)
+
+
+def line_cells(accuracy: float) -> float:
+    """The most cells that a mesh takes for the sake of its yield lines alone."""
+    return _MAX_CELLS * (1e-3 / accuracy) ** (1 / 3)

@@ -1,0 +1,1 @@
+"""Where the next mesh needs its cells, and how many it gets."""
