@@ -76,6 +76,7 @@ def test_every_matrix_is_labelled(element):
     assert len(set(element.dofs())) == size
 
 
+@pytest.mark.slow
 def test_verify_passes(capsys):
     assert main(["verify"]) == 0
     assert capsys.readouterr().out.count("pass ") == len(CHECKS) * len(ELEMENTS) + 12
@@ -192,6 +193,7 @@ def test_the_element_command(capsys, tmp_path):
         assert main(["element", *mistake]) == 2
 
 
+@pytest.mark.slow
 def test_reproduce_quickly(tmp_path):
     assert main(["reproduce", "--quick", "--output", str(tmp_path)]) == 0
     table = (tmp_path / "table.md").read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ DECIMAL = re.compile(r"(\d+\.\d+|\d{3,})")
 
 
 @pytest.mark.parametrize("page", pages["PAGES"], ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_page(page, tmp_path, monkeypatch):
     """Adapted meshes differ between processors, so a number may differ in its last digit."""
     monkeypatch.chdir(tmp_path)

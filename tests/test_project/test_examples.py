@@ -48,6 +48,7 @@ CHECKS = [grease_nozzle, mud_cylinder, blood_stenosis, vane_rheometer]
 
 
 @pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.slow
 def test_script_and_case_file(check, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(EXAMPLES / f"{check.__name__}.py"))

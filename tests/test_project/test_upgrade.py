@@ -20,6 +20,7 @@ def solved_in(folder):
     return float(subprocess.check_output([sys.executable, "-c", SOLVE], cwd=folder, env=settings))
 
 
+@pytest.mark.slow
 def test_an_upgrade_over_the_last_releases_cache(tmp_path):
     if not shutil.which("git"):
         pytest.skip("needs git")

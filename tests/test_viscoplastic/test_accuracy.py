@@ -80,6 +80,7 @@ def test_the_thin_plug_of_a_thinning_fluid():
 
 
 @needs_mmg
+@pytest.mark.slow
 def test_a_channel_in_3d():
     ends = {"left": vp.Pressure(2), "right": vp.Pressure(0), "front": vp.Slip(), "back": vp.Slip()}
     problem = vp.Problem(vp.box(1, 1, 3, size=(0.25, 0.25, 1)), LAWS["bingham"], ends)

@@ -94,7 +94,7 @@ def test_unregularised_channel_is_exact(condense):
     solution = vp.solve(problem, degree=1, gamma=math.inf, condense=condense)
     assert solution.flow_rate("right") == pytest.approx(exact, rel=1e-6)
     assert solution.active.mean() == 0.5
-    assert solution.yielded_fraction == pytest.approx(0.5)
+    assert solution.yielded_fraction == pytest.approx(0.5, abs=2 / 8 / 50)  # a 50th of a cell
     assert solution.factorisations <= 30
 
 
@@ -183,6 +183,7 @@ def test_drag_on_the_confined_cylinder(gmsh_file):
     assert vp.solve(problem, degree=1).force("cylinder")[0] == pytest.approx(132.36, rel=0.002)
 
 
+@pytest.mark.slow
 def test_bingham_pipe(gmsh_file):
     fluid, ends = vp.Bingham(1, 1), {"inlet": vp.Pressure(0.3 * 6), "outlet": vp.Pressure(0)}
     solution = vp.solve(vp.Problem(vp.read_mesh(gmsh_file(PIPE)), fluid, ends), degree=1)

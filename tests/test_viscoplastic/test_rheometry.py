@@ -220,6 +220,7 @@ def test_a_window_on_the_command_line_and_in_a_case(rng, tmp_path, capsys):
     assert "no point lies between" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_repeated_fits(rng):
     rates = np.geomspace(0.1, 1000, 25)
     exact = vp.HerschelBulkley(5, 2, 0.5).shear_stress(rates)

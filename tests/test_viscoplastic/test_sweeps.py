@@ -68,6 +68,7 @@ def test_names_stay_text_under_any_separator(folder, separator):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(folder, capsys):
     arguments = [
         "sweep",

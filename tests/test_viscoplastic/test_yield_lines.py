@@ -14,7 +14,7 @@ from scipy import ndimage
 
 import viscoplastic as vp
 from meshing.remeshing.metrics import cell_count
-from viscoplastic.adaptive.band import band, doubt
+from viscoplastic.adaptive.sizing.band import band, doubt
 from viscoplastic.results.lattice import Lattice
 from viscoplastic.results.smoothing import smoothed
 

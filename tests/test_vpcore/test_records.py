@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from vpcore.records import Record
+from vpcore.records import KernelRecord
 from vpcore.simd import Count
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Record):
+class Table(KernelRecord):
     rows: Count
     column: int
     values: np.ndarray
