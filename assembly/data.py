@@ -8,7 +8,7 @@ import numpy as np
 from afw.quadrature import data_rule
 from assembly.kinematics import Kinematics
 from meshing import Mesh
-from vpcore.arrays import Bools, Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints, length
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +96,14 @@ class Data:
         mesh = self.mesh
         areas = np.outer(mesh.areas[mesh.topology.exterior], data_rule(mesh.dim - 1).weights)
         return areas * self.kinematics.weight(self.wall_points)
+
+    @property
+    def load_size(self) -> float:
+        """The integral of the size of the body force and of the tractions."""
+        mesh = self.mesh
+        circles = self.kinematics.weight(mesh.points[mesh.cells].mean(axis=1))
+        inside = mesh.volumes * circles @ length(self.body_force) @ data_rule(mesh.dim).weights
+        return float(inside + (self.wall_weights * length(self.traction)).sum())
 
     @property
     def slip(self) -> Bools:

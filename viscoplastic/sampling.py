@@ -162,6 +162,11 @@ def _free_the_axis(data: Data) -> None:
         values[axis] = 0
     for total in data.totals:
         total.traction[axis] = 0
+        if not total.traction.any():
+            raise ValueError(
+                "an Inflow lies on the axis, where nothing can enter. Name the boundary at an end, "
+                "or give Axisymmetric the other axis."
+            )
 
 
 def _drive_duct(data: Data, duct: Duct) -> None:

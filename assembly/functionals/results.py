@@ -141,7 +141,7 @@ def _loads(
         values = part.integral(density(push))
         terms = part.integral(np.maximum(np.abs(density(varying)), least[..., None]))
         per_pressure = np.abs(part.integral(density(normals))) * usual
-        for axis in _axes(data, kind):
+        for axis in components_of(data, kind):
             gauged = gauge is not None and per_pressure[axis] > _ROUNDING_SHARE * terms[axis]
             yield Result(kind, name, axis, values[axis], terms[axis], unique[axis], wanted, gauged)
     shear = part.mean(part.shear_stress)
@@ -152,9 +152,11 @@ def _loads(
         yield Result("mean_pressure", name, 0, value, size, true, not is_wall, gauge is not None)
 
 
-def _axes(data: Data, kind: str) -> list[int]:
-    """The components of a force or a torque that are not zero by the kind of flow."""
+def components_of(data: Data, kind: str) -> list[int]:
+    """The components of a kind of result that are not zero by the kind of flow."""
     kinematics = data.kinematics
+    if kind not in ("force", "torque"):
+        return [0] if kinematics.plane or kind != "mean_pressure" else []
     if kind == "torque":
         turns = kinematics.third if kinematics.round else kinematics.plane
         return list(range(3 if kinematics.dim == 3 else 1)) if turns else []

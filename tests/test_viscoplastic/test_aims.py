@@ -143,3 +143,33 @@ def test_a_footing_does_not_fail_at_the_edge_of_its_load():
     factors = [entry["factor"] for entry in limit.solution.history]
     assert min(factors) > 0.999 * everyday.RIGHT["footing"]
     assert limit.factor == pytest.approx(everyday.RIGHT["footing"], rel=5e-3)
+
+
+def test_at_rest_the_forces_that_are_open_are_marked():
+    ends = {"left": vp.Pressure(1), "right": vp.Pressure(0)}
+    problem = vp.Problem(vp.rectangle(3, 3), vp.Bingham(5, 1), ends)
+    still = vp.solve(problem, accuracy=1e-2)
+    assert still.errors["flow_rate"]["right"] == 0 and still.errors["force"]["top"] == math.inf
+    assert "unknown" in still._repr_html_() and "several supports" in still.notes[1]
+    with pytest.raises(vp.ConvergenceError, match="force on 'top'"):
+        vp.solve(problem, accuracy=1e-2, of={"force": "top"})
+
+
+def test_a_narrow_load_keeps_the_mesh_that_resolves_it():
+    push = vp.Traction(lambda x, y: (0 * x, np.where(abs(x - 0.371) < 0.001, -500.0, 0.0)))
+    problem = vp.Problem(vp.rectangle(500, 2), vp.Newtonian(1), {"top": push})
+    solution = vp.solve(problem, accuracy=2e-2, of={"force": "bottom"})
+    total = sum(solution.force(name)[1] for name in ("left", "bottom", "right"))
+    assert total == pytest.approx(-1, rel=2e-2)
+
+
+def test_results_that_the_geometry_lacks_are_refused():
+    ends, mesh = {"left": vp.Inflow(1), "right": vp.Pressure(0)}, vp.rectangle(2, 2)
+    with pytest.raises(ValueError, match="every torque is zero"):
+        vp.solve(
+            vp.Problem(mesh, UNIT, ends, None, vp.Axisymmetric()),
+            accuracy=0.1,
+            of={"torque": "top"},
+        )
+    with pytest.raises(ValueError, match="on the axis"):
+        vp.Problem(mesh, UNIT, ends, None, vp.Axisymmetric("y"))

@@ -8,15 +8,18 @@ import numpy as np
 
 from afw.quadrature import data_rule
 from assembly.data import Data
-from assembly.functionals.results import DUCT, KINDS, Bulk, Result, Results
+from assembly.functionals.results import DUCT, KINDS, SPEED, Bulk, Result, Results, components_of
 from viscoplastic.adaptive.singular import at_jumps
 from viscoplastic.problem import Problem
 from viscoplastic.results.flow import Flow, boundary
 from viscoplastic.results.summary import top_speed
+from viscoplastic.single import ConvergenceError, amended
+from viscoplastic.solution import Solution
 from vpcore import checks
 from vpcore.arrays import Floats, dot
 
 _LEAST_CROSSING = 1e-9  # of the mean speed: a slower flow through the boundary is rounding
+_MAX_MESHES_WITHOUT = 4  # on a coarse mesh, rigid zones that lie apart can seem to be one
 _SPEED_SLACK = 2.0  # the mean speed is no promised result, so it may be this much less accurate
 _BLOCKED_SHARE = 0.01  # of the accuracy: a flow rate this far below the largest counts as none
 
@@ -27,7 +30,7 @@ class Aims:
     def __init__(self, problem: Problem, accuracy: float, of: object) -> None:
         mesh, jumps = problem.mesh, at_jumps(problem)
         self.accuracy, self.chosen = accuracy, None if of is None else _checked(problem, of)
-        self._names = mesh.outer_names
+        self._names, self._meshes_without = mesh.outer_names, 0
         on_jumps = mesh.topology.exterior[jumps]
         self._infinite = [n for n in self._names if np.isin(mesh.boundaries[n], on_jumps).any()]
         for kind, name in self.chosen or []:
@@ -57,7 +60,7 @@ class Aims:
         """(results,) the size that each error is measured against."""
         blocked = _BLOCKED_SHARE * self.accuracy
         scales = results.scales(blocked)
-        scales[0] *= _SPEED_SLACK
+        scales[[(r.kind, r.name) == SPEED for r in results]] *= _SPEED_SLACK
         for key in self.chosen or []:  # each goes by its own size, unless that is zero
             own = [i for i, r in enumerate(results) if (r.kind, r.name) == key and r.has_true_value]
             size = math.hypot(*results.values[own])
@@ -76,24 +79,42 @@ class Aims:
             table[key[0]][key[1]] = max(own, default=math.inf)
         return table
 
-    def missed(self, errors: dict[str, dict[str, float]]) -> list[str]:
-        """The chosen results that have no true value, in words."""
-        keys = self.chosen or []
-        return [f"the {kind} on {name!r}" for kind, name in keys if math.isinf(errors[kind][name])]
+    def check_true_values(self, solution: Solution, results: Results, final: bool) -> None:
+        """Refuse a chosen result that has none on the `final` mesh, or on several in a row."""
+        missing = [
+            (kind, name)
+            for kind, name in self.chosen or []
+            if not any(r.has_true_value for r in results if (r.kind, r.name) == (kind, name))
+        ]
+        self._meshes_without = self._meshes_without + 1 if missing else 0
+        if not missing or not (final or self._meshes_without > _MAX_MESHES_WITHOUT):
+            return
+        kind, name = missing[0]
+        cure = "Give all the supports of that zone one name to have their sum"
+        if any(r.gauged and r.unique for r in results if (r.kind, r.name) == (kind, name)):
+            cure = "Only differences of pressure are known: fix the level with a Pressure condition"
+        raise ConvergenceError(
+            f"no accuracy can be reached in the {kind} on {name!r}, as a rigid zone on the walls "
+            f"leaves it open. {cure}, or aim at another result.",
+            amended(solution, error=math.inf),
+        )
 
     def notes(self, results: Results) -> list[str]:
         """What has no true value, and why."""
-        loads = (r for r in results if r.kind == "force" and r.wanted and not r.unique)
+        loads = (r for r in results if r.kind == "force" and not r.unique)
         shared = [name for name in {r.name: None for r in loads} if name not in self._infinite]
         reasons = (
             (self._infinite, "the given velocity jumps there, so the stress is infinite"),
             (shared, "a rigid zone rests on several supports, which leaves some part of them open"),
         )
-        return [
+        notes = [
             f"the error leaves out the forces and torques on {', '.join(map(repr, names))}: {why}."
             for names, why in reasons
             if names
         ]
+        if any(r.gauged and r.unique for r in results):
+            notes.append("rigid zones leave the level of the pressure open in this closed domain.")
+        return notes
 
 
 def uncertainties(results: Results, absolute: Floats) -> dict[str, dict[str, list[float]]]:
@@ -118,6 +139,8 @@ def _checked(problem: Problem, of: object) -> list[tuple[str, str]]:
             raise ValueError(f"of must name boundaries, {example}, got {checks.brief(given)}")
         if kind == "pressure_gradient" and not in_duct:
             raise ValueError("only a Duct has a pressure_gradient: elsewhere, aim at mean_pressure")
+        if not components_of(problem.data, kind):
+            raise ValueError(f"every {kind} is zero in this kind of flow: aim at another result")
         known = [] if kind == "pressure_gradient" else problem.mesh.outer_names
         if in_duct and kind in ("flow_rate", "pressure_gradient"):
             known = [DUCT, *known]

@@ -27,7 +27,7 @@ from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.sampling import sample
-from viscoplastic.single import ConvergenceError, Options, amended, solution_of, solver_for
+from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore.arrays import Floats
 
@@ -35,10 +35,11 @@ from vpcore.arrays import Floats
 # the thin plugs of thinning fluids, beside which the strain is as small as the iteration's error.
 _SOLVER_SHARE = 2e-3
 _MAX_TOL = 1e-6  # and a tolerance above this would blur the rigid zones
+_LINE_SHARE = 0.55  # of the cells that the yield lines may ask for: these go into their band
 _ERROR_PER_RESIDUAL = 50.0  # the creep that the iteration leaves moves the results this far
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Step:
     """What one mesh tells."""
 
@@ -48,7 +49,7 @@ class _Step:
     scales: Floats
     indicator: Indicator
     solver_error: float  # relative
-    solver: Solver  # with its last factor, for the adjoints
+    solver: Solver | None  # with its last factor, for the adjoints
 
 
 def solve_to(
@@ -67,39 +68,35 @@ def solve_to(
     rest, samples = Rest(problem, options, aims.accuracy), list[Sample]()
     for_lines = line_cells(aims.accuracy) if of is None and problem.mesh.dim == 2 else 0.0
     mesh: Mesh | None = meshes.start()
-    solution: Solution | None = None
-    accurate = False
+    last: Solution | None = None
+    accurate: Solution | None = None  # the last one that was, whatever its yield lines
     while mesh is not None:
-        step = _solved(problem, _data_on(problem, mesh, solution), options, start, aims)
+        step = _solved(problem, _data_on(problem, mesh, last), options, start, aims)
         if step.solution.velocity.nodal.any():
             samples.append(Sample(step.results.values, len(mesh.cells), step.indicator.total))
-            solution = _with_errors(step, samples, aims, history, meshes.notes)
-            at_most, start = _at_most(step, samples), solution.fields
-            enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
-            ragged = len(mesh.cells) < for_lines and not is_resolved(solution, aims.accuracy)
-            if (accurate := at_most <= aims.accuracy) and not ragged:
+            last = _with_errors(step, samples, aims, history, meshes.notes)
+            aims.check_true_values(last, step.results, final=False)
+            at_most, start = _at_most(step, samples), last.fields
+            ragged = len(mesh.cells) < for_lines and not is_resolved(last, aims.accuracy)
+            if at_most <= aims.accuracy:
+                accurate = last
+            if accurate is last and not ragged:
                 break
+            enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
             mesh = meshes.after(_demand(step, for_lines), max(enough, for_lines if ragged else 0))
         else:
-            error, samples, accurate = 0.0 if rest.is_proven(mesh) else math.inf, [], False
-            errors = aims.errors(step.results, np.full(len(step.results), error))
-            record = {"errors": errors, "notes": [*rest.notes, *meshes.notes]}
-            solution = history.recorded(step.solution, error, rest.figures, **record)
-            if not error:
-                return solution
+            proven, samples = rest.is_proven(mesh), []
+            last = _at_rest(step, proven, rest, aims, history, meshes.notes)
+            if proven:
+                accurate = last
+                break
             mesh = meshes.after(rest.demand())
-        del step  # or its factor would add to the next mesh's memory
-    assert solution is not None
-    if not accurate:
-        raise out_of_cells(solution, aims.accuracy, meshes.most)
-    if missed := aims.missed(solution.errors or {}):
-        raise ConvergenceError(
-            f"no accuracy can be reached in {' and '.join(missed)}: a rigid zone on the walls "
-            "leaves it open. Give all the supports of that zone one name to have their sum, or aim "
-            "at another result. This error's `solution` has the others.",
-            amended(solution, error=math.inf),
-        )
-    return solution
+        step.solver = None  # or its factor would add to the next mesh's memory
+    assert last is not None
+    aims.check_true_values(accurate or last, step.results, final=True)
+    if accurate is None:
+        raise out_of_cells(last, aims.accuracy, meshes.most)
+    return accurate
 
 
 def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: Aims) -> _Step:
@@ -133,6 +130,22 @@ def _with_errors(
     )
 
 
+def _at_rest(
+    step: _Step, proven: bool, rest: Rest, aims: Aims, history: History, notes: list[str]
+) -> Solution:
+    """The solution of a fluid at rest. Once that is `proven`, all its true values are exact."""
+    error, results = 0.0 if proven else math.inf, step.results
+    errors = np.full(len(results), error)
+    return history.recorded(
+        step.solution,
+        error,
+        rest.figures,
+        errors=aims.errors(results, errors),
+        uncertainties=uncertainties(results, errors),
+        notes=[*rest.notes, *aims.notes(results), *notes],
+    )
+
+
 def _at_most(step: _Step, samples: list[Sample]) -> float:
     """The cautious estimate of the largest error that is aimed at."""
     errors = (estimate.cautious_errors(samples) / step.scales)[step.results.aimed]
@@ -143,12 +156,13 @@ def _demand(step: _Step, for_lines: float) -> Demand:
     """The cells that the flow, its results and its yield lines need."""
     flow, mesh = step.solution, step.solution.mesh
     hessians = [step.indicator.hessian]
+    assert step.solver is not None
     if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
         of_results = Indicator.of(step.solver.system.route, duals).hessian
         hessians.append(geometric_mean(mesh, hessians[0], of_results))
     demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
     if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():
-        demand = replace(demand, lines=lines, line_cells=0.55 * for_lines)
+        demand = replace(demand, lines=lines, line_cells=_LINE_SHARE * for_lines)
     return demand
 
 

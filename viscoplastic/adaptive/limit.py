@@ -182,7 +182,7 @@ def limit_on(
     data = sample(mesh, *only(problem, [name for name in names if name not in varied]), rough)
     if varied:  # the motion gets a speed of about one
         growing = sample(mesh, *only(problem, varied), rough)
-        total = Total(_unit_work(growing), growing.traction, growing.body_force, growing.wall_force)
+        total = Total(growing.load_size, growing.traction, growing.body_force, growing.wall_force)
         data = replace(data, kinematics=problem.data.kinematics, totals=[total, *data.totals])
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
     data = replace(data, friction=np.where(data.friction > 0, _DRAG_SHARE * tau / speed, 0.0))
@@ -205,15 +205,6 @@ def _speed_of_totals(data: Data) -> float:
     speeds = []
     for total in data.totals:
         force = np.zeros_like(data.body_force) if total.body_force is None else total.body_force
-        unit = _unit_work(replace(data, body_force=force, traction=total.traction))
+        unit = replace(data, body_force=force, traction=total.traction).load_size
         speeds.append(abs(total.work) / unit)
     return max(speeds, default=0.0) or 1.0
-
-
-def _unit_work(data: Data) -> float:
-    """About the work of the loads on a motion of unit speed."""
-    mesh = data.mesh
-    weights = data.kinematics.weight(mesh.points[mesh.cells].mean(axis=1))
-    body = mesh.volumes * weights @ length(data.body_force).mean(axis=1)
-    areas = mesh.areas[mesh.topology.exterior, None] * data.kinematics.weight(data.wall_points)
-    return float(body + (areas * length(data.traction)).mean(axis=1).sum())
