@@ -59,7 +59,7 @@ def solve(
             the unregularised law. None picks a γ whose creep moves no flow rate or force by more
             than 0.1%, which may be infinity.
         tol: stop when the forces out of balance are this small beside the deviatoric stress,
-            or are down to rounding.
+            or are down to rounding. With `accuracy`, it is chosen to suit that.
         initial: "stokes", "poisson", "zero", or an earlier solution on any mesh of the domain.
         condense: solve the hybridised system. False factorises the whole block Jacobian.
         linear_solver: "auto", "superlu", "pardiso" or "twolevel".

@@ -173,3 +173,17 @@ def test_results_that_the_geometry_lacks_are_refused():
         )
     with pytest.raises(ValueError, match="on the axis"):
         vp.Problem(mesh, UNIT, ends, None, vp.Axisymmetric("y"))
+
+
+def test_a_very_slow_branch_is_iterated_more_finely():
+    """Two channels lie side by side, and the narrow one carries under a thousandth of the flow."""
+    wide, narrow = vp.rectangle(2, 4), vp.rectangle(2, 4, size=(1, 0.2), origin=(0, 2))
+    points = np.vstack([wide.points, narrow.points])
+    mesh = vp.Mesh(points, np.vstack([wide.cells, narrow.cells + len(wide.points)]))
+    mesh = mesh.with_boundary("in", lambda x, y: x < 1e-9)
+    mesh = mesh.with_boundary("out", lambda x, y: (x > 1 - 1e-9) & (y < 1.5))
+    mesh = mesh.with_boundary("slow", lambda x, y: (x > 1 - 1e-9) & (y > 1.5))
+    ends = {"in": vp.Pressure(12), "out": vp.Pressure(0), "slow": vp.Pressure(0)}
+    solution = vp.solve(vp.Problem(mesh, UNIT, ends), accuracy=1e-3, of={"flow_rate": "slow"})
+    assert solution.flow_rate("slow") == pytest.approx(0.02 * curve_moment(UNIT, 1.2, 1), rel=1e-3)
+    assert solution.residuals[-1] < 1e-8

@@ -31,12 +31,12 @@ from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore.arrays import Floats
 
-# The share of the accuracy that is left to the iteration on each mesh. A larger one would widen
-# the thin plugs of thinning fluids, beside which the strain is as small as the iteration's error.
-_SOLVER_SHARE = 2e-3
-_MAX_TOL = 1e-6  # and a tolerance above this would blur the rigid zones
+_SOLVER_SHARE = 0.1  # of the accuracy: this is left to the iteration on each mesh
+_LEAST_TOL, _MAX_TOL = 1e-10, 1e-6  # a tolerance above the second would blur the rigid zones
+# The creep that the iteration leaves moves a result by this many times the residual. It moves a
+# slow branch's flow by this many times the residual and the largest flow.
+_CREEP_PER_RESIDUAL, _BRANCH_CREEP_PER_RESIDUAL = 50.0, 10.0
 _LINE_SHARE = 0.55  # of the cells that the yield lines may ask for: these go into their band
-_ERROR_PER_RESIDUAL = 50.0  # the creep that the iteration leaves moves the results this far
 
 
 @dataclass(eq=False)
@@ -48,7 +48,8 @@ class _Step:
     results: Results
     scales: Floats
     indicator: Indicator
-    solver_error: float  # relative
+    creep: Floats  # (results,) the relative error of each, for a unit of the residual
+    solver_errors: Floats  # (results,) relative
     solver: Solver | None  # with its last factor, for the adjoints
 
 
@@ -63,7 +64,9 @@ def solve_to(
 ) -> Solution:
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
     aims = Aims(problem, estimate.checked(accuracy), of)
-    options = _for_adapting(problem, options, aims.accuracy)
+    if options.gamma is None and law_of(problem.fluid).yield_stress:
+        options = replace(options, gamma=math.inf)
+    options = _with_tol(options, aims.accuracy, _CREEP_PER_RESIDUAL)
     meshes, history = Meshes(problem, aims.accuracy, max_cells), History(shown)
     rest, samples = Rest(problem, options, aims.accuracy), list[Sample]()
     for_lines = line_cells(aims.accuracy) if of is None and problem.mesh.dim == 2 else 0.0
@@ -82,6 +85,7 @@ def solve_to(
                 accurate = last
             if accurate is last and not ragged:
                 break
+            options = _with_tol(options, aims.accuracy, step.creep[step.results.aimed].max())
             enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
             mesh = meshes.after(_demand(step, for_lines), max(enough, for_lines if ragged else 0))
         else:
@@ -108,9 +112,14 @@ def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: 
     solution = amended(solution, true_walls=bool(data.curved.any()))
     results = aims.read(solution, data)
     scales, own = aims.scales(results), Indicator.of(solved.route, [solved.outcome])
+    flows = np.array([result.kind == "flow_rate" for result in results])
+    largest = np.abs(results.values[flows]).max(initial=0)
+    creep = np.where(flows, _BRANCH_CREEP_PER_RESIDUAL * largest / scales, 0).clip(
+        _CREEP_PER_RESIDUAL
+    )
     residual = solution.residuals[-1]
-    error = max(residual, _ERROR_PER_RESIDUAL * min(residual, options.control.tol))
-    return _Step(solution, data, results, scales, own, error, solver)
+    errors = np.maximum(creep * min(residual, options.control.tol), residual)
+    return _Step(solution, data, results, scales, own, creep, errors, solver)
 
 
 def _with_errors(
@@ -118,11 +127,11 @@ def _with_errors(
 ) -> Solution:
     """The solution with the errors of its results."""
     solution, results = step.solution, step.results
-    relative = np.maximum(estimate.errors(samples) / step.scales, step.solver_error)
-    absolute = np.maximum(estimate.cautious_errors(samples), step.solver_error * step.scales)
+    relative = np.maximum(estimate.errors(samples) / step.scales, step.solver_errors)
+    absolute = np.maximum(estimate.cautious_errors(samples), step.solver_errors * step.scales)
     return history.recorded(
         solution,
-        float(relative[results.aimed].max(initial=step.solver_error)),
+        float(relative[results.aimed].max()),
         {"yielded_fraction": solution.yielded_fraction},
         errors=aims.errors(results, relative),
         uncertainties=uncertainties(results, absolute),
@@ -148,8 +157,8 @@ def _at_rest(
 
 def _at_most(step: _Step, samples: list[Sample]) -> float:
     """The cautious estimate of the largest error that is aimed at."""
-    errors = (estimate.cautious_errors(samples) / step.scales)[step.results.aimed]
-    return float(errors.max(initial=step.solver_error))
+    errors = np.maximum(estimate.cautious_errors(samples) / step.scales, step.solver_errors)
+    return float(errors[step.results.aimed].max())
 
 
 def _demand(step: _Step, for_lines: float) -> Demand:
@@ -166,12 +175,10 @@ def _demand(step: _Step, for_lines: float) -> Demand:
     return demand
 
 
-def _for_adapting(problem: Problem, options: Options, accuracy: float) -> Options:
-    """By default solve the true law, and no more finely than the accuracy needs."""
-    exact = options.gamma is None and law_of(problem.fluid).yield_stress > 0
-    tol = max(options.control.tol, min(_SOLVER_SHARE * accuracy, _MAX_TOL))
-    control = replace(options.control, tol=tol)
-    return replace(options, gamma=math.inf if exact else options.gamma, control=control)
+def _with_tol(options: Options, accuracy: float, creep: float) -> Options:
+    """Iterate no more finely than the accuracy needs, if a unit of residual leaves this `creep`."""
+    tol = min(max(_SOLVER_SHARE * accuracy / creep, _LEAST_TOL), _MAX_TOL)
+    return replace(options, control=replace(options.control, tol=tol))
 
 
 def _data_on(problem: Problem, mesh: Mesh, earlier: Solution | None) -> Data:
