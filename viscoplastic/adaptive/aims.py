@@ -16,7 +16,7 @@ from viscoplastic.results.summary import top_speed
 from viscoplastic.single import ConvergenceError, amended
 from viscoplastic.solution import Solution
 from vpcore import checks
-from vpcore.arrays import Floats, dot
+from vpcore.arrays import Bools, Floats, dot
 
 _LEAST_CROSSING = 1e-9  # of the mean speed: a slower flow through the boundary is rounding
 _MAX_MESHES_WITHOUT = 4  # on a coarse mesh, rigid zones that lie apart can seem to be one
@@ -42,7 +42,9 @@ class Aims:
 
     def read(self, flow: Flow, data: Data) -> Results:
         """A flow's results, of which just those that are aimed at are `wanted`."""
-        speed, *others = Results.of(data, flow.reactions, _bulk(flow)).without(self._infinite)
+        # The smooth set takes some time, which only a run that shapes the yield lines must spend.
+        bulk = _bulk(flow, flow.yielded if self.chosen is None else flow.active)
+        speed, *others = Results.of(data, flow.reactions, bulk).without(self._infinite)
         # Where results are left out, or nothing crosses the boundary, the mean speed stands in.
         left_out = any(r.wanted and not r.unique for r in others if r.kind == "force")
         crossing = np.abs(flow.reactions.flux).sum() / data.wall_weights.sum()
@@ -148,9 +150,9 @@ def _checked(problem: Problem, of: object) -> list[tuple[str, str]]:
     return keys
 
 
-def _bulk(flow: Flow) -> Bulk:
+def _bulk(flow: Flow, yielded: Bools) -> Bulk:
     mesh, speed = flow.mesh, _mean_speed(flow)
-    rigid = ~flow.yielded & flow.zones.criterion.yield_stress.any()
+    rigid = ~yielded & flow.zones.criterion.yield_stress.any()
     stress = flow.shear_stress.norm() / mesh.volumes.sum() ** 0.5
     if not flow.kinematics.duct:
         return Bulk(speed, stress, rigid)

@@ -13,8 +13,8 @@ import numpy as np
 from vpcore import checks
 from vpcore.arrays import Floats
 
-_SAFETY, _CAUTIOUS_SAFETY = 2.0, 3.0
-_MAX_CAUTION = 3.5  # times the estimate: an early mesh may be wrong for a reason long mended
+_SAFETY, _CAUTIOUS_SAFETY = 1.5, 3.0
+_MAX_CAUTION = 5.0  # times the estimate: an early mesh may be wrong for a reason long mended
 _LEAST_ORDER, _MAX_ORDER = 0.75, 3.0  # the powers of the number of cells that an error falls by
 USUAL_ORDER = 1.5
 _LEAST_GROWTH = 1.3  # a given mesh counts as at least this much coarser than an adapted one

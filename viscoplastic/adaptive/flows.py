@@ -132,7 +132,7 @@ def _with_errors(
     return history.recorded(
         solution,
         float(relative[results.aimed].max()),
-        {"yielded_fraction": solution.yielded_fraction},
+        {} if aims.chosen else {"yielded_fraction": solution.yielded_fraction},
         errors=aims.errors(results, relative),
         uncertainties=uncertainties(results, absolute),
         notes=[*solution.notes, *aims.notes(results), *notes],

@@ -17,7 +17,7 @@ def unlocking(flow: Flow, data: Data) -> Floats:
     cells = mesh.topology.facet_cells[walls.facets, 0]
     mean = np.einsum("fq,fqi->fi", walls.weights, flow.reactions.traction[..., 1:])
     limit = flow.zones.criterion.yield_stress[cells] / 2**0.5 * walls.weights.sum(axis=1)
-    locked = data.fixed.all(axis=1) & (length(mean) > limit) & ~flow.yielded[cells]
+    locked = data.fixed.all(axis=1) & (length(mean) > limit) & ~flow.active[cells]
     heights = mesh.dim * mesh.volumes[cells] / mesh.areas[walls.facets]
     across = (2 * mesh.frames[walls.facets, 0] / heights[:, None])[locked]
     corners = mesh.facets[walls.facets[locked]]
