@@ -35,9 +35,11 @@ class Supports:
 
     def carry_force(self, part: Boundary) -> Bools:
         """(axes,) whether the force on a part is unique: no zone rests on it and on another."""
-        inside = np.isin(np.arange(len(self._zones)), part.rows)
-        zones, by_axis = self._zones, np.asarray(self._holds).T
-        return np.array([not np.isin(zones[h & inside], zones[h & ~inside]).any() for h in by_axis])
+        unique = []
+        for holds in np.asarray(self._holds).T:
+            own = np.bincount(self._zones[part.rows], holds[part.rows], self._zones.max() + 1)
+            unique.append(not ((own > 0) & (own < np.bincount(self._zones, holds))).any())
+        return np.array(unique)
 
     def carry_torque(self, part: Boundary) -> bool:
         """Whether the torque on a part is unique."""
