@@ -117,6 +117,7 @@ def test_the_frontal_factor_does_not_hide_a_singular_matrix():
         Frontal(np.array([[0, 1], [0, 1]])).factorise(csr_array([[1.0, 1.0], [0.0, 1.0]]))
 
 
+@pytest.mark.slow
 def test_conjugate_gradients_stay_few_at_a_high_contrast(caplog):
     problem = lid_driven(vp.box(5, 5, 5), vp.Bingham(2, 1))
     direct = vp.solve(problem, gamma=math.inf)
@@ -148,6 +149,7 @@ def test_pardiso_does_not_hide_a_singular_matrix():
 
 @needs_pardiso
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.slow
 def test_settings_of_mkl_do_no_harm():
     code = """
 import multiprocessing, viscoplastic as vp

@@ -85,6 +85,7 @@ def test_orientation_does_not_matter():
     assert flow_rate(turned(mesh, rotation(0.7))) == pytest.approx(flow_rate(mesh), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_threads_do_not_matter():
     problem, solutions = lid_driven(vp.rectangle(30, 30)), []
     try:
@@ -157,6 +158,7 @@ def test_a_failure_carries_its_last_iterate():
 
 
 @pytest.mark.parametrize(("make", "n"), [(cases.reservoir, 50), (cases.reservoir3d, 6)])
+@pytest.mark.slow
 def test_inexact_steps_cost_newton_little(make, n):
     direct, inexact = (make(n).solve(linear_solver=name) for name in ("auto", "twolevel"))
     assert inexact.iterations <= direct.iterations + 3
@@ -191,6 +193,7 @@ def lid_force(yield_stress):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("method", ["threads", "fork", "spawn"])
+@pytest.mark.slow
 def test_parallel_sweeps_after_a_first_solve(method):
     expected = pytest.approx([lid_force(1), lid_force(2)], rel=1e-8)
     if method == "threads":
@@ -204,6 +207,7 @@ def test_parallel_sweeps_after_a_first_solve(method):
 
 
 @pytest.mark.parametrize("solver", ["auto", "superlu", PARDISO])
+@pytest.mark.slow
 def test_a_hundred_solves_leak_nothing(solver):
     problem, sizes = lid_driven(vp.rectangle(16, 16), vp.Newtonian(1)), []
     for count in (10, 100):

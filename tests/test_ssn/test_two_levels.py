@@ -71,6 +71,7 @@ def linearised(problem, rng):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert (route.ties is None) == (name == "mixed")
@@ -90,6 +91,7 @@ def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert isinstance(solver._factor, parted.Parted) and len(solver._stars._stages) > 1
@@ -107,6 +109,7 @@ def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_pa
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
     vp.set_threads(1)
     _, solver, _ = linearised(PROBLEMS[name](3, rng), rng)
@@ -121,6 +124,7 @@ def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
 @pytest.mark.parametrize(
     ("name", "gamma"), [("mixed", None), ("periodic", math.inf), ("curved", None)]
 )
+@pytest.mark.slow
 def test_parts_and_threads_leave_the_answer(name, gamma, rng, small_parts, caplog):
     problem = PROBLEMS[name](3, rng)
     with caplog.at_level("INFO", "viscoplastic.linear"):
@@ -130,6 +134,7 @@ def test_parts_and_threads_leave_the_answer(name, gamma, rng, small_parts, caplo
     assert np.abs(iterated.velocity.nodal - direct).max() < 1e-5 * np.abs(direct).max()
 
 
+@pytest.mark.slow
 def test_a_mesh_one_cell_thick(small_parts):
     sides = {"top": vp.Slip(), "bottom": vp.Slip(), "back": vp.Velocity((1, 0, 0))}
     problem = vp.Problem(vp.box(8, 8, 1, size=(1, 1, 0.1)), vp.Bingham(2, 1), sides)
@@ -137,6 +142,7 @@ def test_a_mesh_one_cell_thick(small_parts):
 
 
 @pytest.mark.parametrize(("length", "gamma"), [(150, 1e3), (600, 1e3), (2500, math.inf)])
+@pytest.mark.slow
 def test_long_cells_do_not_fool_the_iteration(length, gamma):
     problem = lid_driven(vp.box(4, 3, 3, size=(length, 1, 1)), vp.Bingham(0.1, 1))
     direct, iterated = (
@@ -145,6 +151,7 @@ def test_long_cells_do_not_fool_the_iteration(length, gamma):
     assert iterated.force("top")[0] == pytest.approx(direct.force("top")[0], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_matrix_that_is_not_definite_goes_to_the_direct_solver(monkeypatch, caplog):
     problem, factorise = lid_driven(vp.box(2, 2, 2)), Frontal.factorise
     direct = vp.solve(problem)
@@ -158,6 +165,7 @@ def test_a_matrix_that_is_not_definite_goes_to_the_direct_solver(monkeypatch, ca
     assert "changing to the direct solver" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_tie_across_a_cut_joins_that_cut():
     """A ring of seven rows: the link from the last to the first must not chain all fronts."""
     spans = np.array([[0, 1], [0, 2], [1, 2], [0, 4], [2, 3], [2, 4], [3, 4]])

@@ -30,6 +30,7 @@ def test_a_round_pipe(law, gamma, kind, by_flow_rate):
 
 
 @pytest.mark.parametrize("name", list(ROUND)[-6:])
+@pytest.mark.slow
 def test_round_flows_to_an_accuracy(name):
     problem, reading, truth = ROUND[name]()
     assert reading(vp.solve(problem, accuracy=5e-3)) == pytest.approx(truth, rel=5e-3)

@@ -43,6 +43,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_changed_callee_and_a_damaged_cache_are_compiled_again(run, tmp_path):
     assert (run(), run()) == ("5.0 0\n", "5.0 1\n")
     simd = tmp_path / "vpcore/simd.py"
@@ -56,6 +57,7 @@ def test_a_changed_callee_and_a_damaged_cache_are_compiled_again(run, tmp_path):
     assert run(tmp_path / "main.py/unwritable").startswith("6.0")
 
 
+@pytest.mark.slow
 def test_a_failed_write_after_a_damaged_index_never_gives_other_code(tmp_path, monkeypatch):
     def double(x):
         return 2 * x
