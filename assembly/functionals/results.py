@@ -104,6 +104,10 @@ class Results(tuple[Result, ...]):
             scales.append(max(result.terms, self._largest[result.kind]) if is_zero else own)
         return np.maximum(scales, 1e-300)
 
+    def true_components(self, key: tuple[str, str]) -> list[int]:
+        """Where the components that have a true value stand, for a kind and a name."""
+        return [i for i, r in enumerate(self) if (r.kind, r.name) == key and r.has_true_value]
+
     def is_blocked(self, index: int, share: float) -> bool:
         """Whether a result is a flow rate below this share of the largest."""
         result = self[index]

@@ -64,7 +64,7 @@ class Aims:
         scales = results.scales(blocked)
         scales[[(r.kind, r.name) == SPEED for r in results]] *= _SPEED_SLACK
         for key in self.chosen or []:  # each goes by its own size, unless that is zero
-            own = [i for i, r in enumerate(results) if (r.kind, r.name) == key and r.has_true_value]
+            own = results.true_components(key)
             size = math.hypot(*results.values[own])
             cancels = all(size <= self.accuracy * results[i].terms for i in own)
             if not (cancels or any(results.is_blocked(i, blocked) for i in own)):
@@ -76,18 +76,13 @@ class Aims:
         table = {kind: dict.fromkeys(self._names, 0.0) for kind in KINDS}
         table["pressure_gradient"] = {}
         for key in {(r.kind, r.name): None for r in results if r.kind in KINDS}:
-            pairs = zip(results, errors, strict=True)
-            own = [float(e) for r, e in pairs if (r.kind, r.name) == key and r.has_true_value]
+            own = [float(errors[i]) for i in results.true_components(key)]
             table[key[0]][key[1]] = max(own, default=math.inf)
         return table
 
     def check_true_values(self, solution: Solution, results: Results, final: bool) -> None:
         """Refuse a chosen result that has none on the `final` mesh, or on several in a row."""
-        missing = [
-            (kind, name)
-            for kind, name in self.chosen or []
-            if not any(r.has_true_value for r in results if (r.kind, r.name) == (kind, name))
-        ]
+        missing = [key for key in self.chosen or [] if not results.true_components(key)]
         self._meshes_without = self._meshes_without + 1 if missing else 0
         if not missing or not (final or self._meshes_without > _MAX_MESHES_WITHOUT):
             return

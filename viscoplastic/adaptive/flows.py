@@ -18,7 +18,7 @@ from viscoplastic.adaptive.history import History, out_of_cells
 from viscoplastic.adaptive.rest import Rest
 from viscoplastic.adaptive.sizing.adjoint import adjoints
 from viscoplastic.adaptive.sizing.band import band, is_resolved, line_cells
-from viscoplastic.adaptive.sizing.indicator import Indicator, geometric_mean
+from viscoplastic.adaptive.sizing.indicator import geometric_mean, hessian_of, squared_jumps
 from viscoplastic.adaptive.sizing.locking import unlocking
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.adaptive.sizing.sequence import Meshes
@@ -47,7 +47,8 @@ class _Step:
     data: Data
     results: Results
     scales: Floats
-    indicator: Indicator
+    indicator: float
+    hessian: Floats
     creep: Floats  # (results,) the relative error of each, for a unit of the residual
     solver_errors: Floats  # (results,) relative
     solver: Solver | None  # with its last factor, for the adjoints
@@ -76,7 +77,7 @@ def solve_to(
     while mesh is not None:
         step = _solved(problem, _data_on(problem, mesh, last), options, start, aims)
         if step.solution.velocity.nodal.any():
-            samples.append(Sample(step.results.values, len(mesh.cells), step.indicator.total))
+            samples.append(Sample(step.results.values, len(mesh.cells), step.indicator))
             last = _with_errors(step, samples, aims, history, meshes.notes)
             aims.check_true_values(last, step.results, final=False)
             at_most, start = _at_most(step, samples), last.fields
@@ -104,14 +105,15 @@ def solve_to(
 
 
 def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: Aims) -> _Step:
-    """Solve on one mesh, and find the adjoints while the factor is at hand."""
+    """Solve on one mesh, and keep its solver for the adjoints."""
     began, law = time.perf_counter(), law_of(problem.fluid)
     solver = solver_for(data, law, options)
     solved = solver.solve(law, options.gamma, start, options.control)
     solution = solution_of(problem, options, solved, began)
     solution = amended(solution, true_walls=bool(data.curved.any()))
     results = aims.read(solution, data)
-    scales, own = aims.scales(results), Indicator.of(solved.route, [solved.outcome])
+    scales, indicator = aims.scales(results), squared_jumps(solved.route, solved.outcome)
+    hessian = hessian_of(solved.route, [solved.outcome])
     flows = np.array([result.kind == "flow_rate" for result in results])
     largest = np.abs(results.values[flows]).max(initial=0)
     creep = np.where(flows, _BRANCH_CREEP_PER_RESIDUAL * largest / scales, 0).clip(
@@ -119,7 +121,7 @@ def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: 
     )
     residual = solution.residuals[-1]
     errors = np.maximum(creep * min(residual, options.control.tol), residual)
-    return _Step(solution, data, results, scales, own, creep, errors, solver)
+    return _Step(solution, data, results, scales, indicator, hessian, creep, errors, solver)
 
 
 def _with_errors(
@@ -164,10 +166,10 @@ def _at_most(step: _Step, samples: list[Sample]) -> float:
 def _demand(step: _Step, for_lines: float) -> Demand:
     """The cells that the flow, its results and its yield lines need."""
     flow, mesh = step.solution, step.solution.mesh
-    hessians = [step.indicator.hessian]
+    hessians = [step.hessian]
     assert step.solver is not None
     if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
-        of_results = Indicator.of(step.solver.system.route, duals).hessian
+        of_results = hessian_of(step.solver.system.route, duals)
         hessians.append(geometric_mean(mesh, hessians[0], of_results))
     demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
     if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():

@@ -19,7 +19,7 @@ from assembly.terms.rough import roughened
 from meshing import Mesh
 from meshing.remeshing.bisection import fanned
 from viscoplastic.adaptive.estimate import USUAL_ORDER, Sample
-from viscoplastic.adaptive.sizing.indicator import Indicator
+from viscoplastic.adaptive.sizing.indicator import hessian_of
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.conditions import (
     Condition,
@@ -38,7 +38,7 @@ from viscoplastic.sampling import sample
 from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore import checks
-from vpcore.arrays import length
+from vpcore.arrays import Floats, length
 
 _LEAST_STRESS = 1e-9  # loads whose Stokes stress is this far below them are carried by the pressure
 # The fluid slips along surfaces. So cells may be longer than in a flow, and a power of F draws them
@@ -55,7 +55,7 @@ class Limit:
 
     factor: float
     motion: Solution
-    indicator: Indicator
+    hessian: Floats
 
     @property
     def sample(self) -> Sample:
@@ -65,7 +65,7 @@ class Limit:
 
     def demand(self) -> Demand:
         """The cells that the first motion needs."""
-        return Demand.of(self.motion.mesh, [self.indicator.hessian], _STRETCH)
+        return Demand.of(self.motion.mesh, [self.hessian], _STRETCH)
 
 
 def loads_of(problem: Problem) -> list[str]:
@@ -191,13 +191,13 @@ def limit_on(
     solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))
     solved = solver.solve(law, math.inf, "stokes", options.control)
     motion = solution_of(problem, options, solved, began)
-    indicator = Indicator.of(solved.route, [solved.outcome], _POWER)
+    hessian = hessian_of(solved.route, [solved.outcome], _POWER)
     if not varied:
-        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion, indicator)
+        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion, hessian)
     factor = float(solved.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)
-    return Limit(factor, motion, indicator)
+    return Limit(factor, motion, hessian)
 
 
 def _speed_of_totals(data: Data) -> float:

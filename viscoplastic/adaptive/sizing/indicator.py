@@ -5,8 +5,6 @@ of any other result is the product of that error in the flow and in the result's
 of F between cells give its size. The Hessians of F give the directions in which cells must be fine.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from afw.field import Field, along_nodes
@@ -20,25 +18,16 @@ from vpcore.arrays import Floats, dot, length, sum_at
 _LEAST_RATE_SHARE = 1e-4  # below this share of the usual strain rate, F goes linearly to zero
 
 
-@dataclass(frozen=True, eq=False)
-class Indicator:
-    """The error of one flow, or of several as a root of the sum of squares."""
+def squared_jumps(route: Route, flow: Outcome) -> float:
+    """∫ |F - its average between cells|², which falls from mesh to mesh as the error does."""
+    jumps = _jumps(route, _power_root(route, flow))
+    return float(jumps @ jumps)
 
-    jumps: Floats  # (cells,) the L2 norm of F less its average between cells
-    hessian: Floats  # (points, d, d) the sum of the absolute Hessians of F's components
 
-    @classmethod
-    def of(cls, route: Route, flows: list[Outcome], power: float = 1.0) -> "Indicator":
-        """That of some flows together. The Hessian is that of F raised to a `power`."""
-        root = np.concatenate([_power_root(route, flow) for flow in flows], axis=-1)
-        return cls(
-            _jumps(route, root), _hessian(route, root * length(root)[..., None] ** (power - 1))
-        )
-
-    @property
-    def total(self) -> float:
-        """The sum of the squared jumps, which falls from mesh to mesh as the error does."""
-        return float(self.jumps @ self.jumps)
+def hessian_of(route: Route, flows: list[Outcome], power: float = 1.0) -> Floats:
+    """(points, d, d): the absolute Hessian of some flows' F together, raised to a `power`."""
+    root = np.concatenate([_power_root(route, flow) for flow in flows], axis=-1)
+    return _hessian(route, root * length(root)[..., None] ** (power - 1))
 
 
 def geometric_mean(mesh: Mesh, first: Floats, second: Floats) -> Floats:
@@ -84,8 +73,7 @@ def _hessian(route: Route, root: Floats) -> Floats:
     to_cell = mapped(own_metric(mesh), np.sqrt)
     from_cell = np.linalg.inv(to_cell)[:, None]
     second = from_cell @ (second + second.swapaxes(2, 3)) @ from_cell
-    circles = at_vertices(
-        mesh, route.volumes / mesh.volumes
-    )  # about an axis, errors count by these
+    # About an axis, an error counts by the length of its circle.
+    circles = at_vertices(mesh, route.volumes / mesh.volumes)
     squared = circles[:, None, None] * (second @ second).sum(axis=1)
     return to_cell @ mapped(squared, lambda values: np.sqrt(np.abs(values))) @ to_cell
