@@ -54,6 +54,7 @@ class Data:
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
+    density: Floats | None = None  # (cells,); without it the flow is creeping
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from viscoplastic.timed import Timed, real_or_timed
 from vpcore import checks
 from vpcore.arrays import Floats
 
@@ -74,10 +75,10 @@ class Inflow:
     A negative `q` leaves. In plane flow it is per unit depth.
     """
 
-    q: float
+    q: Timed
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "q", checks.real("the flow rate of an Inflow", self.q))
+        object.__setattr__(self, "q", real_or_timed("the flow rate of an Inflow", self.q))
 
 
 @dataclass(frozen=True)
@@ -88,14 +89,16 @@ class Periodic:
     """
 
     source: str
-    pressure_drop: float = 0.0
+    pressure_drop: Timed = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.source, str):
             raise ValueError(
                 f"Periodic takes the name of a boundary, got {checks.brief(self.source)}"
             )
-        object.__setattr__(self, "pressure_drop", checks.real("pressure_drop", self.pressure_drop))
+        object.__setattr__(
+            self, "pressure_drop", real_or_timed("pressure_drop", self.pressure_drop)
+        )
 
 
 Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from viscoplastic.timed import Timed, real_or_timed
 from vpcore import checks
 
 
@@ -34,8 +35,8 @@ class Duct:
         flow_rate: the volume that passes each second.
     """
 
-    pressure_gradient: float | None = None
-    flow_rate: float | None = None
+    pressure_gradient: Timed | None = None
+    flow_rate: Timed | None = None
 
     def __post_init__(self) -> None:
         given = {key: value for key, value in vars(self).items() if value is not None}
@@ -45,7 +46,7 @@ class Duct:
                 "drive the flow, write Duct(pressure_gradient=0)."
             )
         for key, value in given.items():
-            object.__setattr__(self, key, checks.real(key, value))
+            object.__setattr__(self, key, real_or_timed(key, value))
 
 
 Geometry = Axisymmetric | Duct

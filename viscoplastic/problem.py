@@ -8,13 +8,15 @@ from meshing import Mesh
 from viscoplastic.conditions import Condition, Vector
 from viscoplastic.fluids import Fluid, law_of
 from viscoplastic.geometries import Geometry
+from viscoplastic.materials import density_on
 from viscoplastic.sampling import sample
+from viscoplastic.timed import at_time
 from vpcore import checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A steady, creeping flow. Ill-posed problems are refused here, before any solve.
+    """A flow to be found. Ill-posed problems are refused here, before any solve.
 
     Args:
         mesh: the domain. Where a boundary with a condition lies inside it, the problem's own
@@ -23,6 +25,7 @@ class Problem:
         boundary: a condition for some of the mesh's boundary names. The rest is a no-slip wall.
         body_force: the force per volume, such as density times gravity.
         geometry: `Axisymmetric` or `Duct`, if a 2D mesh does not stand for a plane flow.
+        density: the mass per volume, which gives the fluid inertia. Without it the flow creeps.
     """
 
     mesh: Mesh
@@ -30,7 +33,8 @@ class Problem:
     boundary: Mapping[str, Condition] = field(default_factory=dict)
     body_force: Vector | None = None
     geometry: Geometry | None = None
-    data: Data = field(init=False)  # the conditions and forces, sampled on the mesh
+    density: float | None = None
+    data: Data = field(init=False)  # the conditions and forces at t = 0, sampled on the mesh
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -43,8 +47,12 @@ class Problem:
             raise ValueError('boundary must map names to conditions, as in {"top": Slip()}')
         object.__setattr__(self, "boundary", dict(self.boundary or {}))
         object.__setattr__(self, "mesh", self.mesh.cut_along(self.boundary))
-        data = sample(self.mesh, self.boundary, self.body_force, self.geometry)
-        object.__setattr__(self, "data", data)
+        object.__setattr__(self, "data", self.sampled(self.mesh))
+
+    def sampled(self, mesh: Mesh, true_walls: bool = False, t: float = 0.0) -> Data:
+        """The data on any mesh of the domain, at the time t."""
+        boundary, force, geometry = at_time((self.boundary, self.body_force, self.geometry), t)
+        return sample(mesh, boundary, force, geometry, true_walls, density_on(mesh, self.density))
 
     def __repr__(self) -> str:
         conditions = ", ".join(f"{n!r}: {type(c).__name__}" for n, c in self.boundary.items())

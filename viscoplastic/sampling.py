@@ -25,6 +25,7 @@ from viscoplastic.conditions import (
     sample_vector,
 )
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
+from viscoplastic.materials import body_force_at
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
 
@@ -37,12 +38,13 @@ def sample(
     force: Vector | None,
     geometry: Geometry | None,
     true_walls: bool = False,
+    density: Floats | None = None,
 ) -> Data:
     """Sample the conditions and the body force, and refuse what is ill-posed.
 
     Slip walls always count as curved. With `true_walls`, those whose velocity is given do too.
     """
-    data = Data.unloaded(mesh, True, _kinematics(mesh, geometry))
+    data = replace(Data.unloaded(mesh, True, _kinematics(mesh, geometry)), density=density)
     rows = _rows(mesh, boundary)
     for name, condition in boundary.items():
         _impose(data, name, condition, rows[name])
@@ -51,12 +53,7 @@ def sample(
     if data.kinematics.round:
         _free_the_axis(data)
     if force is not None:
-        inside = mesh.maps(data_rule(mesh.dim).points)
-        data.body_force[:] = sample_vector("body_force", force, inside, geometry is not None)
-        bent = np.flatnonzero(data.curved)
-        if len(bent):
-            points = data.wall_points[bent]
-            data.wall_force[bent] = in_frames(data, "body_force", force, bent, points)
+        _apply_body_force(data, force)
     if isinstance(geometry, Duct):
         _drive_duct(data, geometry)
     data = check_held(replace(data, kinematics=_solved_components(data)))
@@ -154,6 +151,19 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
         data.traction[rows, :, 0] = condition.pressure_drop
 
 
+def _apply_body_force(data: Data, force: Vector) -> None:
+    """Write it into the cells, and into the slivers beside curved walls."""
+    mesh, third = data.mesh, data.kinematics.components > data.mesh.dim
+    inside = mesh.maps(data_rule(mesh.dim).points)
+    data.body_force[:] = body_force_at(mesh, force, np.arange(len(inside)), inside, third)
+    if data.curved.any():
+        facets = mesh.topology.exterior[data.curved]
+        cells = mesh.topology.facet_cells[facets, 0]
+        values = body_force_at(mesh, force, cells, data.wall_points[data.curved], third)
+        frames = data.kinematics.frames(mesh.frames[facets])
+        data.wall_force[data.curved] = values @ frames.swapaxes(1, 2)
+
+
 def _free_the_axis(data: Data) -> None:
     """On the axis nothing flows, whatever was stated there, and the angular velocity is free."""
     axis = ~data.kinematics.arm(data.wall_points).any(axis=1)
@@ -181,12 +191,13 @@ def _drive_duct(data: Data, duct: Duct) -> None:
 
 
 def _solved_components(data: Data) -> Kinematics:
-    """Without inertia, a part of the flow that nothing drives is zero, and need not be solved."""
+    """A part of the flow that nothing drives is zero, and need not be solved."""
     kinematics = data.kinematics
     if kinematics.components == kinematics.dim:
         return kinematics
     drivers = (data.body_force, data.velocity, data.traction)
     third = kinematics.duct or any(values[..., 2].any() for values in drivers)
     inflow = any(total.body_force is None for total in data.totals)
-    plane = not third or inflow or any(values[..., :2].any() for values in drivers)
+    centrifugal = kinematics.round and data.density is not None
+    plane = not third or inflow or centrifugal or any(values[..., :2].any() for values in drivers)
     return replace(kinematics, plane=plane, third=third)

@@ -26,7 +26,6 @@ from viscoplastic.adaptive.wall_shift import shifted
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
-from viscoplastic.sampling import sample
 from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore.arrays import Floats
@@ -185,5 +184,5 @@ def _with_tol(options: Options, accuracy: float, creep: float) -> Options:
 
 def _data_on(problem: Problem, mesh: Mesh, earlier: Solution | None) -> Data:
     """Sample the problem anew, and let its curved walls count where the earlier flow allows."""
-    data = sample(mesh, problem.boundary, problem.body_force, problem.geometry, earlier is not None)
+    data = problem.sampled(mesh, true_walls=earlier is not None)
     return data if earlier is None else shifted(problem, data, earlier)

@@ -9,7 +9,6 @@ from meshing.remeshing.remesh import remesh
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.conditions import Periodic
 from viscoplastic.problem import Problem
-from viscoplastic.sampling import sample
 from vpcore import checks
 
 logger = logging.getLogger("viscoplastic.adaptive")
@@ -90,7 +89,7 @@ class Meshes:
     def _keeps_loads(self, mesh: Mesh) -> bool:
         """Whether a coarser mesh still feels the loads, which may act in a small place."""
         problem = self._problem
-        data = sample(mesh, problem.boundary, problem.body_force, problem.geometry)
+        data = problem.sampled(mesh)
         return math.isclose(data.load_size, problem.data.load_size, rel_tol=_MAX_LOAD_CHANGE)
 
     def _remeshed(self, demand: Demand, cells: float) -> Mesh:
