@@ -1,4 +1,4 @@
-"""What fills a mesh: the fluid's law, its density and the body force, at the points of the cells."""
+"""What fills a mesh: the fluid's law, its density and the body force, cell by cell."""
 
 from typing import Any
 
