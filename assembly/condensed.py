@@ -18,6 +18,7 @@ from scipy.sparse import bsr_array, csr_array
 from afw.hybrid import hybrid_element
 from afw.spaces import Spaces
 from assembly import kernels
+from assembly.boundary.dragged import Dragged
 from assembly.data import Data
 from assembly.interior import recover_cells
 from assembly.moments import Load, Moments
@@ -60,6 +61,7 @@ class Condensed(Route):
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
+        self._dragged = Dragged.of(self.moments, self.rows)
         self._norm = self._norm_weights()
         self._trace = np.einsum("eii->e", kinematics.strain_basis)
         self._take_loads()
@@ -73,7 +75,11 @@ class Condensed(Route):
         shapes = self.totals * self._norm
         # The least-squares fit of those loads' sizes to some forces, as a matrix.
         self._fit = np.linalg.solve(self.sums(shapes @ self.totals.T), shapes)
-        self._works = [self._as_work(total) for total in self.moments.totals]
+        # An outlet's pressure is such a load too, but its work gives way by its size / resistance.
+        loads, outlets = [*self.moments.totals, *self.moments.outlets], self.data.outlets
+        self.found = [*self.totals, *(self._as_forces(load) for load in self.moments.outlets)]
+        self.give = np.array([0.0] * len(self.totals) + [1 / o.resistance for o in outlets])
+        self._works = [self._as_work(load) for load in loads]
 
     def rest(self, driven: bool = True) -> State:
         """Zero everywhere. If it is `driven`, it has the boundary velocity and the given totals."""
@@ -82,7 +88,8 @@ class Condensed(Route):
         if driven:
             trace[self.mesh.topology.exterior] = self.moments.velocity.reshape(-1, self.block)
         if driven and len(self.totals):
-            missing = np.array([total.work for total in self.data.totals]) - self.works(motion)
+            missing = np.array([total.work for total in self.data.totals])
+            missing -= self.works(motion)[: len(missing)]
             on_facets, inside = self._parts_of(missing @ self._fit)
             trace[self.moving] += self.tied(on_facets.ravel()).reshape(on_facets.shape)
             interior += inside
@@ -160,7 +167,8 @@ class Condensed(Route):
 
     def pattern(self, upper: bool) -> Pattern:
         """Room for the matrix, or for its upper blocks."""
-        return Pattern.of(self.rows[self.mesh.topology.cell_facets], self.block, upper)
+        rows = self.rows[self.mesh.topology.cell_facets]
+        return Pattern.of(self._dragged.joined(rows) if self._dragged else rows, self.block, upper)
 
     def assemble(self, stresses: Stresses, penalty: Floats, pattern: Pattern) -> bsr_array:
         """Fill the matrix. `condense` and `expand` then refer to this linearisation."""
@@ -171,6 +179,8 @@ class Condensed(Route):
             threads.run(kernels.condense, jobs, *inputs, self._adds, blocks, self._eliminated)
         rows = self.rows[self.mesh.topology.exterior]
         blocks[pattern.diagonal[rows[rows >= 0]]] += self.wall_stiffness(stresses)[rows >= 0]
+        if self._dragged:
+            self._dragged.add(self.wall_stiffness(stresses), pattern)
         if self.data.loose:
             self._steady_inlets(pattern)
         return pattern.matrix
@@ -285,6 +295,15 @@ class Condensed(Route):
             if total.body_force is None:
                 rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
                 pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
+        rows = self.rows[self.mesh.topology.exterior]
+        for outlet in self.data.outlets:
+            pattern.matrix.data[pattern.diagonal[rows[outlet.rows]], 0, 0] *= 1 + _SPRING_SHARE
+        sticking, last = (
+            pattern.diagonal[rows[self.data.threshold.any(axis=1)]],
+            self.kinematics.count,
+        )
+        for along in range(int(self.kinematics.plane), last):  # and where a wall may let go
+            pattern.matrix.data[sticking, along, along] *= 1 + _SPRING_SHARE
 
     def _number_rows(self) -> None:
         """Give a block row to each facet that is not wholly fixed, with neighbours together."""
@@ -314,7 +333,12 @@ class Condensed(Route):
         if kinematics.plane:  # z is multiplied by J, and û is a rate already
             stretch = (mesh.maps.jacobians**2).sum(axis=(1, 2))
             inside[:, : self.element.interior] = (stiffness[:, 0] * stretch)[:, None]
-        return 1 / np.concatenate([np.tile(on_facets, self.element.modes).ravel(), inside.ravel()])
+        on_facets = np.tile(on_facets, self.element.modes).ravel()
+        if (bodies := self.moments.ties.bodies) and self.ties is not None:
+            facets, entries = np.divmod(bodies.masters, self.block)  # each moves a whole body
+            masters = self.rows[mesh.topology.exterior[facets]] * self.block + entries
+            on_facets[masters] = (self.ties.power(2).T @ on_facets)[masters]
+        return 1 / np.concatenate([on_facets, inside.ravel()])
 
     def _parts_of(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of a residual's forces on ū (block rows, block) and on the interior unknowns."""

@@ -34,11 +34,32 @@ class Total:
 
 
 @dataclass(frozen=True, eq=False)
+class Outlet:
+    """Boundary facets on which the pressure rises by `resistance` × the flow that leaves."""
+
+    rows: Ints  # among the boundary facets
+    resistance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rigid:
+    """A rigid body. Its facets count as fixed, and their `traction` is the body's outer load."""
+
+    name: str
+    rows: Ints  # among the boundary facets
+    centre: Floats  # (d,) the centroid
+    radius: float  # the furthest that it reaches from there
+    motions: Floats  # (entries, n): those that it may make, as the centroid's velocity and the spin
+    pistons: Ints  # its facets in the parts of the mesh whose volume it can change
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
     """Values at the points of `data_rule`, in the cells and on `mesh.topology.exterior`.
 
     Boundary vectors are in each facet's frame: the outward normal, then the tangents, then any
-    third component. In each direction either the velocity is fixed, or σn = traction - friction u.
+    third component. In each direction either the velocity is fixed, or σn = traction - drag.
+    The drag has the size threshold + friction × speed^exponent.
     """
 
     mesh: Mesh
@@ -51,6 +72,10 @@ class Data:
     friction: Floats  # (boundary facets, points)
     curved: Bools  # (boundary facets,) where the true wall counts, and not the flat facet
     rough: Bools  # (boundary facets,) where a plastic flow slips, though `velocity` is the wall's
+    threshold: Floats  # (boundary facets, points)
+    exponent: Floats  # (boundary facets,)
+    outlets: list[Outlet] = field(default_factory=list)
+    bodies: list[Rigid] = field(default_factory=list)
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
@@ -73,16 +98,23 @@ class Data:
             friction=np.zeros(on_wall),
             curved=np.zeros(walls, bool),
             rough=np.zeros(walls, bool),
+            threshold=np.zeros(on_wall),
+            exponent=np.ones(walls),
         )
 
     def has_conditions_of(self, other: "Data") -> bool:
         """Whether the two differ only in the sizes of their loads, velocities and friction."""
         counts = [(len(d.twins), len(d.totals), d.kinematics) for d in (self, other)]
         marks = [np.column_stack([d.fixed, d.curved, d.rough]) for d in (self, other)]
+        sticking = [d.threshold.any(axis=1) for d in (self, other)]
+        outlets = [[outlet.resistance for outlet in d.outlets] for d in (self, other)]
+        bodies = [[(b.name, b.motions.tolist()) for b in d.bodies] for d in (self, other)]
         return (
             self.mesh is other.mesh
             and counts[0] == counts[1]
             and np.array_equal(marks[0], marks[1])
+            and np.array_equal(sticking[0], sticking[1])
+            and (outlets[0], bodies[0]) == (outlets[1], bodies[1])
         )
 
     @cached_property
@@ -112,6 +144,38 @@ class Data:
         return self.fixed[:, 0] & ~self.fixed[:, 1]
 
     @property
+    def nonlinear(self) -> Bools:
+        """(boundary facets,) where the drag is not in proportion to the speed."""
+        return self.threshold.any(axis=1) | (self.exponent != 1)
+
+    @property
+    def linear_drag(self) -> float:
+        """The largest stress per speed of the other walls and of the outlets."""
+        outlets = (o.resistance * self.wall_weights[o.rows].sum() for o in self.outlets)
+        return float(max([self.friction[~self.nonlinear].max(initial=0), *outlets]))
+
+    @property
+    def on_bodies(self) -> Bools:
+        """(boundary facets,) those of the rigid bodies."""
+        return self._marked([body.rows for body in self.bodies])
+
+    @property
+    def pistons(self) -> Bools:
+        """(boundary facets,) those of them that can change the volume of the fluid's domain."""
+        return self._marked([body.pistons for body in self.bodies])
+
+    @property
+    def motion_entries(self) -> int:
+        """How many numbers a rigid motion has: a velocity, and then a spin."""
+        return self.kinematics.components + (3 if self.mesh.dim == 3 else 1)
+
+    def _marked(self, groups: list[Ints]) -> Bools:
+        marks = np.zeros(len(self.fixed), bool)
+        for rows in groups:
+            marks[rows] = True
+        return marks
+
+    @property
     def open_ends(self) -> Bools:
         """(boundary facets,) where the fluid crosses freely, but only at right angles."""
         return ~self.fixed[:, 0] & self.fixed[:, 1]
@@ -133,4 +197,6 @@ class Data:
     @property
     def closed(self) -> Bools:
         """(parts,) whether no fluid can leave but as the data say, which frees the pressure."""
-        return np.bincount(self.boundary_parts, ~self.fixed[:, 0] & ~self.paired) == 0
+        return (
+            np.bincount(self.boundary_parts, ~self.fixed[:, 0] & ~self.paired | self.pistons) == 0
+        )

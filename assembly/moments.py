@@ -11,7 +11,7 @@ from assembly.boundary.sliding import let_plugs_slide
 from assembly.boundary.slivers import Slivers
 from assembly.boundary.ties import Ties
 from assembly.data import Data, Total
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,13 @@ class Moments:
     def _take_loads(self) -> None:
         self.load = self._integrate(self.data)
         self.totals = [self._integrate(total) for total in self.data.totals]
+        self.outlets = [self._integrate(self._unit_pressure(o.rows)) for o in self.data.outlets]
         self.velocity = self._boundary_velocity()  # (boundary facets, modes, solved components)
+
+    def _unit_pressure(self, rows: Ints) -> Total:
+        traction = np.zeros_like(self.data.traction)
+        traction[rows, :, 0] = -1
+        return Total(0.0, traction)
 
     def _integrate(self, forces: Data | Total) -> Load:
         mesh, kinematics = self.data.mesh, self.data.kinematics
@@ -86,11 +92,21 @@ class Moments:
         traction, dim = forces.traction.copy(), mesh.dim
         weight = np.zeros_like(traction) if forces.wall_force is None else forces.wall_force
         traction[..., dim:] += self.slivers.heights[..., None] * weight[..., dim:]
-        on_facets = self._areas * (self._means @ (traction[..., solved] * self.work))
+        on_bodies = self.data.on_bodies[:, None, None]
+        if bodies := self.ties.bodies:  # they take their load and their slivers' weight as a whole
+            whole = on_bodies * (forces.traction + self.slivers.heights[..., None] * weight)
+            traction -= on_bodies * forces.traction
+        on_facets = self._on_facets(traction)
         if kinematics.plane and self.slivers.any:
             normal = traction[..., 0] @ self._means.T
             on_facets[..., :dim] += self.slivers.loads(weight[..., :dim], normal)
+        if bodies:  # so what is left on their facets works only on the slip past them
+            on_facets += bodies.on_masters(self._on_facets(whole) - on_facets)
         return Load(inside, on_facets)
+
+    def _on_facets(self, traction: Floats) -> Floats:
+        solved = self.data.kinematics.solved
+        return self._areas * (self._means @ (traction[..., solved] * self.work))
 
     def _boundary_velocity(self) -> Floats:
         """The L2 projection of the data. In a closed part it lets out exactly what it lets in."""
@@ -107,6 +123,6 @@ class Moments:
         return self._tied(velocity)
 
     def _tied(self, velocity: Floats) -> Floats:
-        """A rough wall may move, and then only the slip along it is tied."""
-        of_walls = np.where(self.data.rough[:, None, None], velocity, 0.0)
+        """A rough wall may move, and then only the slip along it is tied. So may a body's."""
+        of_walls = np.where((self.data.rough | self.data.on_bodies)[:, None, None], velocity, 0.0)
         return of_walls + self.ties.apply(velocity - of_walls)

@@ -14,7 +14,7 @@ from assembly.boundary.slivers import Slivers
 from assembly.data import Data
 from assembly.moments import Moments
 from meshing import Mesh
-from vpcore.arrays import Floats, dot, sum_at
+from vpcore.arrays import Bools, Floats, Ints, dot, sum_at
 
 
 class Fields(NamedTuple):
@@ -39,6 +39,9 @@ class Reactions(NamedTuple):
     stretch: Floats  # (facets, points): the true wall's area over the facet's
     heights: Floats  # (facets, points): how far the true wall lies outside the facet
     sizes: Floats  # (totals,) the size that each load of unknown size took
+    sliding: Bools  # (facets, points): where the fluid slides along a wall
+    owners: Ints  # (facets,) the rigid body that each belongs to, or -1
+    motions: Floats  # (bodies, entries): the velocity of each one's centroid, and then its spin
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,24 +92,33 @@ def reactions_of(
     pairs = zip(sizes, data.totals, strict=True)
     weight = data.wall_force + sum(s * t.wall_force for s, t in pairs if t.wall_force is not None)
     push = slivers.heights[..., None] * weight - traction
-    if slivers.any and data.kinematics.plane:
-        _pass_through_ends(data, slivers, sizes, traction, push)
     flux = moments.flux(velocity) if data.kinematics.plane else np.zeros(len(push))
+    if slivers.any and data.kinematics.plane:
+        _pass_through_ends(data, slivers, sizes, flux, traction, push)
     mean = np.zeros_like(traction[:, 0])
     at_points = moments.modes @ velocity * moments.speed
     mean[:, data.kinematics.solved] = data_rule(dim - 1).weights @ at_points
-    return Reactions(flux, mean, traction, push, slivers.stretch, slivers.heights, sizes)
+    owners, motions = np.full(len(push), -1), np.zeros((0, data.motion_entries))
+    for number, body in enumerate(data.bodies):
+        owners[body.rows] = number
+    if moments.ties.bodies:
+        motions = moments.ties.bodies.motion_of(velocity - moments.velocity)
+    sliding = np.zeros(data.friction.shape, bool)  # the solver judges that
+    on_wall = (slivers.stretch, slivers.heights)
+    return Reactions(flux, mean, traction, push, *on_wall, sizes, sliding, owners, motions)
 
 
 def _pass_through_ends(
-    data: Data, slivers: Slivers, sizes: Floats, traction: Floats, push: Floats
+    data: Data, slivers: Slivers, sizes: Floats, flux: Floats, traction: Floats, push: Floats
 ) -> None:
     """Where a curved wall ends, move to it the forces that pass through the ends of its slivers."""
     joints, ends, count, dim = slivers.joints, slivers.ends, len(push), data.mesh.dim
     wall, end = joints.facets[ends].T
     # Beside a slip wall, an open facet's σn holds the wall's reaction as well as its own load.
     found = (size * total.traction for size, total in zip(sizes, data.totals, strict=True))
-    given = sum(found, data.traction)
+    given = sum(found, data.traction.copy())
+    for outlet in data.outlets:
+        given[outlet.rows, :, 0] -= outlet.resistance * flux[outlet.rows].sum()
     mixed = np.isin(np.arange(count), end[data.slip[wall]]) & ~data.fixed[:, 0] & ~data.paired
     excess = np.where(mixed[:, None], (traction - given)[..., 0], 0.0)
     traction[..., 0] -= excess

@@ -84,6 +84,8 @@ class Route(ABC):
         for part in stresses:
             if isinstance(part.site, WallSite):
                 forces[part.site.rows] += part.site.forces(part.stress)
+        if (bodies := self.moments.ties.bodies) and bodies.slipping:  # their drag pulls them along
+            forces -= bodies.on_masters(forces)
         return forces
 
     def wall_stiffness(self, stresses: Stresses) -> Floats:
@@ -161,4 +163,4 @@ class Route(ABC):
         """Whether the fluid could move without deforming: if it is driven, or held by friction."""
         data = self.data
         moving = self.largest(np.abs(data.velocity))
-        return bool(data.totals or moving or self.largest(data.friction))
+        return bool(data.totals or moving or self.largest(data.friction) or data.outlets)

@@ -4,8 +4,12 @@ Creep falls like 1/γ. So the solution's derivative with respect to log γ is mi
 of the creep, and one more solve with the last factorisation gives it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from assembly.boundary.wellposed import can_glide
+from assembly.data import Data
 from assembly.functionals.results import SPEED, Bulk, Results
 from assembly.laws import IdealPlastic
 from assembly.route import Route
@@ -42,7 +46,9 @@ def of_results(
     if not outcome.steps:  # then Newton's tangent is not factorised yet
         system.linearise(stresses)
     stiffer = stresses.with_values(
-        part.stress * creeping[:, None] if isinstance(term, Plastic) else np.zeros_like(part.stress)
+        part.stress * creeping[:, None]
+        if isinstance(term, Plastic) and term.site is route.site  # a wall creeps far less
+        else np.zeros_like(part.stress)
         for term, part in zip(equations.terms, stresses, strict=True)
     )
     residual = route.residual(route.rest(driven=False), stiffer, loaded=False)
@@ -71,15 +77,26 @@ def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:
     return flows and not equations.within_yield(outcome.duals)
 
 
-def without_creep(route: Route, outcome: Outcome) -> State:
+def without_creep(route: Route, outcome: Outcome, sliding: Bools) -> State:
     """The state of a fluid that does not deform: at rest, unless it slides as a rigid body."""
     state, data = outcome.state, route.data
     speed, friction = route.wall_speed(state), route.largest(data.friction)
     faster_than_creep = speed > _MAX_BENDING * route.rms(state.strain) * route.extent
     drags = speed * friction > _MIN_DRAG_SHARE * route.rms(outcome.stress)
-    if data.totals or data.velocity.any() or (friction and (faster_than_creep or drags)):
+    slides = bool(friction and (faster_than_creep or drags))
+    if data.nonlinear.any() or data.outlets:
+        drag = max((data.friction.T * speed**data.exponent).max(), speed * data.linear_drag)
+        drags = drag > _MIN_DRAG_SHARE * route.rms(outcome.stress)
+        slides = _has_let_go(data, sliding) and (faster_than_creep or drags or data.threshold.any())
+    if data.totals or data.velocity.any() or slides:
         return state.unstrained()
     return state.at_rest()
+
+
+def _has_let_go(data: Data, sliding: Bools) -> bool:
+    """Whether some part of the fluid could move as a whole, and sticks to none of its facets."""
+    stuck = data.threshold.any(axis=1) & ~sliding.any(axis=1)
+    return can_glide(replace(data, fixed=data.fixed | stuck[:, None]))
 
 
 def _speed(route: Route, state: State) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 from assembly.laws import IdealPlastic
 from assembly.state import State
 from assembly.terms.equations import Equations
+from assembly.terms.friction import PowerFriction
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from ssn.cones import Cones
@@ -67,7 +68,9 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau = scales.law.yield_stress
+        self.tau = scales.threshold
+        if not self.route.largest(equations.yield_stress):  # then only the walls have cones
+            self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]
@@ -122,6 +125,12 @@ class _Path:
             if part.site is self.route.site:
                 power += self.route.mean(dot(point.duals[i], strain))
                 misfit += self.route.mean(length(part.stress - point.duals[i]) * length(strain))
+            elif isinstance(self.equations.terms[i], PowerFriction):
+                slip = part.site.rate(point.state)
+                power += self.route.mean(dot(point.duals[i], slip), part.site)
+                misfit += self.route.mean(
+                    length(part.stress - point.duals[i]) * length(slip), part.site
+                )
         return power, misfit
 
     def advanced(
@@ -223,7 +232,9 @@ def interior_point(
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break
-    kink = _UNRESOLVED_RATE * gap / equations.yield_stress * np.maximum(path.shares[route.site], 1)
+    kink: float | Floats = 0.0
+    if (shares := path.shares.get(route.site)) is not None:
+        kink = _UNRESOLVED_RATE * gap / equations.yield_stress * np.maximum(shares, 1)
     return replace(outcome, residuals=earlier + errors, failure=failure, kink=kink)
 
 

@@ -44,6 +44,12 @@ class Scales:
     rate: float  # the likely strain rate; 0 if nothing deforms
     slow_rate: float  # a cautious estimate of the same
     stress: float  # the deviatoric stress that the forces cause, where it is large
+    sticking: float = 0.0  # the walls' threshold as a τs, as far as the flow's stress reaches it
+
+    @property
+    def threshold(self) -> float:
+        """The yield stress that sets the scale of the cones. If it is 0, no term has one."""
+        return max(self.law.yield_stress, self.sticking)
 
     @cached_property
     def gamma(self) -> float:
@@ -53,7 +59,7 @@ class Scales:
         mesh, the data or the solver leave it the same.
         """
         tau = self.law.yield_stress
-        if tau == 0:  # then γ has no effect
+        if tau == 0:  # then γ has no effect in the cells
             return _MIN_CONTRAST * self.viscosity
         unit = tau / rate_at(self.law, tau)
         rate = self.slow_rate or rate_at(self.law, _LEAST_OVERSTRESS * tau)
@@ -74,7 +80,7 @@ def stokes_scales(
 ) -> tuple[Scales, State]:
     """Solve the Stokes flows to `tol`. Return the scales, and both flows together."""
     route = system.route
-    friction = route.largest(route.data.friction)
+    friction = route.whole.data.linear_drag
     if isinstance(law, IdealPlastic):  # its motion is given, and friction must not hinder that
         stokes = _Stokes(system, equations, 1e3 * friction * route.extent or 1.0, tol)
         return _plastic_scales(stokes, law)
@@ -119,6 +125,9 @@ class _Stokes:
         if not load:
             return state
         state, deforms = self._solved(state, load / self.viscosity, loaded=True)
+        drag = route.wall_speed(state) * route.data.linear_drag if route.data.outlets else 0.0
+        if not deforms and drag > _ROUNDING_MARGIN * _STRAIN_ROUNDING * load:
+            return state.unstrained()  # a plug is pushed through an outlet's resistance
         return state if deforms else state.at_rest()  # the pressure carries the load alone
 
     def _solved(self, state: State, cause: float, loaded: bool) -> tuple[State, bool]:
@@ -141,7 +150,8 @@ def _viscous_scales(stokes: _Stokes, law: Law) -> tuple[Scales, State]:
     viscosity = float(law.viscosity(np.array([likely]))[0]) if likely else stokes.viscosity
     ratio = viscosity / stokes.viscosity
     both = driven.after(forced.times(1 / ratio))
-    scales = Scales(law, viscosity, _THINNEST_SHARE * viscosity, likely, cautious, stress)
+    sticking = min(2**0.5 * route.largest(route.data.threshold), max(stress, viscosity * likely))
+    scales = Scales(law, viscosity, _THINNEST_SHARE * viscosity, likely, cautious, stress, sticking)
     return scales, replace(both, reaction=ratio * both.reaction)
 
 

@@ -16,7 +16,7 @@ from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from ssn import creep, starts
+from ssn import creep, starts, walls
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
@@ -27,7 +27,7 @@ from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.yielding import YieldCriterion, yield_criterion
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Bools, Floats, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
@@ -49,10 +49,13 @@ class Solved:
     criterion: YieldCriterion
     gamma: float
     factorisations: int
+    sliding: Bools  # (boundary facets, points)
+    least_speed: float  # a body that moves more slowly than this only creeps
 
     def recovered(self) -> tuple[Fields, Reactions]:
         """The fields in the cells, and the reactions on the boundary."""
-        return self.route.result(self.state, self.stress, self.sizes)
+        fields, reactions = self.route.result(self.state, self.stress, self.sizes)
+        return fields, walls.judged(self.route.data, reactions, self.sliding, self.least_speed)
 
 
 class Solver:
@@ -97,7 +100,7 @@ class Solver:
         else:
             equations, scales, stokes = self.stokes(law)
         gamma = asked or scales.gamma
-        if asked and scales.law.yield_stress / asked < _LEAST_CREEP_RATE * scales.rate:
+        if asked and scales.threshold / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
@@ -107,9 +110,14 @@ class Solver:
             outcome = replace(outcome, residuals=[0.0])
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
-        state, stress, sizes, criterion = _judged(equations, law, scales, gamma, outcome, exact)
+        sliding = walls.sliding(equations, scales, outcome)
+        judged = _judged(equations, law, scales, gamma, outcome, exact, sliding)
+        state, stress, sizes, criterion = judged
+        on_walls = sliding, walls.least_speed(equations, gamma, outcome)
         count, whole = self.system.factorisations - before, self.system.route.whole
-        return Solved(whole, outcome, state, stress, sizes, criterion, asked or gamma, count)
+        return Solved(
+            whole, outcome, state, stress, sizes, criterion, asked or gamma, count, *on_walls
+        )
 
     @np.errstate(all="ignore")
     def response(self, data: Data) -> Outcome:
@@ -135,8 +143,11 @@ class Solver:
             if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
-            gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
-        return starts.about(self.system, equations, scales.bounds(gamma), strain, stress, tol)
+            gamma, tol = scales.threshold / (FIRST_GAP * rate), _PATH_START_TOL
+        bounds, wall = scales.bounds(gamma), route.rest().wall
+        if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
+            wall = stokes.wall
+        return starts.about(self.system, equations, bounds, strain, stress, tol, wall)
 
     def _iterated(
         self,
@@ -149,7 +160,7 @@ class Solver:
     ) -> tuple[Outcome, float]:
         """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
         while not _unregularised(scales, gamma):
-            if not (on_trial and scales.law.yield_stress):
+            if not (on_trial and scales.threshold):
                 return newton(self.system, equations, outcome, scales, gamma, control), gamma
             limited = replace(
                 control, max_iterations=min(control.max_iterations, _MAX_NEWTON_STEPS)
@@ -177,7 +188,13 @@ class Solver:
 
 
 def _judged(
-    equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
+    equations: Equations,
+    law: Law,
+    scales: Scales,
+    gamma: float,
+    outcome: Outcome,
+    exact: bool,
+    sliding: Bools,
 ) -> tuple[State, Floats, Floats, YieldCriterion]:
     """On the whole mesh: the state, the stress, the unknown loads' sizes, and where it yields."""
     route, whole = equations.route.whole, outcome.gathered(equations.route)
@@ -185,13 +202,13 @@ def _judged(
     moves = creep.deforms(equations, scales, outcome)
     if isinstance(law, CurveLaw) and scales.rate:
         _check_curve(route, law, scales, whole, sizes)
-    if not exact and _unregularised(scales, gamma):
+    if not exact and _unregularised(scales, gamma) and scales.law.yield_stress:
         # Creep that is finer than the iteration's own error cannot tell the paper's set.
         gamma = scales.law.yield_stress / float(np.median(whole.kink))
     criterion = yield_criterion(route, whole, law, gamma, exact, moves)
     at_rest = exact and not criterion.moves and not outcome.failure
     return (
-        creep.without_creep(route, whole) if at_rest else whole.state,
+        creep.without_creep(route, whole, sliding) if at_rest else whole.state,
         whole.stress,
         sizes,
         criterion,
@@ -199,8 +216,8 @@ def _judged(
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:
-    """Whether the interior point method is needed. Without a yield stress γ has no effect."""
-    return math.isinf(gamma) and scales.law.yield_stress > 0
+    """Whether the interior point method is needed. Without a threshold γ has no effect."""
+    return math.isinf(gamma) and scales.threshold > 0
 
 
 def _check_curve(

@@ -43,10 +43,11 @@ def about(
     strain: Floats,
     stress: Floats,
     tol: float,
+    wall: Floats,
 ) -> Outcome:
     """Solve with the terms linearised about a guess, which need not keep any condition."""
     rest = system.route.rest()
-    guessed, parts = replace(rest, strain=strain), []
+    guessed, parts = replace(rest, strain=strain, wall=wall), []
     for term in equations.terms:
         in_cells = term.site is system.route.site
         parts.append(term.linearised(term.site.rate(guessed), stress if in_cells else None, bounds))
@@ -61,10 +62,11 @@ def about(
 def _poisson_strain(route: Route, viscosity: float) -> Floats:
     """The strain of the solution of -(viscosity / 2) Δu = f, by Crouzeix-Raviart elements."""
     mesh, moments, dim = route.mesh, route.moments, route.mesh.dim
-    if route.kinematics.components > dim or route.data.twins or route.data.totals:
+    others = route.data.bodies or route.data.outlets or route.data.nonlinear.any()
+    if route.kinematics.components > dim or route.data.twins or route.data.totals or others:
         raise ValueError(
             'initial="poisson" is the paper\'s start for plane and 3D flows with no Inflow or '
-            'Periodic: use "stokes"'
+            'Periodic, Body, resistance, threshold or exponent: use "stokes"'
         )
     facets, walls = mesh.topology.cell_facets, mesh.topology.exterior
     gradients, frames = mesh.maps.area_normals / mesh.volumes[:, None, None], mesh.frames[facets]

@@ -165,18 +165,20 @@ class CondensedSystem(System):
     def _step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
         route = self.route
-        if not len(route.totals):
+        if not route.found:
             return self._free_step(residual, accuracy)
         if self.iterates:
             accuracy *= _RESPONSE_ACCURACY
         step = self._free_step(residual, accuracy)
         responses = self._responses or [
-            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
+            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.found
         ]
         self._responses = responses
         works = np.column_stack([route.works(response.motion) for response in responses])
+        works, taken = works + np.diag(route.give), np.zeros(len(works))
         for _ in range(2):  # the second pass removes the rounding of the first
-            sizes = np.linalg.solve(works, -route.works(step.motion))
+            sizes = np.linalg.solve(works, -route.works(step.motion) - route.give * taken)
+            taken += sizes
             for size, response in zip(sizes, responses, strict=True):
                 step = step.after(response.times(size))
         return step

@@ -9,7 +9,16 @@ from afw.field import Field
 from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
 from meshing.curves.circle import Circle
 from viscoplastic.adaptive.critical import CriticalLoad, critical_load
-from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
+from viscoplastic.conditions import (
+    Body,
+    Inflow,
+    NoSlip,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+)
 from viscoplastic.fluids import (
     Bingham,
     Carreau,
@@ -36,6 +45,7 @@ __version__ = VERSION
 __all__ = [
     "Axisymmetric",
     "Bingham",
+    "Body",
     "Carreau",
     "Casson",
     "Circle",

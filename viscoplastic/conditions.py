@@ -4,7 +4,7 @@ Data is a constant, or a function of the coordinate arrays whose results broadca
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,27 +44,65 @@ class Traction:
 
 @dataclass(frozen=True)
 class Pressure:
-    """The normal stress is -`p`, and the fluid crosses at right angles: a pipe's end."""
+    """The normal stress is -`p`, and the fluid crosses at right angles: a pipe's end.
+
+    With a `resistance`, the pressure is p + resistance × the flow that leaves here.
+    """
 
     p: Scalar
+    resistance: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_constant("Pressure", self.p)
+        checks.number("resistance", self.resistance, zero=True)
 
 
 @dataclass(frozen=True)
 class Slip:
-    """No fluid crosses, and the tangential traction is -`friction` u.
+    """No fluid crosses, and the wall drags with `threshold` + `friction` × speed^`exponent`.
 
-    Without friction this is a plane of symmetry. On a curved wall the fluid slides along the true
-    curve, and not along the facets.
+    Where the shear stress is below the threshold, the fluid sticks. With no drag at all this is a
+    plane of symmetry. On a curved wall the fluid slides along the true curve, not along the facets.
     """
 
     friction: Scalar = 0.0
+    threshold: Scalar = field(default=0.0, kw_only=True)
+    exponent: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if not callable(self.friction):
             checks.number("friction", self.friction, zero=True)
+        if not callable(self.threshold):
+            checks.number("threshold", self.threshold, zero=True)
+        checks.number("exponent", self.exponent)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The boundary is a rigid body with no mass, which an outer load and the fluid move.
+
+    A body that touches a wall or a plane of symmetry moves only along it.
+
+    Args:
+        force: the outer force, which acts at the boundary's centroid. The fluid's pressure acts on
+            the body too, so under a `body_force` give its whole weight, and otherwise its weight
+            less its buoyancy. About an axis or along a duct, one number is the force along it.
+        torque: the outer torque about that centroid, or about the axis. In 3D it is a vector.
+        pivot: a point that the body can only turn about. In 3D it may be a point and an axis.
+    """
+
+    force: Timed = 0.0
+    torque: Timed = 0.0
+    pivot: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for key in ("force", "torque"):
+            name, value = f"the {key} of a Body", getattr(self, key)
+            if isinstance(value, list | tuple) or np.ndim(value):
+                value = tuple(real_or_timed(name, part) for part in value)
+            else:
+                value = real_or_timed(name, value)
+            object.__setattr__(self, key, value)
 
 
 @dataclass(frozen=True)
@@ -101,7 +139,7 @@ class Periodic:
         )
 
 
-Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic
+Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic | Body
 
 
 def sample_scalar(name: str, data: Any, points: Floats) -> Floats:

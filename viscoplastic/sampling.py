@@ -3,16 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from afw.quadrature import data_rule
+from assembly.boundary.bodies import rigid_body, traction_of
 from assembly.boundary.periodic import twins_of
 from assembly.boundary.wellposed import balance_inflow, check_held, finer_rule
-from assembly.data import Data, Total
+from assembly.data import Data, Outlet, Total
 from assembly.kinematics import Kinematics
 from meshing import Mesh
 from viscoplastic.conditions import (
+    Body,
     Condition,
     Inflow,
     Periodic,
@@ -52,6 +55,7 @@ def sample(
         data.curved[:] = walls & mesh.walls.curved
     if data.kinematics.round:
         _free_the_axis(data)
+    _place_bodies(data, {n: c for n, c in boundary.items() if isinstance(c, Body)}, rows)
     if force is not None:
         _apply_body_force(data, force)
     if isinstance(geometry, Duct):
@@ -104,7 +108,7 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
         if not isinstance(condition, Condition):
             raise ValueError(
                 f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), "
-                "Pressure(p), Slip(friction), Inflow(q) or Periodic(source), got "
+                "Pressure(p), Slip(friction), Inflow(q), Periodic(source) or Body(force), got "
                 f"{checks.brief(condition)}"
             )
         if isinstance(condition, Periodic):
@@ -134,11 +138,19 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
     elif isinstance(condition, Pressure):
         data.fixed[rows, 0] = False
         data.traction[rows, :, 0] = -sample_scalar(label, condition.p, points)
+        if condition.resistance:
+            data.outlets.append(Outlet(rows, float(condition.resistance)))
     elif isinstance(condition, Slip):
         data.fixed[rows, 1:] = False
         data.friction[rows] = sample_scalar(label, condition.friction, points)
         if data.friction.min() < 0:
             raise ValueError(f"{label} has negative friction, {data.friction.min():g}")
+        data.threshold[rows] = sample_scalar(
+            f"the threshold of {label}", condition.threshold, points
+        )
+        if data.threshold.min() < 0:
+            raise ValueError(f"{label} has a negative threshold, {data.threshold.min():g}")
+        data.exponent[rows] = condition.exponent
     elif isinstance(condition, Inflow):
         if data.kinematics.duct:
             raise ValueError(f"{label} would feed the duct from its side: use Duct(flow_rate=...)")
@@ -149,6 +161,62 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
         data.twins.append(twins := twins_of(data.mesh, data.kinematics, name, condition.source))
         data.fixed[rows] = data.fixed[twins.sources] = False
         data.traction[rows, :, 0] = condition.pressure_drop
+
+
+def _place_bodies(data: Data, bodies: Mapping[str, Body], rows: Mapping[str, Ints]) -> None:
+    """Write the bodies into the data, once the walls that may guide them are known."""
+    for name, condition in bodies.items():
+        label, own = f"Body on {name!r}", rows[name][data.wall_weights[rows[name]].any(axis=1)]
+        if not len(own):
+            raise ValueError(f"{label} lies on the axis, where it has no surface")
+        body = rigid_body(data, name, own, *_pivot(data.kinematics, label, condition.pivot))
+        if not body.motions.size:
+            raise ValueError(
+                f"{label} cannot move, as its pivot and the walls that it touches leave it no "
+                "motion. Leave a gap, or give it NoSlip."
+            )
+        for other in data.bodies:
+            if np.isin(*(data.mesh.surface.facets[b.rows] for b in (body, other))).any():
+                raise ValueError(
+                    f"the bodies {other.name!r} and {name!r} touch. Leave a gap between them, or "
+                    "give both one name to make them one body."
+                )
+        data.bodies.append(body)
+        data.traction[own] = traction_of(data, body, _load(data.kinematics, label, condition))
+
+
+def _pivot(kinematics: Kinematics, label: str, pivot: Any) -> tuple[Floats | None, Floats | None]:
+    """The point and the axis that a body must turn about, where it has them."""
+    dim, axis = kinematics.dim, None
+    if pivot is None:
+        return None, None
+    if dim == 3 and isinstance(pivot, list | tuple | np.ndarray) and np.size(pivot[:1]) == 3:
+        if len(pivot) != 2:
+            raise ValueError(f"the pivot of {label} must be a point, or a point and an axis")
+        pivot, axis = pivot[0], checks.vector(f"the axis of {label}", pivot[1], 3)
+        if not axis.any():
+            raise ValueError(f"the axis of {label} is zero: give its direction")
+    point = checks.vector(f"the pivot of {label}", pivot, dim)
+    if kinematics.round and kinematics.arm(point):
+        raise ValueError(f"the pivot of {label} must lie on the axis, got {checks.place(point)}")
+    return point, axis
+
+
+def _load(kinematics: Kinematics, label: str, body: Body) -> Floats:
+    """A body's force and torque, as one vector."""
+    c, force, torque = kinematics.components, np.array(body.force), np.array(body.torque)
+    along = 2 if kinematics.radial is None else 1 - kinematics.radial
+    if not force.ndim and (c > kinematics.dim or not force):
+        force = force * (np.arange(c) == along)
+    elif force.shape == (kinematics.dim,):
+        force = np.append(force, np.zeros(c - kinematics.dim))
+    force = checks.vector(f"the force of {label}", force.tolist(), c)
+    if kinematics.round and np.delete(force, along).any():
+        raise ValueError(f"the force of {label} must lie along the axis. A swirl needs a torque.")
+    if kinematics.dim == 3:
+        torque = np.zeros(3) if not torque.ndim and not torque else torque
+        return np.append(force, checks.vector(f"the torque of {label}", torque.tolist(), 3))
+    return np.append(force, checks.real(f"the torque of {label}", torque.tolist()))
 
 
 def _apply_body_force(data: Data, force: Vector) -> None:
@@ -168,7 +236,7 @@ def _free_the_axis(data: Data) -> None:
     """On the axis nothing flows, whatever was stated there, and the angular velocity is free."""
     axis = ~data.kinematics.arm(data.wall_points).any(axis=1)
     data.fixed[axis] = (True, True, False)
-    for values in (data.velocity, data.traction, data.friction, data.curved):
+    for values in (data.velocity, data.traction, data.friction, data.threshold, data.curved):
         values[axis] = 0
     for total in data.totals:
         total.traction[axis] = 0

@@ -58,8 +58,7 @@ class Slivers:
         self._shifts = np.where(data.curved[:, None, None], mesh.walls.shifts, 0.0)
         self._edges = corners[:, 1:] - corners[:, :1]
         self.heights = dot(quadratics.values(self.rule.points) @ self._shifts, self.frames[:, :1])
-        slopes = np.einsum("qat,fai->fqti", quadratics.gradients(self.rule.points), self._shifts)
-        self.stretch = _measure(self._edges[:, None] + slopes) / _measure(self._edges)[:, None]
+        self.stretch = stretch_of(corners, self._shifts)
         # (own, points, direction, modes, d): the flux δ ū along each slip facet's sliver
         tangential = np.diag([0.0] + [1.0] * (mesh.dim - 1))
         self.carried = np.einsum("fq,qa,ji->fqjai", self.heights[self.own], self.modes, tangential)
@@ -142,6 +141,14 @@ class Slivers:
         wall, other = self.joints.facets[self.ends].T
         flux = np.einsum("eqai,eai->e", self.joints.carried[self.ends, 1], velocity[other])
         return sum_at(other, flux, self.shape[0]) - sum_at(wall, flux, self.shape[0])
+
+
+def stretch_of(corners: Floats, shifts: Floats) -> Floats:
+    """(facets, points): the true wall's area over that of the facets with these corners."""
+    dim, edges = corners.shape[-1], corners[:, 1:] - corners[:, :1]
+    gradients = lagrange(dim - 1, 2).gradients(data_rule(dim - 1).points)
+    slopes = np.einsum("qat,fai->fqti", gradients, shifts)
+    return _measure(edges[:, None] + slopes) / _measure(edges)[:, None]
 
 
 def _measure(edges: Floats) -> Floats:

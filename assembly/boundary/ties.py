@@ -1,8 +1,8 @@
 """Linear ties between the unknowns of the boundary velocity ū.
 
-Curved slip walls and periodic sides both make some unknowns depend on others. All such ties form
-one matrix T, with ū = T ū. Its columns for the dependent unknowns are empty. The solver's matrix K
-then becomes Tᵀ K T, and its forces Tᵀ f.
+Curved slip walls, periodic sides and rigid bodies make some unknowns depend on others. All such
+ties form one matrix T, with ū = T ū. Its columns for the dependent unknowns are empty. The solver's
+matrix K then becomes Tᵀ K T, and its forces Tᵀ f.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from scipy.sparse import coo_array, csr_array, diags_array
 
 from afw.lagrange import orthonormal
 from afw.quadrature import data_rule
+from assembly.boundary.carried import Carried
 from assembly.boundary.slivers import Slivers
 from assembly.data import Data, Twins
 from vpcore.arrays import Bools, Floats, Ints
@@ -24,10 +25,11 @@ class Ties:
     matrix: csr_array  # T
     dependent: Bools  # (boundary facets, solved components)
     fixed: Bools  # the same shape: fixed by the data, and not tied
+    bodies: Carried | None = None
 
     @classmethod
     def of(cls, data: Data, slivers: Slivers, degree: int) -> "Ties":
-        """Collect the ties of the slivers and of the periodic sides."""
+        """Collect the ties of the slivers, the periodic sides and the bodies."""
         kinematics, facets = data.kinematics, len(data.fixed)
         modes = orthonormal(data.mesh.dim - 1, degree + 1, data_rule(data.mesh.dim - 1).points)
         shape = (facets, modes.shape[1], kinematics.count)
@@ -43,15 +45,26 @@ class Ties:
             i, j = np.broadcast_arrays(rows, columns)
             copies = _copies(data, twins, degree).ravel()
             links += coo_array((copies, (i.ravel(), j.ravel())), shape=links.shape)
+        dependent |= data.on_bodies[:, None] & data.fixed[:, kinematics.solved]
         matrix = links + diags_array(np.tile(~dependent, modes.shape[1]).ravel().astype(float))
         # A sliver can end on a periodic side, whose own unknowns are copies.
         fixed = data.fixed[:, kinematics.solved] & ~dependent
-        return cls(csr_array(matrix @ matrix), dependent, fixed)
+        if not data.bodies:
+            return cls(csr_array(matrix @ matrix), dependent, fixed)
+        bodies = Carried.of(data, degree)
+        carried = bodies.matrix
+        dependent[bodies.masters // index[0].size] = False
+        if bodies.slipping:  # the other ties hold for the slip past the bodies
+            matrix = matrix @ matrix
+            matrix = matrix + (carried - matrix @ carried)
+        else:  # a sliver can end on a body too
+            matrix = (matrix + carried) @ (matrix + carried)
+        return cls(csr_array(matrix), dependent, fixed, bodies)
 
     @property
     def any(self) -> bool:
         """Whether any unknown depends on another."""
-        return bool(self.dependent.any())
+        return bool(self.dependent.any()) or self.bodies is not None
 
     def apply(self, velocity: Floats) -> Floats:
         """Give the dependent unknowns of ū the values that their ties ask for."""

@@ -9,6 +9,7 @@ import numpy as np
 from afw.lagrange import lagrange
 from afw.quadrature import Rule, data_rule
 from afw.spaces import skew_basis
+from assembly.boundary.bodies import on_facets
 from assembly.data import Data
 from meshing import Mesh
 from meshing.curves.in_plane import CORNER
@@ -39,7 +40,7 @@ def balance_inflow(data: Data, fine_normal: Floats, groups: list[Ints]) -> Data:
     each velocity condition. What is absorbed goes where fluid crosses already.
     """
     inlets = [total for total in data.totals if total.body_force is None]
-    given = data.fixed[:, 0] | data.paired
+    given = (data.fixed[:, 0] | data.paired) & ~data.pistons
     for inlet in inlets:
         given |= inlet.traction[:, 0, 0] != 0
     mesh, parts, normal = data.mesh, data.boundary_parts, data.velocity[..., 0]
@@ -96,13 +97,25 @@ def check_held(data: Data) -> Data:
     """Refuse a part that can translate or rotate without straining or rubbing."""
     if motion := unheld(data):
         raise ValueError(f"{motion}. Give some boundary NoSlip, a Velocity, or Slip with friction.")
-    return replace(data, loose=bool(data.totals and unheld(replace(data, totals=[]))))
+    # A wall that slides with no friction holds nothing in the matrix.
+    weakly_held = data.totals or data.outlets or data.threshold.any()
+    bare = replace(data, totals=[], outlets=[], threshold=np.zeros_like(data.threshold))
+    return replace(data, loose=bool(weakly_held and unheld(bare)))
+
+
+def can_glide(data: Data) -> bool:
+    """Whether only drag keeps some part of the fluid from moving as a rigid body."""
+    nothing = np.zeros_like(data.friction)
+    return bool(unheld(replace(data, friction=nothing, threshold=nothing, outlets=[])))
 
 
 def unheld(data: Data) -> str:
     """Words for a part of the mesh that nothing holds, and its motion, if there is one."""
     parts, kinematics, mesh = data.boundary_parts, data.kinematics, data.mesh
-    resisted: Bools = data.fixed | (data.friction.max(axis=1, keepdims=True) > 0)
+    resisted: Bools = data.fixed | (data.friction + data.threshold).any(axis=1, keepdims=True)
+    for body in data.bodies:  # it follows the fluid in the motions that it may make
+        follows = on_facets(data, body.rows, body.centre)[:, :, mesh.dim :] @ body.motions
+        resisted[body.rows, : mesh.dim], resisted[body.rows, mesh.dim :] = False, not follows.any()
     resisted &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
     for part in np.flatnonzero(np.bincount(parts, resisted.all(axis=1)) == 0):
         rows = np.flatnonzero(parts == part)
@@ -136,6 +149,17 @@ def _free_motion(data: Data, rows: Ints, resisted: Bools) -> str:
     for total in data.totals:  # a given flow rate holds what would change it
         crossing = np.einsum("fq,fq,fqm->m", weights, total.traction[rows, :, 0], motions[:, :, 0])
         firm += np.outer(crossing, crossing)
+    for outlet in data.outlets:  # and so does a resistance
+        crossing = np.einsum(
+            "fq,fqm->m", weights * np.isin(rows, outlet.rows)[:, None], motions[:, :, 0]
+        )
+        firm += np.outer(crossing, crossing)
+    for body in data.bodies:
+        if (own := np.isin(rows, body.rows)).any():
+            allowed = on_facets(data, rows[own], body.centre)[:, :, :dim] @ body.motions
+            allowed, wanted = (a.reshape(-1, a.shape[-1]) for a in (allowed, motions[own]))
+            refused = wanted - allowed @ np.linalg.lstsq(allowed, wanted, rcond=None)[0]
+            firm += refused.T @ refused / len(refused)
     if data.kinematics.radial is not None:  # only a shift along the axis is rigid
         firm += np.diag(np.where(np.arange(3) == 1 - data.kinematics.radial, 0.0, 1.0))
     sizes, vectors = np.linalg.eigh(firm)

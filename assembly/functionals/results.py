@@ -11,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from assembly.data import Data
+from assembly.data import Data, Rigid
 from assembly.functionals.boundary import Boundary
 from assembly.functionals.uniqueness import Supports
 from assembly.recovery import Reactions
 from vpcore.arrays import Bools, Floats, length
 
 KINDS = ("flow_rate", "force", "torque", "mean_pressure", "pressure_gradient")
+BODY_KINDS = ("body_velocity", "body_spin")
 DUCT = "duct"  # the name that a duct's own results go by
 SPEED = ("speed", "")  # no result for users, but it speaks for flows that cross no boundary
 _LEAST_SHARE = 0.5  # a sum is measured against at least this share of its terms
@@ -76,6 +77,8 @@ class Results(tuple[Result, ...]):
             crossing = float(max(passing, np.abs(part.flux).sum()))
             results.append(Result("flow_rate", name, 0, float(part.flux.sum()), crossing))
             results += _loads(data, name, part, supports, bulk.stress, gauge)
+        for body, motion in zip(data.bodies, reactions.motions, strict=True):
+            results += _motions(data, body, motion, bulk.speed)
         if data.kinematics.duct:
             on_walls = bulk.stress * data.wall_weights.sum() / mesh.volumes.sum()
             results.append(Result("flow_rate", DUCT, 0, bulk.discharge, bulk.either_way))
@@ -156,9 +159,22 @@ def _loads(
         yield Result("mean_pressure", name, 0, value, size, true, not is_wall, gauge is not None)
 
 
+def _motions(data: Data, body: Rigid, motion: Floats, usual: float) -> Iterator[Result]:
+    """A body's velocity and spin. One that hardly moves goes by the `usual` speed of the fluid."""
+    velocity, spin = np.split(motion, [data.kinematics.components])
+    speed = float(max(length(velocity), length(spin) * body.radius, usual))
+    for axis in components_of(data, "body_velocity"):
+        yield Result("body_velocity", body.name, axis, velocity[axis], speed)
+    for axis in components_of(data, "body_spin"):
+        yield Result("body_spin", body.name, axis, spin[axis], speed / body.radius)
+
+
 def components_of(data: Data, kind: str) -> list[int]:
     """The components of a kind of result that are not zero by the kind of flow."""
-    kinematics = data.kinematics
+    kinematics, kind = (
+        data.kinematics,
+        {"body_velocity": "force", "body_spin": "torque"}.get(kind, kind),
+    )
     if kind not in ("force", "torque"):
         return [0] if kinematics.plane or kind != "mean_pressure" else []
     if kind == "torque":

@@ -26,6 +26,13 @@ class Supports:
         frames = data.kinematics.frames(mesh.frames[topology.exterior])
         self._held = held  # (facets, directions of their frames)
         self._holds = ((np.abs(frames) > _LEAST_COSINE) & held[..., None]).any(axis=1)  # by axis
+        for body in data.bodies:  # along an axis on which it is free, a body supports nothing
+            shifts = np.eye(len(body.motions))[:, : data.kinematics.components]
+            barred = shifts - body.motions @ np.linalg.lstsq(body.motions, shifts, rcond=None)[0]
+            free = np.abs(barred).max(axis=0) < _LEAST_COSINE
+            if data.kinematics.round:  # the third axis stands for the spin, and no ring widens
+                free[[data.kinematics.radial, 2]] = True
+            self._holds[np.ix_(body.rows, free)] = False
         self._kinematics = data.kinematics
         self.any = bool(held.any())
 

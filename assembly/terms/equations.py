@@ -6,13 +6,15 @@ from itertools import zip_longest
 
 import numpy as np
 
-from assembly.laws import Law
+from assembly.laws import IdealPlastic, Law
 from assembly.route import Route
 from assembly.state import State
-from assembly.terms.friction import Friction
+from assembly.terms.friction import Friction, PowerFriction
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
+from assembly.terms.resistance import resistances
 from assembly.terms.rough import Rough
+from assembly.terms.sticking import Sticking
 from assembly.terms.term import Regularisation, Term
 from assembly.terms.viscous import Viscous
 from vpcore.arrays import Floats, length
@@ -35,8 +37,16 @@ class Equations:
         yield_stress = np.full(len(route.weights), law.yield_stress, float)
         yield_stress = yield_stress.clip(_LEAST_YIELD_SHARE * route.largest(yield_stress))
         terms: list[Term] = [Viscous(route.site, law), Plastic(route.site, yield_stress)]
-        if route.largest(route.data.friction):
+        if route.largest(route.data.friction[~route.data.nonlinear]):
             terms.append(Friction.of(route.moments))
+        if route.largest(route.data.friction[route.data.nonlinear]):
+            terms.append(PowerFriction.of(route.moments, route.extent))
+        if route.largest(route.data.threshold):
+            # Without viscosity, the fluid beside the wall yields first if it is the weaker.
+            limits = route.by_cell(yield_stress).mean(axis=1)
+            at_most = limits if isinstance(law, IdealPlastic) else np.full_like(limits, math.inf)
+            terms.append(Sticking.on(route.moments, route.volumes, at_most))
+        terms += resistances(route.moments)
         if route.data.rough.any():
             of_cells = route.by_cell(yield_stress).mean(axis=1)
             terms.append(Rough.of(route.moments, route.volumes, of_cells))

@@ -14,7 +14,7 @@ from assembly.data import Data
 from assembly.moments import Moments
 from assembly.terms.plastic import Plastic
 from assembly.terms.sites import WallSite
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
 
 
 def roughened(data: Data) -> Data:
@@ -22,9 +22,20 @@ def roughened(data: Data) -> Data:
     rough = data.fixed.all(axis=1)
     if data.mesh.dim == 3 and data.curved.any():  # the slivers must be able to end on an inlet
         rough &= data.curved | ~data.velocity[..., 0].any(axis=1)
+    if any(len(body.rows) < body.motions.shape[1] for body in data.bodies):
+        rough &= ~data.on_bodies  # each motion of a rough body needs a facet to hold it
     fixed = data.fixed.copy()
     fixed[rough, 1:] = False
     return replace(data, fixed=fixed, rough=np.asarray(rough))
+
+
+def layer_on(moments: Moments, volumes: Floats, rows: Ints) -> WallSite:
+    """The site of such a layer on the facets `rows`, from each cell's volume."""
+    data, topology = moments.data, moments.data.mesh.topology
+    areas = data.wall_weights[rows].sum(axis=1)
+    thickness = volumes[topology.facet_cells[topology.exterior[rows], 0]] / areas
+    wall = WallSite.on(moments, rows, 1 / (2**0.5 * thickness[:, None]))
+    return replace(wall, weights=wall.weights * thickness.repeat(len(moments.modes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +45,7 @@ class Rough(Plastic):
     @classmethod
     def of(cls, moments: Moments, volumes: Floats, yield_stress: Floats) -> "Rough":
         """The layer on the facets that `data.rough` marks, from each cell's volume and τs."""
-        data, topology = moments.data, moments.data.mesh.topology
-        rows = np.flatnonzero(data.rough)
-        areas = data.wall_weights[rows].sum(axis=1)
-        thickness = volumes[topology.facet_cells[topology.exterior[rows], 0]] / areas
-        wall = WallSite.on(moments, rows, 1 / (2**0.5 * thickness[:, None]))
-        layer = replace(wall, weights=wall.weights * thickness.repeat(len(moments.modes)))
+        layer = layer_on(moments, volumes, np.flatnonzero(moments.data.rough))
         return cls(layer, yield_stress[layer.cells])
 
     def stokes_viscosity(self, of_fluid: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from assembly.boundary.carried import Carried
 from assembly.moments import Moments
 from assembly.state import State
 from vpcore.arrays import Floats, Ints
@@ -32,6 +33,7 @@ class WallSite(Site):
     rows: Ints  # (facets,) among the boundary facets
     matrix: Floats  # (facets, points, entries, unknowns): the rate for a unit of each unknown of ū
     velocity: Floats  # (facets, unknowns): the wall's own ū
+    bodies: Carried | None = None  # those that the fluid slips along
 
     @classmethod
     def on(cls, moments: Moments, rows: Ints, per_slip: Floats | float = 1.0) -> "WallSite":
@@ -49,15 +51,16 @@ class WallSite(Site):
             rows=rows,
             matrix=matrix.reshape(*matrix.shape[:3], unknowns),
             velocity=moments.velocity[rows].reshape(len(rows), unknowns),
+            bodies=moments.ties.bodies if data.on_bodies[rows].any() else None,
         )
 
     def rate(self, state: State) -> Floats:
         """(points, entries): the rate of an iterate, past a wall that may move itself."""
-        return self._rate_of(state.wall[self.rows] - self.velocity)
+        return self._rate_of(self._past_bodies(state.wall)[self.rows] - self.velocity)
 
     def change(self, step: State) -> Floats:
         """(points, entries): by how much a step changes the rate."""
-        return self._rate_of(step.wall[self.rows])
+        return self._rate_of(self._past_bodies(step.wall)[self.rows])
 
     def forces(self, stress: Floats) -> Floats:
         """(facets, unknowns): the forces on ū of a stress (points, entries)."""
@@ -69,6 +72,9 @@ class WallSite(Site):
         weighted = self.weights[:, None, None] * tangent
         weighted = weighted.reshape(*self.matrix.shape[:3], tangent.shape[2])
         return (self.matrix.swapaxes(2, 3) @ weighted @ self.matrix).sum(axis=1)
+
+    def _past_bodies(self, velocity: Floats) -> Floats:
+        return velocity if self.bodies is None else self.bodies.past(velocity)
 
     def _rate_of(self, velocity: Floats) -> Floats:
         return np.einsum("fqea,fa->fqe", self.matrix, velocity).reshape(-1, self.matrix.shape[2])

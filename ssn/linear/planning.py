@@ -54,6 +54,11 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     """Decide before anything is assembled. `contrast` warns that viscosities will be extreme."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, condense, special, bool(data.totals))
+    if not condense and (data.bodies or data.outlets or data.nonlinear.any()):
+        raise ValueError(
+            "condense=False is the paper's system, which has no Body, no resistance, and no Slip "
+            "with a threshold or an exponent: use condense=True"
+        )
     block = _block(data, spaces)
     factoriser = _factoriser(choice, condense, unknowns=len(mesh.facets) * block)
     cut, memory = smallest_cut(mesh), machine_memory()
@@ -75,6 +80,11 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
     """Decide between MUMPS and conjugate gradients. The other machines' memory is not known."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, True, special, False)
+    if data.outlets or data.threshold.any():
+        raise ValueError(
+            "a Pressure with a resistance and a Slip with a threshold do not work across ranks: "
+            "solve without comm."
+        )
     block = _block(data, spaces)
     cut = smallest_cut(mesh)
     direct = memory_needed(mesh, block, cut, Frontal)[0]
@@ -89,7 +99,7 @@ def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     if data.mesh.dim == 2 or data.rough.any():
         return 0
     cost = int(_FACTOR_COST * block * cut**1.5)
-    tied = data.twins or (data.curved & data.slip).any()  # then the coarse space is larger
+    tied = data.twins or data.bodies or (data.curved & data.slip).any()  # a larger coarse space
     needed = _HARD_STEPS if contrast or tied else _USUAL_STEPS
     return min(cost, _MAX_STEPS) if cost >= needed else 0
 

@@ -8,8 +8,17 @@ import numpy as np
 
 from afw.quadrature import data_rule
 from assembly.data import Data
-from assembly.functionals.results import DUCT, KINDS, SPEED, Bulk, Result, Results, components_of
-from viscoplastic.adaptive.singular import at_jumps
+from assembly.functionals.results import (
+    BODY_KINDS,
+    DUCT,
+    KINDS,
+    SPEED,
+    Bulk,
+    Result,
+    Results,
+    components_of,
+)
+from viscoplastic.adaptive.singular import at_jumps, check_bodies
 from viscoplastic.problem import Problem
 from viscoplastic.results.flow import Flow, boundary
 from viscoplastic.results.summary import top_speed
@@ -29,6 +38,7 @@ class Aims:
 
     def __init__(self, problem: Problem, accuracy: float, of: object) -> None:
         mesh, jumps = problem.mesh, at_jumps(problem)
+        check_bodies(problem.data)
         self.accuracy, self.chosen = accuracy, None if of is None else _checked(problem, of)
         self._names, self._meshes_without = mesh.outer_names, 0
         on_jumps = mesh.topology.exterior[jumps]
@@ -75,9 +85,9 @@ class Aims:
         """The relative `errors` of the results, by kind and name, as users get them."""
         table = {kind: dict.fromkeys(self._names, 0.0) for kind in KINDS}
         table["pressure_gradient"] = {}
-        for key in {(r.kind, r.name): None for r in results if r.kind in KINDS}:
+        for key in {(r.kind, r.name): None for r in results if r.kind in KINDS + BODY_KINDS}:
             own = [float(errors[i]) for i in results.true_components(key)]
-            table[key[0]][key[1]] = max(own, default=math.inf)
+            table.setdefault(key[0], {})[key[1]] = max(own, default=math.inf)
         return table
 
     def check_true_values(self, solution: Solution, results: Results, final: bool) -> None:
@@ -130,7 +140,7 @@ def _checked(problem: Problem, of: object) -> list[tuple[str, str]]:
         raise ValueError(f"of must map kinds of result to names, {example}, got {checks.brief(of)}")
     keys, in_duct = [], problem.data.kinematics.duct
     for kind, given in of.items():
-        checks.choice("kind of result", kind, KINDS)
+        checks.choice("kind of result", kind, KINDS + BODY_KINDS)
         names = [given] if isinstance(given, str) else given
         if not isinstance(names, list | tuple | set) or not names:
             raise ValueError(f"of must name boundaries, {example}, got {checks.brief(given)}")
@@ -139,6 +149,8 @@ def _checked(problem: Problem, of: object) -> list[tuple[str, str]]:
         if not components_of(problem.data, kind):
             raise ValueError(f"every {kind} is zero in this kind of flow: aim at another result")
         known = [] if kind == "pressure_gradient" else problem.mesh.outer_names
+        if kind in BODY_KINDS and not (known := [body.name for body in problem.data.bodies]):
+            raise ValueError(f"only a Body has a {kind}, and this problem has none")
         if in_duct and kind in ("flow_rate", "pressure_gradient"):
             known = [DUCT, *known]
         keys += [(kind, checks.choice(f"name for {kind}", name, known)) for name in names]

@@ -22,6 +22,7 @@ from viscoplastic.adaptive.estimate import USUAL_ORDER, Sample
 from viscoplastic.adaptive.sizing.indicator import hessian_of
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.conditions import (
+    Body,
     Condition,
     Inflow,
     NoSlip,
@@ -73,7 +74,7 @@ def loads_of(problem: Problem) -> list[str]:
     names = [
         name
         for name, condition in problem.boundary.items()
-        if isinstance(condition, Pressure | Traction | Periodic)
+        if isinstance(condition, Pressure | Traction | Periodic | Body)
     ]
     if problem.body_force is not None:
         names.append("body_force")
@@ -99,8 +100,10 @@ def only(
     boundary = dict(problem.boundary)
     for name in set(boundary) - set(kept):
         match boundary[name]:
-            case Pressure():
-                boundary[name] = Pressure(0)
+            case Pressure(resistance=resistance):
+                boundary[name] = Pressure(0, resistance=resistance)
+            case Body(pivot=pivot):
+                boundary[name] = Body(pivot=pivot)
             case Traction():
                 boundary[name] = Traction((0,) * problem.mesh.dim)
             case Periodic(source):
@@ -130,8 +133,8 @@ def checked_names(problem: Problem, vary: object) -> list[str]:
         raise ValueError(f'vary must list loads, as in ["inlet"], got {checks.brief(vary)}')
     if not names:
         raise ValueError(
-            "no load can grow: give the problem a Pressure, a Traction or a body_force, and do not "
-            "leave `vary` empty"
+            "no load can grow: give the problem a Pressure, a Traction, a Body or a body_force, "
+            "and do not leave `vary` empty"
         )
     return [checks.choice("load", name, known) for name in names]
 
@@ -141,7 +144,8 @@ def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
 
     Return its speed on the walls over the speed that its strain explains, and whether it deforms.
     """
-    viscosity = 1e3 * data.friction.max() * np.ptp(data.mesh.points, axis=0).max() or 1.0
+    data = replace(data, exponent=np.ones_like(data.exponent))
+    viscosity = 1e3 * data.linear_drag * np.ptp(data.mesh.points, axis=0).max() or 1.0
     law = PowerLaw(0.0, viscosity, 2.0)
     equations, scales, flow = solver_for(data, law, options).stokes(law)
     route = equations.route
@@ -152,7 +156,9 @@ def stokes_speed(data: Data, options: Options) -> tuple[float, bool]:
 
 def slides(data: Data, options: Options) -> bool:
     """Whether the loads push the fluid along slip walls, whose friction vanishes at rest."""
-    if not data.friction.any() or not unheld(replace(data, friction=np.zeros_like(data.friction))):
+    if not (data.friction.any() or data.outlets):
+        return False
+    if not unheld(replace(data, friction=np.zeros_like(data.friction), outlets=[])):
         return False
     return stokes_speed(data, options)[0] > 10
 
@@ -186,6 +192,11 @@ def limit_on(
         data = replace(data, kinematics=problem.data.kinematics, totals=[total, *data.totals])
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
     data = replace(data, friction=np.where(data.friction > 0, _DRAG_SHARE * tau / speed, 0.0))
+    outlets = [
+        replace(o, resistance=_DRAG_SHARE * tau / (speed * data.wall_weights[o.rows].sum()))
+        for o in data.outlets
+    ]
+    data = replace(data, exponent=np.ones_like(data.exponent), outlets=outlets)
     data = roughened(data) if rough else data
     law = IdealPlastic(tau, _VISCOUS_SHARE * options.control.tol)
     solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))

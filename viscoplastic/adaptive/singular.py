@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from assembly.boundary.bodies import rigid_velocities
+from assembly.data import Data
 from viscoplastic.conditions import Velocity, sample_vector
 from viscoplastic.problem import Problem
 from vpcore.arrays import Bools, Floats, Ints, dot, length
@@ -34,6 +36,21 @@ def at_jumps(problem: Problem) -> Bools:
     off_the_axis = data.kinematics.arm(joints) > 0  # where there is no wall, and nothing jumps
     marked[pairs[off_the_axis & (clash > bent * _LEAST_JUMP * top)]] = True
     return marked | _jumps_within(problem, centres, corners, top)
+
+
+def check_bodies(data: Data) -> None:
+    """Refuse a body that scrapes along a no-slip wall, as it would slow down with every mesh."""
+    corners, kinematics = data.mesh.surface.facets, data.kinematics
+    walls = corners[data.fixed.all(axis=1) & ~data.on_bodies]
+    for body in data.bodies:
+        points = data.mesh.points[np.intersect1d(corners[body.rows], walls)]
+        speeds = rigid_velocities(kinematics, body.centre, points) @ body.motions
+        if (np.abs(speeds[kinematics.arm(points) > 0, kinematics.solved]) > _LEAST_JUMP).any():
+            raise ValueError(
+                f"the body {body.name!r} touches a wall that the fluid sticks to, where its motion "
+                "would make the stress infinite, so no accuracy can be reached. Leave a gap, or "
+                "give that wall Slip."
+            )
 
 
 def _jumps_within(problem: Problem, centres: Floats, corners: Floats, top: float) -> Bools:

@@ -11,6 +11,7 @@ import numpy as np
 
 from afw.lagrange import lagrange
 from afw.quadrature import data_rule
+from assembly.boundary.bodies import on_facets
 from assembly.data import Data
 from viscoplastic.conditions import Velocity
 from viscoplastic.problem import Problem
@@ -25,7 +26,9 @@ _MAX_CHANGE = 0.2  # of the top speed: beside a singular corner the gradient mea
 def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     """The data, with the tangential velocity on curved walls corrected by an earlier solution."""
     mesh, dim = data.mesh, data.mesh.dim
-    rows = np.flatnonzero(data.curved & data.fixed.all(axis=1))
+    # A wall that may stick must do so on the true curve too. A plug has no gradient to go by.
+    sticking = data.nonlinear & earlier.moves
+    rows = np.flatnonzero(data.curved & (data.fixed.all(axis=1) | sticking))
     if not len(rows):
         return data
     facets, points = mesh.topology.exterior[rows], data.wall_points[rows]
@@ -48,6 +51,12 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
             label, on_wall = f"Velocity on {name!r}", (points + shifts)[mine]
             change[mine] += in_frames(data, label, condition.u, rows[mine], on_wall)
             change[mine] -= in_frames(data, label, condition.u, rows[mine], points[mine])
+    for body, motion in zip(data.bodies, earlier.reactions.motions, strict=True):
+        mine = np.isin(rows, body.rows)
+        there, here = (
+            on_facets(data, rows[mine], body.centre, x[mine]) for x in (points + shifts, points)
+        )
+        change[mine] += (there - here) @ motion
     most = _MAX_CHANGE * length(earlier.velocity.nodal).max()
     change *= np.minimum(1, most / np.maximum(length(change), 1e-300))[..., None]
     velocity = data.velocity.copy()

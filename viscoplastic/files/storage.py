@@ -41,6 +41,7 @@ _FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
 _REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
 _REACTIONS |= {"wall_force": "push", "wall_area": "stretch", "wall_distance": "heights"}
 _REACTIONS |= {"found_loads": "sizes"}
+_WALLS = {"wall_sliding": "sliding", "facet_bodies": "owners", "body_motions": "motions"}
 _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
     "active": "active_points",
     "yielded": "active_cells",
@@ -111,7 +112,7 @@ def _members(flow: Flow) -> Entries:
         "wall_quadrics": mesh.walls.quadrics,
         "wall_origin": mesh.walls.origin,
         **{name: getattr(flow.fields, own).nodal for name, own in _FIELDS.items()},
-        **{name: getattr(flow.reactions, own) for name, own in _REACTIONS.items()},
+        **{name: getattr(flow.reactions, own) for name, own in (_REACTIONS | _WALLS).items()},
         "active_points": criterion.active,
         "active_cells": criterion.active_cells,
         "yield_stress": criterion.yield_stress,
@@ -156,8 +157,17 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
     )
     if header["version"] == 1:
         header["moves"] = _complete_version_1(members, fields, spaces)
-    reactions = Reactions(**{own: member(name, float) for name, own in _REACTIONS.items()})
-    if any(len(array) != facets for array in reactions[:-1]):
+    on_walls = (facets, len(data_rule(d - 1).weights))
+    if "facet_bodies" not in members:  # a file from before there were bodies and thresholds
+        members["facet_bodies"], members["body_motions"] = np.full(facets, -1), np.empty((0, 0))
+        members["wall_sliding"] = np.zeros(on_walls, bool)
+    reactions = Reactions(
+        **{own: member(name, float) for name, own in _REACTIONS.items()},
+        sliding=member("wall_sliding", bool, *on_walls),
+        owners=member("facet_bodies", int, facets),
+        motions=member("body_motions", float, members["facet_bodies"].max() + 1),
+    )
+    if any(len(array) != facets for array in reactions[: len(_REACTIONS) - 1]):
         raise ValueError("the reactions do not fit the mesh")
     criterion = YieldCriterion(
         moves=header["moves"],

@@ -142,6 +142,27 @@ class Flow:
         part = boundary(self, name)
         return part.mean(part.shear_stress)
 
+    def slip_fraction(self, name: str) -> float:
+        """The share of the boundary `name` on which the fluid slides along a `Slip` wall."""
+        part = boundary(self, name)
+        return part.mean(self.reactions.sliding[part.rows].astype(float))
+
+    def body_velocity(self, name: str) -> Floats:
+        """The velocity of the centroid of the `Body` on the boundary `name`."""
+        return self._motion(name)[: self.kinematics.components]
+
+    def body_spin(self, name: str) -> float | Floats:
+        """The angular velocity of that body. Like a torque, it is a vector only in 3D."""
+        spin = self._motion(name)[self.kinematics.components :]
+        return spin if self.mesh.dim == 3 else float(spin[0])
+
+    def _motion(self, name: str) -> Floats:
+        part = boundary(self, name)
+        owners = np.unique(self.reactions.owners[part.rows[part.weights.any(axis=1)]])
+        if len(owners) != 1 or owners[0] < 0:
+            raise ValueError(f"the boundary {name!r} is not a Body: give it that condition")
+        return self.reactions.motions[owners[0]].copy()
+
 
 def boundary(flow: Flow, name: str | None = None) -> Boundary:
     """The reactions on one of a flow's boundaries, or on all."""
