@@ -333,12 +333,15 @@ class Condensed(Route):
         if kinematics.plane:  # z is multiplied by J, and û is a rate already
             stretch = (mesh.maps.jacobians**2).sum(axis=(1, 2))
             inside[:, : self.element.interior] = (stiffness[:, 0] * stretch)[:, None]
-        on_facets = np.tile(on_facets, self.element.modes).ravel()
-        if (bodies := self.moments.ties.bodies) and self.ties is not None:
-            facets, entries = np.divmod(bodies.masters, self.block)  # each moves a whole body
-            masters = self.rows[mesh.topology.exterior[facets]] * self.block + entries
-            on_facets[masters] = (self.ties.power(2).T @ on_facets)[masters]
-        return 1 / np.concatenate([on_facets, inside.ravel()])
+        on_facets = np.tile(on_facets, self.element.modes)
+        if bodies := self.moments.ties.bodies:  # each master moves a whole body
+            rows, (facets, entries) = (
+                self.rows[mesh.topology.exterior],
+                np.divmod(bodies.masters, self.block),
+            )
+            carried = bodies.matrix.power(2).T @ on_facets[rows].ravel()
+            on_facets[rows[facets], entries] = carried[bodies.masters]
+        return 1 / np.concatenate([on_facets.ravel(), inside.ravel()])
 
     def _parts_of(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of a residual's forces on ū (block rows, block) and on the interior unknowns."""

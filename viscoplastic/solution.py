@@ -37,8 +37,9 @@ class Solution(Flow):
         error: the largest estimated relative error of the results that were aimed at. It is None
             unless an accuracy was asked for.
         errors: the estimate for each result, as in `errors["force"]["ball"]`, or None. The kinds
-            are "flow_rate", "force", "torque", "mean_pressure" and "pressure_gradient", and a
-            duct's own results have the name "duct". It is infinite where there is no true value.
+            are "flow_rate", "force", "torque", "mean_pressure" and "pressure_gradient", and
+            with a `Body` also "body_velocity" and "body_spin". A duct's own results have the name
+            "duct". It is infinite where there is no true value.
         history: for each adapted mesh, a dictionary of its cells, steps, seconds and error.
         notes: what you should know about this solution, in sentences.
         converged: False only for the last iterate of a failed solve.
@@ -108,7 +109,10 @@ class Solution(Flow):
         return draw_profile(self, start, end, field, ax)
 
     def plot_wall(self, name: str, ax: Axes | None = None) -> Axes:
-        """Draw the pressure and the wall shear stress along a boundary, and return the axes."""
+        """Draw the pressure and the wall shear stress along a boundary, and return the axes.
+
+        The stretches on which the fluid slides are shaded.
+        """
         from viscoplastic.pictures.graphs import draw_wall
 
         return draw_wall(self, name, ax)

@@ -63,7 +63,7 @@ class Results(tuple[Result, ...]):
     @classmethod
     def of(cls, data: Data, reactions: Reactions, bulk: Bulk) -> "Results":
         """Read them off the reactions on the boundary."""
-        mesh, supports = data.mesh, Supports(data, bulk.rigid)
+        mesh, supports = data.mesh, Supports(data, bulk.rigid, reactions.sliding)
         parts = {n: Boundary.named(mesh, data.kinematics, reactions, n) for n in mesh.outer_names}
         # The level of the pressure in a closed domain is a mean, which rigid zones leave open.
         # Then all stresses are read against the pressure on one boundary that has a true one.

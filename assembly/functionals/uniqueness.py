@@ -16,12 +16,13 @@ _LEAST_COSINE = 1e-3  # a support this nearly at right angles to an axis carries
 class Supports:
     """The boundary facets that hold each rigid zone. `rigid` (cells,) marks those zones."""
 
-    def __init__(self, data: Data, rigid: Bools) -> None:
+    def __init__(self, data: Data, rigid: Bools, sliding: Bools) -> None:
         mesh, topology = data.mesh, data.mesh.topology
         pairs = topology.facet_cells[topology.facet_cells[:, 1] >= 0]
         cells = topology.facet_cells[topology.exterior, 0]
         self._zones = components(pairs[rigid[pairs].all(axis=1)], len(rigid))[cells]
-        held = (data.fixed | data.paired[:, None]) & rigid[cells, None]
+        sticks = data.threshold.any(axis=1) & ~sliding.all(axis=1)
+        held = (data.fixed | (data.paired | sticks)[:, None]) & rigid[cells, None]
         held &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
         frames = data.kinematics.frames(mesh.frames[topology.exterior])
         self._held = held  # (facets, directions of their frames)

@@ -15,7 +15,7 @@ from vpcore.arrays import Floats
 
 # The layer's γ over the fluid's. It enters only each facet's own block of the matrix, so it costs
 # no digits, and it leaves the wall a creep that no result can show.
-_STIFFNESS = 1e6
+_STIFFNESS = 1e3
 _LEAST_SHARE = 1e-9  # of the largest threshold on its facet: a cone needs some at every point
 
 

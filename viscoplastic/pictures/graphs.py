@@ -76,10 +76,11 @@ def draw_history(solution: Flow, ax: Axes | None) -> Axes:
 
 
 def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
-    """Draw the pressure on a boundary, and on a second scale its shear stress."""
+    """Draw the pressure on a boundary, and on a second scale its shear stress, and where it slides."""
     mesh, part = solution.mesh, boundary(solution, name)
     weights, facets = data_rule(mesh.dim - 1).weights, part.facets
-    values = np.stack([wall_pressure(solution, part), part.shear_stress], axis=-1)
+    sliding = solution.reactions.sliding[part.rows]
+    values = np.stack([wall_pressure(solution, part), part.shear_stress, sliding], axis=-1)
     if mesh.dim == 2:
         along, values, label = _unrolled(mesh.points, mesh.facets[facets], values)
         style: dict[str, Any] = {}
@@ -92,13 +93,26 @@ def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
         own.plot(along, values[:, column], color=f"C{column}", **style)
         own.set_ylabel(words, color=f"C{column}")
     own.set_ylim(0, 1.1 * float(np.nanmax(values[:, 1])) or 1)
+    if sliding.any():
+        _mark_sliding(own, along, values, mesh.dim)
     ax.set_xlabel(label)
     ax.set_title(name, loc="left", parse_math=False, usetex=False)
     return titled(ax, solution)
 
 
+def _mark_sliding(ax: Axes, along: Floats, values: Floats, dim: int) -> None:
+    """Shade the stretches on which the fluid slides, or in 3D ring the dots of those facets."""
+    slides = values[:, 2] > 0.5
+    if dim == 2:
+        band: dict[str, Any] = {"alpha": 0.15, "linewidth": 0, "color": "C2", "label": "slides"}
+        ax.fill_between(along, 0, 1, slides.tolist(), transform=ax.get_xaxis_transform(), **band)
+    else:
+        ax.plot(along[slides], values[slides, 1], "o", fillstyle="none", color="C2", label="slides")
+    ax.legend(loc="lower right")
+
+
 def _unrolled(points: Floats, edges: Ints, values: Floats) -> tuple[Floats, Floats, str]:
-    """The places along some edges of their values (edges, points, 2), with NaN between pieces."""
+    """The places along some edges of their values (edges, points, n), with NaN between pieces."""
     shares = data_rule(1).points[:, 0]
     around: dict[int, list[int]] = {}
     for edge, ends in enumerate(edges.tolist()):
@@ -106,7 +120,7 @@ def _unrolled(points: Floats, edges: Ints, values: Floats) -> tuple[Floats, Floa
             around.setdefault(vertex, []).append(edge)
     starts = sorted(around, key=lambda vertex: (len(around[vertex]) == 2, *points[vertex]))
     done: set[int] = set()
-    rows: list[Floats] = []  # the distance walked, x, y and the two values
+    rows: list[Floats] = []  # the distance walked, x, y and the values
     walked = 0.0
     for vertex in starts:
         while edge_list := [edge for edge in around[vertex] if edge not in done]:
@@ -118,7 +132,7 @@ def _unrolled(points: Floats, edges: Ints, values: Floats) -> tuple[Floats, Floa
             rows.extend(np.column_stack([*places, values[edge]])[np.argsort(ahead)])
             walked += float(length(step))
         if rows and not np.isnan(rows[-1][0]):
-            rows.append(np.full(5, np.nan))
+            rows.append(np.full(3 + values.shape[-1], np.nan))
     table = np.array(rows[:-1])
     for axis in (0, 1):  # a wall that never turns back is best drawn against a coordinate
         if np.nanmin(np.diff(table[:, 1 + axis])) > 1e-3 * np.nanmin(np.diff(table[:, 0])):

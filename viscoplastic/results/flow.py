@@ -145,7 +145,8 @@ class Flow:
     def slip_fraction(self, name: str) -> float:
         """The share of the boundary `name` on which the fluid slides along a `Slip` wall."""
         part = boundary(self, name)
-        return part.mean(self.reactions.sliding[part.rows].astype(float))
+        sliding = self.reactions.sliding[part.rows]
+        return 1.0 if sliding.all() else part.mean(sliding.astype(float))
 
     def body_velocity(self, name: str) -> Floats:
         """The velocity of the centroid of the `Body` on the boundary `name`."""
@@ -157,11 +158,22 @@ class Flow:
         return spin if self.mesh.dim == 3 else float(spin[0])
 
     def _motion(self, name: str) -> Floats:
-        part = boundary(self, name)
-        owners = np.unique(self.reactions.owners[part.rows[part.weights.any(axis=1)]])
-        if len(owners) != 1 or owners[0] < 0:
+        if (owner := _owner(self, name)) < 0:
             raise ValueError(f"the boundary {name!r} is not a Body: give it that condition")
-        return self.reactions.motions[owners[0]].copy()
+        return self.reactions.motions[owner].copy()
+
+
+def body_names(flow: Flow) -> list[str]:
+    """The boundaries that are rigid bodies, or lie on one."""
+    names = flow.mesh.outer_names if len(flow.reactions.motions) else []
+    return [name for name in names if _owner(flow, name) >= 0]
+
+
+def _owner(flow: Flow, name: str) -> int:
+    """The number of the body that a boundary lies on, or -1."""
+    part = boundary(flow, name)
+    owners = np.unique(flow.reactions.owners[part.rows[part.weights.any(axis=1)]])
+    return int(owners[0]) if len(owners) == 1 else -1
 
 
 def boundary(flow: Flow, name: str | None = None) -> Boundary:

@@ -6,7 +6,7 @@ import numpy as np
 
 from afw.lagrange import lagrange
 from assembly.functionals.results import DUCT
-from viscoplastic.results.flow import Flow, boundary
+from viscoplastic.results.flow import Flow, body_names, boundary
 from vpcore.arrays import length
 from vpcore.notebook import html_table
 
@@ -85,9 +85,22 @@ def _lines(flow: Flow) -> list[tuple[str, str]]:
         rate = _shown(flow, "flow_rate", DUCT, 0, flow.flow_rate())
         gradient = _shown(flow, "pressure_gradient", DUCT, 0, flow.pressure_gradient)
         lines.append(("flow rate", f"{rate} under a pressure gradient of {gradient}"))
+    lines += [("body", _motion(flow, name)) for name in body_names(flow)]
     if flow.error is not None:
         lines.append(("error", f"about {flow.error:.1e} in the results that were aimed at"))
     return lines + [("note", note) for note in flow.notes]
+
+
+def _motion(flow: Flow, name: str) -> str:
+    """A body's motion in words."""
+    velocity, spin = (
+        ", ".join(_shown(flow, kind, name, *pair) for pair in enumerate(np.ravel(values)))
+        for kind, values in (
+            ("body_velocity", flow.body_velocity(name)),
+            ("body_spin", flow.body_spin(name)),
+        )
+    )
+    return f"{name!r} has the velocity ({velocity}) and the spin ({spin})"
 
 
 def top_speed(flow: Flow) -> float:
