@@ -96,7 +96,8 @@ class _Path:
     def rate(self, point: _Point) -> float:
         """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
         own, floor = self.equations.strain_rate(point.state), self.scales.slow_rate
-        if own < floor and not self.equations.within_yield(point.duals):
+        equations, duals = self.equations, point.duals
+        if own < floor and (not equations.within_yield(duals) or equations.past_threshold(duals)):
             sliding = _SLIDING_RATE * self.route.wall_speed(point.state) / self.route.extent
             floor = min(floor, sliding)
         return max(own, floor)

@@ -110,6 +110,7 @@ class Solver:
             outcome = replace(outcome, residuals=[0.0])
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
+        walls.check_balance(equations, scales, outcome)
         sliding = walls.sliding(equations, scales, outcome)
         judged = _judged(equations, law, scales, gamma, outcome, exact, sliding)
         state, stress, sizes, criterion = judged

@@ -1,9 +1,11 @@
 """What an iterate says of the walls: where the fluid slides, and which bodies only creep."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from assembly.boundary.wellposed import unheld
 from assembly.data import Data
 from assembly.recovery import Reactions
 from assembly.terms.equations import Equations
@@ -11,6 +13,8 @@ from assembly.terms.sticking import Sticking
 from ssn.outcome import Outcome
 from ssn.scales import Scales
 from vpcore.arrays import Bools, length
+
+_MAX_IMBALANCE = 1e-5  # of the walls' threshold: what a solve may leave out of balance
 
 
 def sliding(equations: Equations, scales: Scales, outcome: Outcome) -> Bools:
@@ -27,6 +31,23 @@ def sliding(equations: Equations, scales: Scales, outcome: Outcome) -> Bools:
             slides = length(term.site.rate(outcome.state)) > spare * scales.rate
             marks[data.threshold.any(axis=1)] = slides.reshape(-1, marks.shape[1])
     return marks
+
+
+def check_balance(equations: Equations, scales: Scales, outcome: Outcome) -> None:
+    """Refuse loads that overcome walls with no friction, as the fluid then has no steady speed.
+
+    What they leave out of balance strains nothing, so an iteration can take it for rounding.
+    """
+    route = equations.route
+    if outcome.failure or not (route.data.loose and route.data.threshold.any()):
+        return
+    left = route.residual(outcome.state, equations.given(outcome.duals))
+    runs_away = left.size - left.noise > _MAX_IMBALANCE * scales.sticking
+    if runs_away and unheld(replace(route.data, threshold=np.zeros_like(route.data.threshold))):
+        raise ValueError(
+            "the loads exceed the threshold of the Slip walls, and nothing else holds the fluid, "
+            "so it has no steady speed. Give those walls some friction, or lower the loads."
+        )
 
 
 def least_speed(equations: Equations, gamma: float, outcome: Outcome) -> float:

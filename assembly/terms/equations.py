@@ -14,6 +14,7 @@ from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.resistance import resistances
 from assembly.terms.rough import Rough
+from assembly.terms.sites import WallSite
 from assembly.terms.sticking import Sticking
 from assembly.terms.term import Regularisation, Term
 from assembly.terms.viscous import Viscous
@@ -95,6 +96,16 @@ class Equations:
             if self.route.anywhere(length(total) > (1 + _LEAST_EXCESS) * plastic.yield_stress):
                 return False
         return True
+
+    def past_threshold(self, stresses: list[Floats]) -> bool:
+        """Whether the whole drag of some wall is above its threshold."""
+        threshold = self.route.data.threshold
+        drag = np.zeros_like(threshold)
+        for term, stress in zip(self.terms, stresses, strict=True):
+            if isinstance(term, Sticking | PowerFriction) and isinstance(term.site, WallSite):
+                shear = length(stress) / (2**0.5 if isinstance(term, Sticking) else 1)
+                drag[term.site.rows] += shear.reshape(-1, drag.shape[1])
+        return self.route.anywhere((threshold > 0) & (drag > (1 + _LEAST_EXCESS) * threshold))
 
 
 def stresses_at(route: Route, law: Law, gamma: float, strain: Floats) -> Stresses:

@@ -54,7 +54,16 @@ class Part:
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])
         mesh.frames, rows = data.mesh.frames[facets], np.searchsorted(whole.exterior, facets[outer])
 
-        on_walls = ("wall_force", "fixed", "velocity", "traction", "friction", "curved", "rough")
+        on_walls: tuple[str, ...] = (
+            "wall_force",
+            "fixed",
+            "velocity",
+            "traction",
+            "friction",
+            "curved",
+            "rough",
+        )
+        on_walls += ("threshold", "exponent")
         own = _PartData(
             mesh,
             data.kinematics,

@@ -64,7 +64,8 @@ def solve_to(
 ) -> Solution:
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
     aims = Aims(problem, estimate.checked(accuracy), of)
-    if options.gamma is None and law_of(problem.fluid).yield_stress:
+    has_threshold = law_of(problem.fluid).yield_stress or problem.data.threshold.any()
+    if options.gamma is None and has_threshold:
         options = replace(options, gamma=math.inf)
     options = _with_tol(options, aims.accuracy, _CREEP_PER_RESIDUAL)
     meshes, history = Meshes(problem, aims.accuracy, max_cells), History(shown)

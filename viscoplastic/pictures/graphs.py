@@ -76,7 +76,7 @@ def draw_history(solution: Flow, ax: Axes | None) -> Axes:
 
 
 def draw_wall(solution: Flow, name: str, ax: Axes | None) -> Axes:
-    """Draw the pressure on a boundary, and on a second scale its shear stress, and where it slides."""
+    """Draw the pressure on a boundary, its shear stress on a second scale, and where it slides."""
     mesh, part = solution.mesh, boundary(solution, name)
     weights, facets = data_rule(mesh.dim - 1).weights, part.facets
     sliding = solution.reactions.sliding[part.rows]

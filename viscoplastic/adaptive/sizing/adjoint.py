@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from afw.quadrature import data_rule
+from assembly.boundary.bodies import traction_of
 from assembly.data import Data
 from assembly.functionals.boundary import Boundary
-from assembly.functionals.results import DUCT, Result, Results
+from assembly.functionals.results import BODY_KINDS, DUCT, Result, Results
 from ssn.outcome import Outcome
 from ssn.solver import Solver
 from viscoplastic.results.flow import Flow, boundary
@@ -42,6 +43,8 @@ def _has_adjoint(data: Data, flow: Flow, result: Result) -> bool:
     """
     if result.kind in ("speed", "pressure_gradient") or result.name not in flow.mesh.boundaries:
         return True
+    if result.kind in BODY_KINDS:
+        return True
     part = boundary(flow, result.name)
     rows = part.rows
     found = any(total.traction[rows].any() for total in data.totals)
@@ -66,6 +69,12 @@ def _loads(data: Data, flow: Flow, results: list[Result], weights: Floats) -> Da
             body_force[..., 2] += weight
         elif result.kind == "flow_rate":
             traction[boundary(flow, result.name).rows, :, 0] += weight
+        elif result.kind in BODY_KINDS:  # a unit force or torque works on that motion
+            body = next(body for body in data.bodies if body.name == result.name)
+            entry = result.axis + (data.kinematics.components if result.kind == "body_spin" else 0)
+            traction[body.rows] += weight * traction_of(
+                data, body, np.eye(data.motion_entries)[entry]
+            )
         else:
             part = boundary(flow, result.name)
             motion[part.rows] += weight * _unit_motion(part, result)
