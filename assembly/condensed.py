@@ -10,7 +10,8 @@ matrix, and each load of unknown size restricts it to steps on which that load d
 """
 
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
@@ -18,18 +19,23 @@ from scipy.sparse import bsr_array, csr_array
 from afw.hybrid import hybrid_element
 from afw.spaces import Spaces
 from assembly import kernels
-from assembly.data import Data
+from assembly.data import Data, TimeStep
+from assembly.inertia.forces import InertialMatrix
+from assembly.inertia.velocities import Velocities
 from assembly.interior import recover_cells
 from assembly.moments import Load, Moments
 from assembly.pattern import Pattern
 from assembly.recovery import Fields, Reactions, fields_of, reactions_of
 from assembly.route import Route
 from assembly.state import ROUNDING, Residual, State
+from assembly.terms.inertia import Inertia, Momentum
 from assembly.terms.linearised import Stresses
+from assembly.terms.sites import MotionSite
 from vpcore import threads
 from vpcore.arrays import Floats, Ints, dot, sum_at, z_order
 
 _RUN_CELLS = 1024  # the assembly goes by rows of the matrix, but within such a run by cells
+_BATCH_CELLS = 256  # so many cells' inertial matrices stay in the cache
 _SPRING_SHARE = 1e-8  # beside the matrix's diagonal, which is mostly the penalty
 
 
@@ -60,6 +66,7 @@ class Condensed(Route):
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
+        self._passed = self._eliminated[:, :, : len(self.cells.outer)]  # (Kfi Kii⁻¹)ᵀ
         self._norm = self._norm_weights()
         self._trace = np.einsum("eii->e", kinematics.strain_basis)
         self._take_loads()
@@ -74,6 +81,26 @@ class Condensed(Route):
         # The least-squares fit of those loads' sizes to some forces, as a matrix.
         self._fit = np.linalg.solve(self.sums(shapes @ self.totals.T), shapes)
         self._works = [self._as_work(total) for total in self.moments.totals]
+
+    @cached_property
+    def cell_velocities(self) -> Velocities:
+        """The map from the cells' unknowns to the velocity that carries momentum."""
+        return Velocities(self.mesh, self.kinematics, self.spaces, self.cells)
+
+    @cached_property
+    def motion_site(self) -> MotionSite:
+        """The site whose rate is each cell's unknowns."""
+        cells = len(self.volumes)
+        trace, interior = self.split(np.arange(len(self.rows) * self.block + cells * self.interior))
+        places = np.hstack([trace[self.mesh.topology.cell_facets].reshape(cells, -1), interior])
+        return MotionSite(np.ones(cells), np.arange(cells), places)
+
+    def inertia(self) -> Inertia | None:
+        """The term of inertia, if the data have a density."""
+        if self.data.density is None:
+            return None
+        step = self.data.step or TimeStep(0.0, np.zeros(self.cell_velocities.shape))
+        return Inertia(self.motion_site, self, self.cell_velocities, self.data.density, step)
 
     def rest(self, driven: bool = True) -> State:
         """Zero everywhere. If it is `driven`, it has the boundary velocity and the given totals."""
@@ -99,7 +126,7 @@ class Condensed(Route):
             strain[:] = 0
         return State(strain, trace[self.mesh.topology.exterior], motion, pressure)
 
-    def split(self, motion: Floats) -> tuple[Floats, Floats]:
+    def split(self, motion: Any) -> tuple[Any, Any]:
         """Views of ū (facets, block) and the interior unknowns (cells, interior)."""
         end = len(self.rows) * self.block
         return motion[:end].reshape(-1, self.block), motion[end:].reshape(len(self.volumes), -1)
@@ -111,6 +138,16 @@ class Condensed(Route):
     def as_residual(self, forces: Floats) -> Residual:
         """The residual that these forces leave when nothing balances them."""
         return Residual(np.append(-forces, np.zeros(len(self.volumes))), 0.0, 0.0)
+
+    def gathered_forces(self, forces: Floats) -> Floats:
+        """Forces (cells, size) on the cells' unknowns, laid out as in the residual."""
+        on_facets, inside = np.hsplit(forces, [len(self.cells.outer)])
+        return self._assembled(on_facets, inside, np.zeros((len(self.data.fixed), self.block)))
+
+    def work(self, motion: Floats, forces: Floats) -> float:
+        """The work on a motion of some forces, laid out as in the residual."""
+        (trace, interior), (on_facets, inside) = self.split(motion), self._parts_of(forces)
+        return self.total(trace[self.moving] * on_facets) + self.total(interior * inside)
 
     def tied(self, velocity: Floats) -> Floats:
         """δū with its dependent unknowns set from the others."""
@@ -137,6 +174,8 @@ class Condensed(Route):
         leak = (self.total((viscosity * flux) ** 2 / self.volumes) / self.volume) ** 0.5
         size = float(np.hypot(self._as_stress(forces), leak))
         pressure = (self.total(self.volumes * state.reaction**2) / self.volume) ** 0.5
+        if momentum := self.momentum(stresses):  # its terms can cancel, as at a steady speed
+            held += self.largest(momentum.viscosity * momentum.speed) / self.extent
         noise = ROUNDING * (pressure + self.rms(stresses.total) + held)
         return Residual(np.concatenate([forces, flux]), size, noise)
 
@@ -158,27 +197,55 @@ class Condensed(Route):
         """The largest viscosity in each cell."""
         return reduce(np.maximum, self.by_cell(stresses.viscosity).T)
 
-    def pattern(self, upper: bool) -> Pattern:
+    def momentum(self, stresses: Stresses) -> Momentum | None:
+        """The linearised inertia among some stresses, if there is any."""
+        return next((part for part in stresses if isinstance(part, Momentum)), None)
+
+    def pattern(self, upper: bool, symmetric: bool = True) -> Pattern:
         """Room for the matrix, or for its upper blocks."""
-        return Pattern.of(self.rows[self.mesh.topology.cell_facets], self.block, upper)
+        return Pattern.of(self.rows[self.mesh.topology.cell_facets], self.block, upper, symmetric)
 
     def assemble(self, stresses: Stresses, penalty: Floats, pattern: Pattern) -> bsr_array:
-        """Fill the matrix. `condense` and `expand` then refer to this linearisation."""
-        blocks = pattern.matrix.data
+        """Fill the matrix. `condense` and `expand` then refer to this linearisation.
+
+        A symmetric pattern takes the mass, but leaves convection out.
+        """
         tangents = tuple(part.tangent for part in stresses.in_cells)
         inputs = (self.cells, stresses.viscosity, tangents, penalty, self.fixed, pattern.slots)
+        arguments = (*inputs, self._adds, pattern.matrix.data, self._eliminated)
+        momentum, unsymmetric = self.momentum(stresses), list[Floats]()
+        inertial = momentum and momentum.matrix
+        self._passed = self._eliminated[:, :, : len(self.cells.outer)]
+        if pattern.transposed is not None:
+            self._passed = np.empty(self._passed.shape)
+            unsymmetric = [pattern.transposed.data, self._passed]
+        elif inertial:
+            inertial = replace(inertial, carried=0.0, carrying=0.0) if inertial.rate else None
         for jobs in (self._shares, [self._seam]):
-            threads.run(kernels.condense, jobs, *inputs, self._adds, blocks, self._eliminated)
+            threads.run(self._condense, jobs, arguments, inertial, unsymmetric)
         rows = self.rows[self.mesh.topology.exterior]
-        blocks[pattern.diagonal[rows[rows >= 0]]] += self.wall_stiffness(stresses)[rows >= 0]
+        on_walls = self.wall_stiffness(stresses)[rows >= 0]
+        for matrix in pattern.matrices:
+            matrix.data[pattern.diagonal[rows[rows >= 0]]] += on_walls
         if self.data.loose:
             self._steady_inlets(pattern)
         return pattern.matrix
 
+    def _condense(
+        self, cells: Ints, arguments: Any, inertial: InertialMatrix | None, unsymmetric: Any
+    ) -> None:
+        if not (inertial or unsymmetric):
+            return kernels.condense(cells, *arguments)
+        for first in range(0, len(cells), _BATCH_CELLS):
+            batch = cells[first : first + _BATCH_CELLS]
+            shape = (len(batch), len(self.cells.size), len(self.cells.width))
+            added = inertial.of_cells(batch) if inertial else np.zeros(shape)
+            kernels.condense(batch, *arguments, added, *unsymmetric)
+
     def condense(self, residual: Residual) -> tuple[Floats, Floats]:
         """The right-hand sides of the system for δū and δp."""
         (force, inside), flux = self._parts_of(residual.vector), residual.vector[len(self._norm) :]
-        passed_on = np.einsum("ci,cif->cf", inside, self._eliminated[:, :, : -inside.shape[1]])
+        passed_on = np.einsum("ci,cif->cf", inside, self._passed)
         condensed = self._gather @ passed_on.reshape(-1, self.block) - force
         return np.where(self.free, condensed, 0.0).ravel(), -flux
 
@@ -207,7 +274,10 @@ class Condensed(Route):
 
     def result(self, state: State, stress: Floats, sizes: Floats) -> tuple[Fields, Reactions]:
         """Recover the fields in the cells, and the reactions on the boundary."""
-        nodal = recover_cells(self, *self.split(state.motion), state, stress, self._body(sizes))
+        force = self._body(sizes)
+        if self.kinematics.plane and (inertia := self.inertia()):
+            force = force - inertia.as_body_force(state)
+        nodal = recover_cells(self, *self.split(state.motion), state, stress, force)
         fields, level = fields_of(self.data, self.spaces, nodal)
         levelled = replace(state, reaction=state.reaction + level)
         return fields, self.reactions(levelled, stress, sizes)
@@ -217,6 +287,8 @@ class Condensed(Route):
         topology, shape = self.mesh.topology, self.moments.velocity.shape
         on_facets = self._cell_forces(stress, state.reaction)[0]
         on_facets -= self._local_load(self._body(sizes))[0]
+        if inertia := self.inertia():
+            on_facets += inertia.forces(state)[:, : len(self.cells.outer)]
         own = (topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior])
         moments = on_facets.reshape(len(on_facets), -1, *shape[1:])[own]
         traction = np.zeros_like(self.data.traction)
@@ -239,6 +311,10 @@ class Condensed(Route):
     def _forces(self, state: State, stresses: Stresses) -> Floats:
         """The forces of all terms, laid out as in the residual."""
         on_facets, inside = self._cell_forces(stresses.total, state.reaction)
+        for part in stresses:
+            if isinstance(part.site, MotionSite):
+                on_facets += part.stress[:, : on_facets.shape[1]]
+                inside += part.stress[:, on_facets.shape[1] :]
         return self._assembled(on_facets, inside, self.wall_forces(stresses))
 
     def _unbalanced(self, state: State, stresses: Stresses, loaded: bool) -> tuple[Floats, float]:
@@ -284,7 +360,8 @@ class Condensed(Route):
         for total in self.data.totals:
             if total.body_force is None:
                 rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
-                pattern.matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
+                for matrix in pattern.matrices:
+                    matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
 
     def _number_rows(self) -> None:
         """Give a block row to each facet that is not wholly fixed, with neighbours together."""

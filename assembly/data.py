@@ -34,6 +34,15 @@ class Total:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeStep:
+    """The velocity's derivative in time, as `rate` times the new velocity less a known `history`."""
+
+    rate: float
+    history: Floats  # a nodal velocity (see `assembly.inertia.velocities`) per time
+    convects: bool = True  # False if the history has followed the fluid already
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
     """Values at the points of `data_rule`, in the cells and on `mesh.topology.exterior`.
 
@@ -51,10 +60,12 @@ class Data:
     friction: Floats  # (boundary facets, points)
     curved: Bools  # (boundary facets,) where the true wall counts, and not the flat facet
     rough: Bools  # (boundary facets,) where a plastic flow slips, though `velocity` is the wall's
+    ends: Ints  # (boundary facets,) a number for each open end from 1 on, and 0 elsewhere
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
     density: Floats | None = None  # (cells,); without it the flow is creeping
+    step: TimeStep | None = None  # without it the flow is steady
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":
@@ -73,6 +84,7 @@ class Data:
             friction=np.zeros(on_wall),
             curved=np.zeros(walls, bool),
             rough=np.zeros(walls, bool),
+            ends=np.zeros(walls, int),
         )
 
     def has_conditions_of(self, other: "Data") -> bool:
@@ -84,6 +96,11 @@ class Data:
             and counts[0] == counts[1]
             and np.array_equal(marks[0], marks[1])
         )
+
+    @property
+    def convects(self) -> bool:
+        """Whether the flow carries momentum, which makes its matrix unsymmetric."""
+        return self.density is not None and self.kinematics.plane
 
     @cached_property
     def wall_points(self) -> Floats:

@@ -329,6 +329,27 @@ def _eliminate(c: Cells, stiffness: Floats) -> None:
     _mirror(stiffness, outer, outer)
 
 
+@inlined
+def _eliminate_with(c: Cells, added: Floats, stiffness: Floats) -> None:
+    """`_eliminate` for the stiffness plus a matrix that need not be symmetric.
+
+    The facets' rows then also hold -Kfi Kii⁻¹.
+    """
+    n, size = c.width, len(added)
+    _mirror(stiffness, size, size)
+    for a in range(size):
+        store(stiffness, (a, 0), madd(load(stiffness, (a, 0), n), 1.0, load(added, (a, 0), n)))
+    for k in range(len(c.outer), size):
+        reciprocal, stiffness[k, k] = 1 / stiffness[k, k], 0.0
+        pivot = madd(zeros(n), reciprocal, load(stiffness, (k, 0), n))
+        for a in range(size):
+            factor = stiffness[a, k]
+            store(stiffness, (a, 0), madd(load(stiffness, (a, 0), n), -factor, pivot))
+            stiffness[a, k] = -factor * reciprocal
+        store(stiffness, (k, 0), pivot)
+        stiffness[k, k] = reciprocal
+
+
 @helper
 def _multiply(c: Cells, matrix: Floats, stressed: Floats, stiffness: Floats) -> None:
     """Form the lower part of the stiffness Bᵀ (W D B), in tiles that stay in the registers."""
@@ -374,6 +395,16 @@ def _scatter(
 
 
 @helper
+def _transpose(stiffness: Floats, outer: int, passed: Floats) -> None:
+    """Transpose the facets' part of an eliminated stiffness, and write (Kfi Kii⁻¹)ᵀ to `passed`."""
+    for a in range(outer):
+        for b in range(a):
+            stiffness[a, b], stiffness[b, a] = stiffness[b, a], stiffness[a, b]
+        for b in range(len(passed)):
+            passed[b, a] = -stiffness[a, outer + b]
+
+
+@helper
 def _stress(
     cell: int, c: Cells, viscosity: Floats, tangents: Tangents, matrix: Floats, out: Floats
 ) -> None:
@@ -400,21 +431,32 @@ def condense(
     adds: Bools,
     blocks: Floats,
     eliminated: Floats,
+    added: Floats | None = None,
+    transposed: Floats | None = None,
+    passed: Floats | None = None,
 ) -> None:
     """Put each cell's condensed stiffness, plus penalty (flux)², into the blocks of a matrix.
 
     `slots` (cells, d + 1, d + 1) says which block couples two facets, or -1 for none.
     `adds` (cells, d + 1) marks the facets whose own block an earlier cell has set.
     `eliminated` (cells, interior, size) receives [Kii⁻¹ Kif, Kii⁻¹].
+
+    A matrix (size, width) may be `added` for each of the `cells`. If that is not symmetric,
+    `transposed` receives the blocks of the transpose, and `passed` (cells, interior, outer) the
+    transpose of Kfi Kii⁻¹.
     """
     d, n, block, outer, size = len(c.dim), c.width, len(c.block), len(c.outer), len(c.size)
     work, stiffness = scratch(c.work, n), scratch(n, n)
     matrix, stressed = scratch(c.rows, n), scratch(c.rows, n)
-    for cell in cells:
+    for place in range(len(cells)):
+        cell = cells[place]
         strain_matrix(cell, c, work, matrix)
         _stress(cell, c, viscosity, tangents, matrix, stressed)
         _multiply(c, matrix, stressed, stiffness)
-        _eliminate(c, stiffness)
+        if added is None:
+            _eliminate(c, stiffness)
+        else:
+            _eliminate_with(c, added[place], stiffness)
         for a in range(size - outer):
             store(eliminated, (cell, a, 0), load(stiffness, (outer + a, 0), c.size))
         for f in range(d + 1):
@@ -422,3 +464,6 @@ def condense(
                 fluxes = c.outflows[cell, f] * c.outflows[cell, g]
                 stiffness[f * block, g * block] += penalty[cell] * fluxes
         _scatter(cell, c, fixed, stiffness, slots, adds, blocks)
+        if transposed is not None and passed is not None:
+            _transpose(stiffness, outer, passed[cell])
+            _scatter(cell, c, fixed, stiffness, slots, adds, transposed)

@@ -15,9 +15,15 @@ class Pattern:
     matrix: bsr_array
     slots: Ints  # (cells, d + 1, d + 1): the block that couples two facets, or -1
     diagonal: Ints  # (block rows,): the diagonal blocks
+    transposed: bsr_array | None = None  # the upper blocks of its transpose, if that differs
+
+    @property
+    def matrices(self) -> list[bsr_array]:
+        """The matrix, and any transpose."""
+        return [self.matrix] if self.transposed is None else [self.matrix, self.transposed]
 
     @classmethod
-    def of(cls, rows: Ints, block: int, upper: bool) -> "Pattern":
+    def of(cls, rows: Ints, block: int, upper: bool, symmetric: bool = True) -> "Pattern":
         """The pattern for cells whose facets have block `rows` (cells, d + 1), -1 for none.
 
         With `upper`, the blocks below the diagonal are left out. Without it each block is stored
@@ -39,4 +45,5 @@ class Pattern:
         starts = np.searchsorted(row, np.arange(count + 1))
         arrays = (np.empty((len(keys), block, block)), column.astype("i4"), starts.astype("i4"))
         slots = slots if upper else np.ascontiguousarray(slots.swapaxes(1, 2))
-        return cls(bsr_array(arrays, shape=(count * block,) * 2), slots, diagonal)
+        matrix = bsr_array(arrays, shape=(count * block,) * 2)
+        return cls(matrix, slots, diagonal, None if symmetric else matrix.copy())

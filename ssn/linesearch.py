@@ -4,6 +4,8 @@ Two energies that nearly agree cannot be subtracted. But the step solves the lin
 which fixes the slope of the energy at -δθ:D δθ, and what is left is local to each point:
 
     E(α) - E(0) = Σ ∫ [W(θ + α δθ) - W(θ) - α S:δθ]  -  α Σ ∫ δθ:D δθ.
+
+Convection has no energy. Along one step, inertia counts as the quadratic one of its tangent.
 """
 
 import numpy as np
@@ -56,15 +58,21 @@ def step_length(
     descent = sum(  # minus the energy's slope
         equations.route.integral(dot(change, term.site.change(step)), term.site)
         for term, change in zip(equations.terms, changes, strict=True)
+        if term is not equations.inertia
     )
+    inertial = 0.0
+    if inertia := equations.inertia:
+        change = changes[equations.terms.index(inertia)]
+        inertial = max(equations.route.total(change * inertia.site.change(step)), 0)
+    descent += inertial
     if not descent > 0:  # possible only without the projection
         return 0.0 if descent < 0 else 1.0
-    sites = dict.fromkeys(term.site for term in equations.terms)
+    sites = dict.fromkeys(term.site for term in equations.terms if term is not inertia)
     parts = [_Energy(equations, site, bounds, state, step) for site in sites]
     noise = sum(part.noise for part in parts)
 
     def gain(alpha: float) -> float:
-        return alpha * descent - sum(part.excess(alpha) for part in parts)
+        return alpha * descent - alpha**2 * inertial / 2 - sum(part.excess(alpha) for part in parts)
 
     alpha = 1.0
     while not (best := gain(alpha)) >= alpha * (_LEAST_GAIN * descent - noise) and alpha > 1e-30:

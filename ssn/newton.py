@@ -19,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from assembly.terms.equations import Equations
+from ssn.convection import Guide
 from ssn.linesearch import step_length
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
@@ -42,7 +43,9 @@ def newton(
     route, state, duals = system.route, start.state, start.duals
     bounds = replace(scales.bounds(gamma), projection=control.projection)
     residuals, failure, moved = start.residuals[:-1], "", False
+    guide = Guide(equations)
     while True:
+        bounds = guide.bounds(bounds)
         stresses = equations.linearised(state, bounds, duals)
         residual = route.residual(state, stresses)
         scale = max(route.rms(stresses.total), residual.noise, 1e-300)
@@ -64,7 +67,7 @@ def newton(
             break
 
         changes = stresses.changes(step)
-        length = step_length(equations, bounds, state, step, changes)
+        length = guide.length(state, step, step_length(equations, bounds, state, step, changes))
         logger.debug("step length %g", length)
         trusted = length >= 1 or bounds.projection
         bounds = replace(bounds, projection=control.projection or length < 1)

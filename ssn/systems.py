@@ -14,6 +14,7 @@ from assembly.route import Route
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
 from meshing.remeshing.metrics import elongation
+from ssn.linear.convected import convected_step
 from ssn.linear.frontal import Frontal
 from ssn.linear.pivoting import pivot_order
 from ssn.linear.planning import Plan
@@ -28,6 +29,7 @@ _PRESSURE_STEPS = 100  # one or two are usual; long, thin domains take tens
 _RESPONSE_ACCURACY = 0.02  # of the step's: it nearly cancels the responses to the unknown loads
 _MAX_LEFT_SHARE = 0.5  # a step that leaves more of the residual than this share is solved for again
 _RETRY_ACCURACY = 1e-3  # and then this much more accurately
+_GMRES_STEPS, _MAX_GMRES_STEPS = 30, 300  # the second if no factor with convection can take over
 _PENALTY = 1e5  # bulk over shear viscosity: one pressure step then gains about five digits
 _SLENDER, _MAX_BOOST = 1e3, 1e3  # beyond this elongation the penalty grows, by at most this much
 _LEAST_PENALTY = 10.0  # below this the pressure steps grow many
@@ -131,6 +133,8 @@ class CondensedSystem(System):
         """Assemble and factorise with the tangents of `stresses`."""
         route, self.tangents, self._responses = self.route, stresses, []
         viscosity = route.cell_viscosity(stresses)
+        if momentum := route.momentum(stresses):
+            viscosity = viscosity + momentum.viscosity
         reuse = self._solver.can_reuse(viscosity / self._factorised)
         if not reuse:
             self._factorised, self._penalty = viscosity, _penalty(route, viscosity, self._boost)
@@ -148,6 +152,29 @@ class CondensedSystem(System):
         self._responses = []
 
     def step(self, residual: Residual, accuracy: float) -> State:
+        """The step that cancels `residual`. GMRES adds any convection that the matrix lacks."""
+        momentum = self.route.momentum(self.tangents)
+        if not (momentum and momentum.matrix.carried) or self._solver.pattern.transposed is not None:
+            return self._checked_step(residual, accuracy)
+        budget = _GMRES_STEPS if self.iterates and self._plan.fallback else _MAX_GMRES_STEPS
+        try:
+            return convected_step(
+                self.route, momentum.matrix, self._symmetric_step, residual, accuracy, budget
+            )
+        except TooSlowError:
+            if not self.iterates and self._solver.pattern.transposed is None:
+                raise np.linalg.LinAlgError("convection is too strong for GMRES") from None
+        if self.iterates:
+            self._change_to_direct()
+        return self.step(residual, accuracy)
+
+    def _symmetric_step(self, residual: Residual, accuracy: float) -> State:
+        step = self._step(residual, accuracy)
+        if self._solver.pattern.transposed is not None:  # a factor with convection has taken over
+            raise TooSlowError
+        return step
+
+    def _checked_step(self, residual: Residual, accuracy: float) -> State:
         """The step, checked on long cells, whose weakest motions an iteration can overlook."""
         route, step = self.route, self._step(residual, accuracy)
         if not (self.iterates and route.kinematics.further):

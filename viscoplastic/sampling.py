@@ -48,6 +48,8 @@ def sample(
     rows = _rows(mesh, boundary)
     for name, condition in boundary.items():
         _impose(data, name, condition, rows[name])
+        if not isinstance(condition, Periodic) and not data.fixed[rows[name], 0].any():
+            data.ends[rows[name]] = data.ends.max() + 1
     if (walls := data.fixed[:, 0] if true_walls else data.slip).any():
         data.curved[:] = walls & mesh.walls.curved
     if data.kinematics.round:

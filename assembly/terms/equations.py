@@ -6,10 +6,12 @@ from itertools import zip_longest
 
 import numpy as np
 
+from assembly.condensed import Condensed
 from assembly.laws import Law
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.friction import Friction
+from assembly.terms.inertia import Inertia
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.rough import Rough
@@ -40,7 +42,14 @@ class Equations:
         if route.data.rough.any():
             of_cells = route.by_cell(yield_stress).mean(axis=1)
             terms.append(Rough.of(route.moments, route.volumes, of_cells))
+        if isinstance(route, Condensed) and (inertia := route.inertia()):
+            terms.append(inertia)
         return cls(route, terms, yield_stress)
+
+    @property
+    def inertia(self) -> Inertia | None:
+        """The term of inertia, if there is one."""
+        return next((term for term in self.terms if isinstance(term, Inertia)), None)
 
     @property
     def plastic(self) -> list[Plastic]:

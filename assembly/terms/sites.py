@@ -26,6 +26,17 @@ class Site:
 
 
 @dataclass(frozen=True, eq=False)
+class MotionSite(Site):
+    """One point of unit weight for each cell. Its rate is all of the cell's unknowns."""
+
+    places: Ints  # (cells, unknowns) in a state's motion
+
+    def change(self, step: State) -> Floats:
+        """(cells, unknowns): by how much a step changes them."""
+        return step.motion.take(self.places)
+
+
+@dataclass(frozen=True, eq=False)
 class WallSite(Site):
     """The quadrature points of some boundary facets. Their rate is the slip along the wall."""
 

@@ -25,6 +25,8 @@ class Regularisation:
     slowest: float = TINY  # below this strain rate the fluid's viscosity stays constant
     thinnest: float = 0.0  # added to that viscosity
     projection: bool = True  # whether a plastic stress is projected before it enters a tangent
+    picard: bool = False  # whether the tangent of convection keeps the carrying flow as it is
+    damping: float = 0.0  # one over a step in pseudo-time, whose mass enters only the tangent
 
 
 @dataclass(frozen=True, eq=False)

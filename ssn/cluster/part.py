@@ -62,6 +62,9 @@ class Part:
             **{name: getattr(data, name)[rows] for name in on_walls},
             totals=[replace(total, traction=total.traction[rows]) for total in data.totals],
             loose=data.loose,
+            ends=data.ends[rows],
+            density=None if data.density is None else data.density[cells],
+            step=data.step and replace(data.step, history=data.step.history[cells]),
             enclosed=data.closed,
         )
         return cls(cells, facets, own, _restricted(moments, own, cells, rows))

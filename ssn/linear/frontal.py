@@ -1,8 +1,11 @@
-"""A multifrontal factorisation K = Uᵀ D U, where U has a unit diagonal.
+"""A multifrontal factorisation K = L D U, where L and U have a unit diagonal.
 
 Nested dissection of the mesh groups the unknowns into fronts. Each is a dense matrix that
 eliminates its pivots and passes the rest to its parent (J. W. H. Liu, SIAM Review 34, 1992).
 Most fronts are too small to pay for a call of LAPACK, so the kernels do the dense algebra too.
+
+A front is stored by its upper triangle. If K is symmetric, L = Uᵀ and that is all. Otherwise the
+front has a second *side*, which is the upper triangle of its transpose.
 """
 
 from dataclasses import dataclass
@@ -26,12 +29,14 @@ _PANEL = 128  # pivots that are eliminated together, while their rows are in the
 class _Factor(KernelRecord):
     lane: Count
     panel: Count
-    values: Floats  # (rows, LANE): the rows of U less its diagonal, each from that strip on
+    sides: Count
+    room: Count  # for a panel's rows on all sides
+    values: Floats  # (sides, rows, LANE): U and Lᵀ less the diagonal, each row from that strip on
     reciprocals: Floats  # (unknowns,) of D
 
 
 class Frontal:
-    """Factorises the upper part of a symmetric matrix whose block rows have these `spans`.
+    """Factorises a matrix with a symmetric pattern, whose block rows have these `spans`.
 
     A `rough` factor is only to precondition, so it has to be positive definite. It is computed in
     double precision and kept in single, which costs just the root of the condition number.
@@ -41,16 +46,20 @@ class Frontal:
         self._spans, self._rough = spans, rough
         self._stages: list[list[Ints]] = []
 
-    def factorise(self, matrix: bsr_array | csr_array) -> None:
-        """Factorise. The matrix must keep its pattern from call to call."""
+    def factorise(self, *sides: bsr_array | csr_array) -> None:
+        """Factorise, given the upper part of the matrix, and of its transpose if that differs.
+
+        The matrix must keep its pattern from call to call.
+        """
         if not self._stages:
-            self._fronts, self._stages = analyse(matrix, self._spans)
-            shape = (self._fronts.factor_starts[-1], LANE)
+            self._fronts, self._stages = analyse(sides[0], self._spans, len(sides) == 1)
+            shape = (len(sides), self._fronts.factor_starts[-1], LANE)
             values = np.empty(shape, np.float32 if self._rough else float)
-            self._u = _Factor(Count(LANE), Count(_PANEL), values, np.empty(matrix.shape[0]))
+            counts = (Count(n) for n in (LANE, _PANEL, len(sides), len(sides) * _PANEL))
+            self._u = _Factor(*counts, values, np.empty(sides[0].shape[0]))
         fronts, reciprocals = self._fronts, self._u.reciprocals
-        given = matrix.data.reshape(fronts.places.shape)
-        work = np.empty(fronts.workspace)
+        given = tuple(side.data.reshape(fronts.places.shape) for side in sides)
+        work = np.empty(len(sides) * fronts.workspace)
         for shift in _SHIFTS if self._rough else [0.0]:
             for jobs in self._stages:
                 threads.run(_factorise, jobs, fronts, given, shift, self._u, work)
@@ -79,30 +88,38 @@ def _at(room: Any, row: int, column: int) -> Any:
 
 @kernel
 def _factorise(
-    fronts: Ints, f: Fronts, given: Floats, shift: float, u: _Factor, work: Floats
+    fronts: Ints, f: Fronts, given: tuple[Floats, ...], shift: float, u: _Factor, work: Floats
 ) -> None:
     """Add up each front from the matrix and its children, eliminate its pivots, and keep them."""
-    scaled = scratch(u.panel, u.lane)
+    scaled, sides = scratch(u.room, u.lane), len(u.sides)
     for k in fronts:
-        pivots, size, room = f.pivots[k], f.sizes[k], np.intp(f.rooms[k])
-        for place in range(room, np.intp(_at(room, 0, (size + LANE - 1) // LANE * LANE)), LANE):
-            store(work, (place,), zeros(u.lane))
-        for entry in range(f.entry_starts[k], f.entry_starts[k + 1]):
-            for i in range(given.shape[1]):
-                work[room + f.places[entry, i]] = given[f.entries[entry], i]
+        pivots, size, home = f.pivots[k], f.sizes[k], np.intp(f.rooms[k])
+        for side in range(sides):
+            room = home + side * f.workspace
+            end = np.intp(_at(room, 0, (size + LANE - 1) // LANE * LANE))
+            for place in range(room, end, LANE):
+                store(work, (place,), zeros(u.lane))
+        for side in range(sides):
+            values = given[side]
+            for entry in range(f.entry_starts[k], f.entry_starts[k + 1]):
+                for i in range(values.shape[1]):
+                    room = home + (side ^ f.flipped[entry, i]) * f.workspace if sides > 1 else home
+                    work[room + f.places[entry, i]] = values[f.entries[entry], i]
         for p in range(pivots):
-            work[_at(room, p, p)] *= 1 + shift
-        for child in range(f.child_starts[k], f.child_starts[k + 1]):
-            _extend_add(f, f.children[child], room, work)
+            work[_at(home, p, p)] *= 1 + shift
+        for side in range(sides):
+            for child in range(f.child_starts[k], f.child_starts[k + 1]):
+                _extend_add(f, f.children[child], home, work[side * f.workspace :])
         for first in range(0, pivots, _PANEL):
             _eliminate(f, k, first, u, scaled, work)
-        kept = np.intp(f.factor_starts[k])
-        for p in range(pivots):
-            reciprocal = u.reciprocals[f.pivot_starts[k] + p]
-            for j in range(p - p % LANE, size, LANE):
-                row = load(work, (_at(room, p, j),), u.lane)
-                store(u.values, (kept, 0), madd(zeros(u.lane), reciprocal, row))
-                kept += 1
+        for side in range(sides):
+            room, kept = home + side * f.workspace, np.intp(f.factor_starts[k])
+            for p in range(pivots):
+                reciprocal = u.reciprocals[f.pivot_starts[k] + p]
+                for j in range(p - p % LANE, size, LANE):
+                    row = load(work, (_at(room, p, j),), u.lane)
+                    store(u.values, (side, kept, 0), madd(zeros(u.lane), reciprocal, row))
+                    kept += 1
 
 
 @helper
@@ -116,45 +133,57 @@ def _extend_add(f: Fronts, child: int, room: Any, work: Floats) -> None:
             work[_at(room, in_parent[i], column)] += work[_at(own_room, i, j)]
 
 
+@inlined
+def _rooms(f: Fronts, k: int, u: _Factor, side: int) -> tuple[Any, Any]:
+    """Where one side of a front begins, and where the side with its multipliers does."""
+    home = np.intp(f.rooms[k])
+    return home + side * f.workspace, home + (len(u.sides) - 1 - side) * f.workspace
+
+
 @helper
 def _eliminate(f: Fronts, k: int, first: int, u: _Factor, scaled: Floats, work: Floats) -> None:
     """Eliminate a panel of pivots from the `first` on, strip by strip and four rows at a time.
 
     The pivot rows become those of D U less the diagonal. `scaled` holds the strip's part of U.
     """
-    size, room, lane = f.sizes[k], np.intp(f.rooms[k]), u.lane
+    size, lane = f.sizes[k], u.lane
     end = min(first + _PANEL, f.pivots[k])
     for j in range(first, size, LANE):
         for i in range(first, min(j + LANE, size), 4):
-            at = _at(room, i, j)
-            one, two = load(work, (at,), lane), load(work, (at + LANE,), lane)
-            three, four = load(work, (at + 2 * LANE,), lane), load(work, (at + 3 * LANE,), lane)
-            for p in range(first, min(i, end)):  # the columns i to i + 3 stand side by side
-                row = load(scaled, (p - first, 0), lane)
-                one = madd(one, -work[_at(room, p, i)], row)
-                two = madd(two, -work[_at(room + 1, p, i)], row)
-                three = madd(three, -work[_at(room + 2, p, i)], row)
-                four = madd(four, -work[_at(room + 3, p, i)], row)
-            store(work, (at,), one)
-            store(work, (at + LANE,), two)
-            store(work, (at + 2 * LANE,), three)
-            store(work, (at + 3 * LANE,), four)
+            for side in range(len(u.sides)):
+                room, other = _rooms(f, k, u, side)
+                at = _at(room, i, j)
+                one, two = load(work, (at,), lane), load(work, (at + LANE,), lane)
+                three, four = load(work, (at + 2 * LANE,), lane), load(work, (at + 3 * LANE,), lane)
+                for p in range(first, min(i, end)):  # the columns i to i + 3 stand side by side
+                    row = load(scaled, (side * _PANEL + p - first, 0), lane)
+                    one = madd(one, -work[_at(other, p, i)], row)
+                    two = madd(two, -work[_at(other + 1, p, i)], row)
+                    three = madd(three, -work[_at(other + 2, p, i)], row)
+                    four = madd(four, -work[_at(other + 3, p, i)], row)
+                store(work, (at,), one)
+                store(work, (at + LANE,), two)
+                store(work, (at + 2 * LANE,), three)
+                store(work, (at + 3 * LANE,), four)
             for p in range(i, min(i + 4, end)):
                 pivot = f.pivot_starts[k] + p
                 if p >= j:
-                    u.reciprocals[pivot] = 1 / work[_at(room, p, p)]
+                    u.reciprocals[pivot] = 1 / work[_at(np.intp(f.rooms[k]), p, p)]
+                for side in range(len(u.sides)):
+                    room, other = _rooms(f, k, u, side)
                     for column in range(j, p + 1):
                         work[_at(room, p, column)] = 0.0
-                row = madd(zeros(lane), u.reciprocals[pivot], load(work, (_at(room, p, j),), lane))
-                store(scaled, (p - first, 0), row)
-                for q in range(p + 1, i + 4):
-                    later = (_at(room, q, j),)
-                    store(work, later, madd(load(work, later, lane), -work[_at(room, p, q)], row))
+                    row = load(work, (_at(room, p, j),), lane)
+                    row = madd(zeros(lane), u.reciprocals[pivot], row)
+                    store(scaled, (side * _PANEL + p - first, 0), row)
+                    for q in range(p + 1, i + 4):
+                        later, multiplier = (_at(room, q, j),), -work[_at(other, p, q)]
+                        store(work, later, madd(load(work, later, lane), multiplier, row))
 
 
 @kernel
 def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> None:
-    """Solve with Uᵀ. Each front has its own piece of `work`, padded with zeros."""
+    """Solve with L. Each front has its own piece of `work`, padded with zeros."""
     for k in fronts:
         pivots, size = f.pivots[k], f.sizes[k]
         own, kept = f.member_starts[k] + LANE * k, np.intp(f.factor_starts[k])
@@ -167,7 +196,7 @@ def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> No
         for p in range(pivots):
             value = work[own + p]
             for j in range(p - p % LANE, size, LANE):
-                row = load(u.values, (kept, 0), u.lane)
+                row = load(u.values, (len(u.sides) - 1, kept, 0), u.lane)
                 store(work, (own + j,), madd(load(work, (own + j,), u.lane), -value, row))
                 kept += 1
 
@@ -183,7 +212,7 @@ def _backward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> N
             total, pivot = zeros(u.lane), f.pivot_starts[k] + p
             for j in range((size - 1) // LANE * LANE, p - LANE, -LANE):
                 kept -= 1
-                row = load(u.values, (kept, 0), u.lane)
+                row = load(u.values, (0, kept, 0), u.lane)
                 total = madd(total, load(work, (own + j,), u.lane), row)
             work[own + p] = work[own + p] * u.reciprocals[pivot] - add_up(total)
             x[f.order[pivot]] = work[own + p]

@@ -58,13 +58,14 @@ class Fronts(KernelRecord):
     child_starts: Ints
     entries: Ints  # the blocks of the matrix that each front receives
     places: Ints  # (entries, block²) where their numbers go in the front
+    flipped: Ints  # the same shape: 1 for those below the diagonal, unless the matrix is symmetric
     entry_starts: Ints
     factor_starts: Ints  # in rows of LANE numbers
     rooms: Ints  # where each front begins in the workspace
     workspace: int  # its size
 
 
-def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[list[Ints]]]:
+def analyse(matrix: bsr_array | csr_array, spans: Ints, symmetric: bool = True) -> tuple[Fronts, list[list[Ints]]]:
     """The fronts of an upper pattern whose block rows have these `spans`, and their stages.
 
     Rows with the same span make one front. A stage has a list of fronts for each thread.
@@ -116,7 +117,10 @@ def analyse(matrix: bsr_array | csr_array, spans: Ints) -> tuple[Fronts, list[li
         "rooms": rooms,
     }
     unsigned = {name: np.asarray(array, np.uint32) for name, array in indices.items()}
-    return Fronts(workspace=workspace, **unsigned), stages
+    flipped = np.empty((0, 0), np.uint8)
+    if not symmetric:
+        flipped = (down[:, :, None] > along[:, None, :]).reshape(len(entries), -1).view(np.uint8)
+    return Fronts(workspace=workspace, flipped=flipped, **unsigned), stages
 
 
 def _place(rows: Ints, columns: Ints) -> Ints:

@@ -54,12 +54,16 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     """Decide before anything is assembled. `contrast` warns that viscosities will be extreme."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, condense, special, bool(data.totals))
+    if not condense and data.density is not None:
+        raise ValueError("condense=False is the paper's system, which has no density: leave it out")
     block = _block(data, spaces)
     factoriser = _factoriser(choice, condense, unknowns=len(mesh.facets) * block)
     cut, memory = smallest_cut(mesh), machine_memory()
     direct, twolevel = memory_needed(mesh, block, cut, factoriser)
     if not condense:
         direct *= _UNCONDENSED[factoriser]
+    if data.convects:  # the factor has two triangles
+        direct *= 2
     may_iterate, fits = choice == "auto" and condense and not special, direct <= memory
     if choice == "twolevel" or (may_iterate and not fits):
         cure = "Use a coarser mesh, or degree 0." if spaces.degree else "Use a coarser mesh."

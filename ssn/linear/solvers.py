@@ -2,13 +2,17 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+from scipy.sparse import bsr_array
+
 from assembly.condensed import Condensed
 from assembly.pattern import Pattern
 from assembly.terms.linearised import Stresses
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
-from ssn.linear.superlu import SuperLU
+from ssn.linear.superlu import SuperLU, minimum_degree
+from ssn.linear.upper import whole
 from ssn.linear.tied import TiedMatrix
 from vpcore.arrays import Floats
 
@@ -44,23 +48,47 @@ class LinearSolver(ABC):
         return self.solve(rhs, 0.0)
 
 
+class _Reordered:
+    """A library's LU of an unsymmetric matrix, in an order that is found once."""
+
+    def __init__(self, factor: Pardiso | SuperLU) -> None:
+        self._factor, self._order = factor, np.empty(0, int)
+
+    def factorise(self, upper: bsr_array, transposed: bsr_array) -> None:
+        if not len(self._order):
+            self._order = minimum_degree(upper)
+        matrix = whole(upper, transposed).tocsr()[self._order][:, self._order]
+        self._factor.factorise(matrix.sorted_indices())
+
+    def solve(self, rhs: Floats) -> Floats:
+        solution = np.empty_like(rhs)
+        solution[self._order] = self._factor.solve(rhs[self._order])
+        return solution
+
+
 class Direct(LinearSolver):
-    """A factorisation, whose pattern is analysed once."""
+    """A factorisation, whose pattern is analysed once. It takes convection too."""
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
-        self._route, self.pattern = route, route.pattern(upper=True)
-        self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
-        self._factor: Factor
+        symmetric = not route.data.convects
+        self._route, self.pattern = route, route.pattern(upper=True, symmetric=symmetric)
+        self._tied = []
+        if route.ties is not None:
+            self._tied = [TiedMatrix(matrix, route.ties) for matrix in self.pattern.matrices]
+        self._factor: Factor | _Reordered
         if issubclass(factoriser, Frontal):
             leaf = max(4, _LEAF_SIZE // route.block)
             self._factor = Frontal(facet_spans(route.mesh, route.moving, leaf))
         else:
-            self._factor = factoriser()
+            self._factor = factoriser() if symmetric else _Reordered(factoriser(symmetric=False))
 
     def update(self, stresses: Stresses | None = None, reuse: bool = False) -> None:
         """Factorise the values that the pattern holds now."""
-        matrix = self.pattern.matrix
-        self._factor.factorise(matrix if self._tied is None else self._tied.update(matrix))
+        matrices = self.pattern.matrices
+        if self._tied:  # the transpose of the one is the other
+            triples = zip(self._tied, matrices, matrices[::-1], strict=True)
+            matrices = [tied.update(own, other) for tied, own, other in triples]
+        self._factor.factorise(*matrices)
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs to rounding, whatever `accuracy` is asked."""

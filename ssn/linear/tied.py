@@ -33,14 +33,15 @@ class TiedMatrix:
         self._places = np.argsort(order)[len(order) - len(product.indices) :]
         self._sources = np.append(np.flatnonzero(~self._near), np.zeros_like(self._places))[order]
 
-    def update(self, upper: bsr_array) -> bsr_array:
-        """Take up the values of K."""
+    def update(self, upper: bsr_array, transposed: bsr_array | None = None) -> bsr_array:
+        """Take up the values of K, with those of its transpose if that differs."""
         np.take(upper.data, self._sources, axis=0, out=self.matrix.data, mode="clip")
-        self.matrix.data[self._places] = self._product(selected(upper, self._near)).data
+        mirrored = None if transposed is None else selected(transposed, self._near)
+        self.matrix.data[self._places] = self._product(selected(upper, self._near), mirrored).data
         return self.matrix
 
-    def _product(self, near: bsr_array) -> bsr_array:
-        both = self._ties.T @ (whole(near) @ self._ties)
+    def _product(self, near: bsr_array, transposed: bsr_array | None = None) -> bsr_array:
+        both = self._ties.T @ (whole(near, transposed) @ self._ties)
         both.sort_indices()
         product, size = selected(both, block_rows(both) <= both.indices), near.blocksize[0]
         diagonal = (near.diagonal().reshape(-1, size) * self._dependent)[self._rows]

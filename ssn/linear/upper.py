@@ -1,4 +1,4 @@
-"""Symmetric matrices that are given by their upper blocks."""
+"""Matrices with a symmetric pattern, which are given by their upper blocks."""
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, triu
@@ -31,9 +31,13 @@ def block_rows(matrix: bsr_array | csr_array) -> Ints:
     return np.arange(len(counts), dtype=counts.dtype).repeat(counts)
 
 
-def whole(upper: bsr_array) -> bsr_array:
-    """The matrix with its lower blocks too. SciPy's sum would drop blocks that are zero."""
+def whole(upper: bsr_array, transposed: bsr_array | None = None) -> bsr_array:
+    """The matrix with its lower blocks too. SciPy's sum would drop blocks that are zero.
+
+    If it is not symmetric, they come from the upper blocks of its transpose.
+    """
     around = neighbours(upper)
     blocks, lower = upper.data[np.abs(around.data) - 1], around.data < 0
-    blocks[lower] = blocks[lower].swapaxes(1, 2)
+    mirrored = (upper if transposed is None else transposed).data[-around.data[lower] - 1]
+    blocks[lower] = mirrored.swapaxes(1, 2)
     return bsr_array((blocks, around.indices, around.indptr), shape=upper.shape)
