@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
+from afw.field import Field
 from afw.hybrid import hybrid_element
 from afw.spaces import Spaces
 from assembly import kernels
@@ -94,6 +95,12 @@ class Condensed(Route):
         trace, interior = self.split(np.arange(len(self.rows) * self.block + cells * self.interior))
         places = np.hstack([trace[self.mesh.topology.cell_facets].reshape(cells, -1), interior])
         return MotionSite(np.ones(cells), np.arange(cells), places)
+
+    def motion_like(self, velocity: Field) -> Floats:
+        """A motion whose velocity is about that of a field on any mesh. It keeps no condition."""
+        motion, places = self.rest(driven=False).motion, self.motion_site.places
+        motion[places] = self.cell_velocities.unknowns(self.cell_velocities.of_field(velocity))
+        return motion
 
     def inertia(self) -> Inertia | None:
         """The term of inertia, if the data have a density."""

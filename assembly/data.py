@@ -40,6 +40,7 @@ class TimeStep:
     rate: float
     history: Floats  # a nodal velocity (see `assembly.inertia.velocities`) per time
     convects: bool = True  # False if the history has followed the fluid already
+    fastest: Floats | float = 0.0  # for each open end, the largest mean speed through it so far
 
 
 @dataclass(frozen=True, eq=False)

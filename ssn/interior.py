@@ -17,9 +17,11 @@ import numpy as np
 from assembly.laws import IdealPlastic
 from assembly.state import State
 from assembly.terms.equations import Equations
+from assembly.terms.inertia import Momentum
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from ssn.cones import Cones
+from ssn.convection import Guide
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
 from ssn.systems import System
@@ -67,7 +69,7 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau = scales.law.yield_stress
+        self.tau, self.guide = scales.law.yield_stress, Guide(equations, far=False)
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]
@@ -108,7 +110,7 @@ class _Path:
 
     def smooth(self, point: _Point, rate: float) -> dict[int, Linearised]:
         """The other terms, linearised as for Newton's method."""
-        bounds = self.scales.bounds(math.inf, rate)
+        bounds = self.guide.bounds(self.scales.bounds(math.inf, rate))
         return {
             i: term.linearised(term.site.rate(point.state), point.duals[i], bounds)
             for i, term in enumerate(self.equations.terms)
@@ -116,12 +118,15 @@ class _Path:
         }
 
     def viscous_power(self, point: _Point, smooth: dict[int, Linearised]) -> tuple[float, float]:
-        """The mean power of the viscous stress, and that of its misfit to the law."""
+        """The mean power of the viscous stress, and that of the misfits to the laws."""
         strain, power, misfit = point.state.strain, 0.0, 0.0
         for i, part in smooth.items():
             if part.site is self.route.site:
                 power += self.route.mean(dot(point.duals[i], strain))
                 misfit += self.route.mean(length(part.stress - point.duals[i]) * length(strain))
+            elif isinstance(part, Momentum):
+                work = (part.stress - point.duals[i]) * part.site.rate(point.state)
+                misfit += self.route.total(np.abs(work.sum(axis=1))) / self.route.volume
         return power, misfit
 
     def advanced(
@@ -141,7 +146,8 @@ class _Path:
         step, room = self._direction(point, _joined(smooth, cones), cones, _CORRECTOR_ACCURACY)
         if not np.isfinite(self.route.rms(step.state.strain)):
             raise np.linalg.LinAlgError("a step overflowed")
-        return point.after(step, min(1.0, _MAX_STEP_SHARE * room)), tangents
+        allowed = self.guide.length(point.state, step.state)
+        return point.after(step, min(1.0, _MAX_STEP_SHARE * room, allowed)), tangents
 
     def settled(
         self, point: _Point, tangents: Stresses | None, rate: float, stress: float, tol: float
@@ -219,7 +225,9 @@ def interior_point(
             if len(earlier) + len(errors) > control.max_iterations:
                 failure = TOO_MANY_STEPS
                 break
-            point, tangents = path.advanced(point, smooth, gap, _LAST_GAP * tol * power)
+            # Near its cones an iterate can hardly move, so the gap must wait for convection.
+            least_gap = max(_LAST_GAP * tol * power, min(path.guide.change**2 * power, gap))
+            point, tangents = path.advanced(point, smooth, gap, least_gap)
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break

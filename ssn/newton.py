@@ -28,6 +28,7 @@ from ssn.systems import System
 logger = logging.getLogger("viscoplastic.newton")
 # An iterative linear solver cuts its error by a factor between these (Eisenstat and Walker, 1996).
 _MAX_FORCING, _MIN_FORCING = 0.1, 1e-3
+_SETTLED_RESIDUAL = 1e-2  # with more, a small step may only be the first that frees a rigid zone
 _LAST_STEP_SHARE = 0.3  # the last step aims at this share of the tolerance
 
 
@@ -43,7 +44,7 @@ def newton(
     route, state, duals = system.route, start.state, start.duals
     bounds = replace(scales.bounds(gamma), projection=control.projection)
     residuals, failure, moved = start.residuals[:-1], "", False
-    guide = Guide(equations)
+    guide, settled = Guide(equations, far=not start.residuals and not route.data.step), False
     while True:
         bounds = guide.bounds(bounds)
         stresses = equations.linearised(state, bounds, duals)
@@ -52,7 +53,7 @@ def newton(
         residuals.append(residual.size / scale)
         control.report(residuals[-1])
         target = max(control.tol, residual.noise / scale)
-        if residuals[-1] <= target:
+        if residuals[-1] <= target or (settled and residuals[-1] <= _SETTLED_RESIDUAL):
             break
         if len(residuals) > control.max_iterations:
             failure = TOO_MANY_STEPS
@@ -67,11 +68,13 @@ def newton(
             break
 
         changes = stresses.changes(step)
-        length = guide.length(state, step, step_length(equations, bounds, state, step, changes))
+        allowed = guide.length(state, step)
+        length = min(step_length(equations, bounds, state, step, changes), allowed)
         logger.debug("step length %g", length)
+        settled = control.settled is not None and control.settled(step)
         trusted = length >= 1 or bounds.projection
         bounds = replace(bounds, projection=control.projection or length < 1)
-        if trusted:
+        if trusted and allowed:
             duals = [part.stress + change for part, change in zip(stresses, changes, strict=True)]
             state, moved = state.after(step, length), True
             if length * route.rms(step.strain) > route.rms(state.strain):

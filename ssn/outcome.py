@@ -11,6 +11,7 @@ from assembly.terms.linearised import Stresses
 from vpcore.arrays import Floats
 
 TOO_MANY_STEPS = "the limit on the steps was reached"
+UNSTEADY = "no steady flow was found"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Control:
     projection: bool = True
     creep: float = 5e-4  # how far the default γ may move a result: half of the promised 0.1%
     report: Callable[[float], None] = lambda residual: None
+    settled: Callable[[State], bool] | None = None  # whether a step is too small to matter
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,17 @@ class Scales:
     slow_rate: float  # a cautious estimate of the same
     stress: float  # the deviatoric stress that the forces cause, where it is large
 
+    @classmethod
+    def of_rate(cls, law: Law, rate: float) -> "Scales":
+        """The scales of a flow whose strain rate is known. For 0, any rate will do."""
+        rate = rate or rate_at(law, law.yield_stress or 1.0)
+        viscosity = float(law.viscosity(np.array([rate]))[0])
+        return cls(law, viscosity, _THINNEST_SHARE * viscosity, rate, rate, viscosity * rate)
+
+    def gamma_for(self, share: float) -> float:
+        """The γ at which rigid zones creep at this share of the flow's strain rate."""
+        return max(self.law.yield_stress / (share * self.rate), _MIN_CONTRAST * self.viscosity)
+
     @cached_property
     def gamma(self) -> float:
         """The first γ to try.
@@ -138,6 +149,8 @@ def _viscous_scales(stokes: _Stokes, law: Law) -> tuple[Scales, State]:
     # Creep cannot change a flow that the boundary imposes, so there γ may be ten times smaller.
     likely = max(rate, _forced_rate(law, stress, 1.0, rate > 0))
     cautious = max(10 * rate, _forced_rate(law, stress, 0.5, rate > 0))
+    if not likely and route.data.convects:  # a rigid spin can still fling the fluid about
+        likely = cautious = route.wall_speed(driven) / route.extent
     viscosity = float(law.viscosity(np.array([likely]))[0]) if likely else stokes.viscosity
     ratio = viscosity / stokes.viscosity
     both = driven.after(forced.times(1 / ratio))

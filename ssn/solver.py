@@ -22,7 +22,7 @@ from ssn.cluster.solver import SpreadSystem
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
-from ssn.outcome import Control, Outcome
+from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control, Outcome
 from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
@@ -32,6 +32,7 @@ from vpcore.arrays import Floats, length
 logger = logging.getLogger("viscoplastic.newton")
 _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
+_CONVECTED_TOL = 0.1  # at this residual convection has settled, and the fluid's law is what is left
 _RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
 _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is solved as infinite
@@ -101,7 +102,12 @@ class Solver:
             gamma = math.inf
         if scales.rate:
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
-            outcome, gamma = self._iterated(equations, scales, gamma, outcome, control, not asked)
+            if self.system.route.data.convects and (isinstance(start, str) or math.isfinite(gamma)):
+                outcome = self._convected(equations, scales, gamma, outcome, control)
+            if not outcome.failure:
+                outcome, gamma = self._iterated(
+                    equations, scales, gamma, outcome, control, not asked
+                )
         else:  # without strain there is no stress, whatever the fluid
             outcome = Outcome.of(stokes, equations.stokes(stokes, scales.viscosity))
             outcome = replace(outcome, residuals=[0.0])
@@ -110,6 +116,34 @@ class Solver:
         state, stress, sizes, criterion = _judged(equations, law, scales, gamma, outcome, exact)
         count, whole = self.system.factorisations - before, self.system.route.whole
         return Solved(whole, outcome, state, stress, sizes, criterion, asked or gamma, count)
+
+    @np.errstate(all="ignore")
+    def advance(
+        self,
+        law: Law,
+        scales: Scales,
+        gamma: float,
+        guess: Outcome,
+        admissible: State | None,
+        control: Control,
+    ) -> Outcome:
+        """Solve a time step from a guess. If that lacks the given velocities, `admissible` has them."""
+        system, equations = self.system, Equations.of(self.system.route, law)
+        if admissible is not None:
+            guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
+        if not scales.law.yield_stress:
+            return newton(system, equations, guess, scales, gamma, control)
+        outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
+        if outcome.failure != TOO_MANY_STEPS:
+            return outcome
+        return interior_point(system, equations, outcome, scales, control)
+
+    @np.errstate(all="ignore")
+    def judged(self, law: Law, scales: Scales, gamma: float, outcome: Outcome) -> Solved:
+        """The end of a time step, whose creep does not count as flow."""
+        equations = Equations.of(self.system.route, law)
+        judged = _judged(equations, law, scales, gamma, outcome, exact=True)
+        return Solved(self.system.route.whole, outcome, *judged, gamma, outcome.steps)
 
     @np.errstate(all="ignore")
     def response(self, data: Data) -> Outcome:
@@ -129,14 +163,22 @@ class Solver:
             return starts.unstressed(equations, stokes)
         if isinstance(start, Outcome) and not self._moved:
             return replace(start, residuals=[], failure="")
-        strain, stress = starts.guess(route, start, scales.viscosity)
-        tol = _START_TOL
+        guessed, stress = starts.guess(route, start, scales.viscosity)
+        strain, tol = guessed.strain, _START_TOL
         if _unregularised(scales, gamma):  # the path starts far from it, so a mild γ will do
             if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
             gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
-        return starts.about(self.system, equations, scales.bounds(gamma), strain, stress, tol)
+        return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
+
+    def _convected(
+        self, equations: Equations, scales: Scales, gamma: float, start: Outcome, control: Control
+    ) -> Outcome:
+        """Iterate with a mild γ until convection has settled, if it does."""
+        rough = replace(control, tol=max(control.tol, _CONVECTED_TOL))
+        outcome = newton(self.system, equations, start, scales, min(gamma, scales.gamma), rough)
+        return replace(outcome, failure=UNSTEADY) if outcome.failure else outcome
 
     def _iterated(
         self,
@@ -148,12 +190,11 @@ class Solver:
         on_trial: bool,
     ) -> tuple[Outcome, float]:
         """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
+        first = outcome
         while not _unregularised(scales, gamma):
             if not (on_trial and scales.law.yield_stress):
                 return newton(self.system, equations, outcome, scales, gamma, control), gamma
-            limited = replace(
-                control, max_iterations=min(control.max_iterations, _MAX_NEWTON_STEPS)
-            )
+            limited = _limited(control, first)
             outcome = newton(self.system, equations, outcome, scales, gamma, limited)
             if (larger := self._next_gamma(equations, scales, gamma, outcome, control)) is None:
                 return outcome, gamma
@@ -196,6 +237,12 @@ def _judged(
         sizes,
         criterion,
     )
+
+
+def _limited(control: Control, start: Outcome) -> Control:
+    """The control for Newton's method, where the interior point method can take over."""
+    most = min(control.max_iterations, start.steps + _MAX_NEWTON_STEPS)
+    return replace(control, max_iterations=most)
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:

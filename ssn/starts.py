@@ -6,6 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from assembly.condensed import Condensed
+from assembly.laws import Law
 from assembly.recovery import Fields
 from assembly.route import Route
 from assembly.state import State
@@ -18,6 +20,7 @@ from vpcore.arrays import Floats, deviator, sum_at
 
 STARTS = ("stokes", "poisson", "zero")
 Start = str | Fields | Outcome  # one of those, fields on any mesh, or a solver's last outcome
+_CORRECTION_ACCURACY = 1e-4
 
 
 def unstressed(equations: Equations, state: State) -> Outcome:
@@ -26,27 +29,60 @@ def unstressed(equations: Equations, state: State) -> Outcome:
     return Outcome.of(state, equations.given(zeros))
 
 
-def guess(route: Route, start: Start, viscosity: float) -> tuple[Floats, Floats]:
-    """The strain and the deviatoric stress at the quadrature points that a start suggests."""
+def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:
+    """The flow that a start suggests, and its deviatoric stress at the quadrature points."""
+    rest = route.rest()
     if isinstance(start, Outcome):
-        return start.state.strain, start.stress
+        return replace(rest, strain=start.state.strain, motion=start.state.motion), start.stress
     if isinstance(start, Fields):
-        return _transferred(route, start)
-    nothing = route.rest(driven=False).strain
-    return _poisson_strain(route, viscosity) if start == "poisson" else nothing, nothing
+        strain, stress = _transferred(route, start)
+        if isinstance(route, Condensed) and route.data.convects:
+            rest = replace(rest, motion=route.motion_like(start.velocity))
+        return replace(rest, strain=strain), stress
+    nothing = np.zeros_like(rest.strain)
+    strain = _poisson_strain(route, viscosity) if start == "poisson" else nothing
+    return replace(rest, strain=strain), nothing
+
+
+def projected(system: System, law: Law, earlier: Fields | None) -> Outcome:
+    """The flow that a time step's mass alone gives, with the stress of `earlier` fields."""
+    route, equations = system.route, Equations.of(system.route, law)
+    assert equations.inertia is not None
+    rest = route.rest()
+    mass = equations.inertia.linearised(equations.inertia.site.rate(rest), None, Regularisation(0))
+    system.linearise(stresses := Stresses([*equations.stokes(rest, 1.0)[:-1], mass]))
+    outcome = unstressed(equations, system.settle(rest, stresses, 0.0, loaded=False))
+    if earlier is None:
+        return outcome
+    stress = _transferred(route, earlier)[1]
+    duals = [
+        stress if term is equations.plastic[0] else dual
+        for term, dual in zip(equations.terms, outcome.duals, strict=True)
+    ]
+    return replace(outcome, duals=duals, stress=stress)
+
+
+def corrected(
+    system: System, equations: Equations, bounds: Regularisation, guess: Outcome, admissible: State
+) -> Outcome:
+    """Newton's step from a guess, by way of a flow near it that has the given velocities."""
+    stresses = equations.linearised(guess.state, bounds, guess.duals)
+    system.linearise(stresses)
+    stresses = stresses.after(admissible.after(guess.state.times(-1)))
+    step = system.step(system.route.residual(admissible, stresses), _CORRECTION_ACCURACY)
+    return Outcome.of(admissible.after(step), stresses.after(step))
 
 
 def about(
     system: System,
     equations: Equations,
     bounds: Regularisation,
-    strain: Floats,
+    guessed: State,
     stress: Floats,
     tol: float,
 ) -> Outcome:
     """Solve with the terms linearised about a guess, which need not keep any condition."""
-    rest = system.route.rest()
-    guessed, parts = replace(rest, strain=strain), []
+    rest, parts = system.route.rest(), []
     for term in equations.terms:
         in_cells = term.site is system.route.site
         parts.append(term.linearised(term.site.rate(guessed), stress if in_cells else None, bounds))

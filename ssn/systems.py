@@ -154,7 +154,10 @@ class CondensedSystem(System):
     def step(self, residual: Residual, accuracy: float) -> State:
         """The step that cancels `residual`. GMRES adds any convection that the matrix lacks."""
         momentum = self.route.momentum(self.tangents)
-        if not (momentum and momentum.matrix.carried) or self._solver.pattern.transposed is not None:
+        if (
+            not (momentum and momentum.matrix.carried)
+            or self._solver.pattern.transposed is not None
+        ):
             return self._checked_step(residual, accuracy)
         budget = _GMRES_STEPS if self.iterates and self._plan.fallback else _MAX_GMRES_STEPS
         try:

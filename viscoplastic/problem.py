@@ -1,7 +1,8 @@
 """A flow problem: a mesh, a fluid, boundary conditions, a body force and a geometry."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from assembly.data import Data
 from meshing import Mesh
@@ -10,7 +11,7 @@ from viscoplastic.fluids import Fluid, law_of
 from viscoplastic.geometries import Geometry
 from viscoplastic.materials import density_on
 from viscoplastic.sampling import sample
-from viscoplastic.timed import at_time
+from viscoplastic.timed import at_time, functions_of_time
 from vpcore import checks
 
 
@@ -53,6 +54,23 @@ class Problem:
         """The data on any mesh of the domain, at the time t."""
         boundary, force, geometry = at_time((self.boundary, self.body_force, self.geometry), t)
         return sample(mesh, boundary, force, geometry, true_walls, density_on(mesh, self.density))
+
+    @property
+    def functions_of_time(self) -> dict[str | None, list[Callable[..., Any]]]:
+        """The data that depend on time, by their boundary's name, or None for those inside."""
+        places: dict[str | None, Any] = {None: (self.body_force, self.geometry)}
+        places.update(self.boundary.items())
+        found = {place: list(functions_of_time(data)) for place, data in places.items()}
+        return {place: functions for place, functions in found.items() if functions}
+
+    def check_steady(self) -> None:
+        """Refuse data that depend on time."""
+        for place in self.functions_of_time:
+            what = "the load inside the fluid" if place is None else f"the condition on {place!r}"
+            raise ValueError(
+                f"{what} depends on the time t, so there is no steady flow to find. Use "
+                "simulate(problem, until), or give data without t."
+            )
 
     def __repr__(self) -> str:
         conditions = ", ".join(f"{n!r}: {type(c).__name__}" for n, c in self.boundary.items())

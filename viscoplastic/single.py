@@ -6,10 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from afw.spaces import Spaces
+from assembly.condensed import Condensed
 from assembly.data import Data
+from assembly.functionals.reynolds import TURBULENT, reynolds
 from assembly.laws import Law
+from assembly.recovery import Reactions
 from ssn.linear.planning import plan, plan_for_ranks
-from ssn.outcome import TOO_MANY_STEPS, Control
+from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control
 from ssn.solver import Solved, Solver
 from ssn.starts import Start
 from viscoplastic.fluids import law_of
@@ -31,14 +34,15 @@ class ConvergenceError(RuntimeError):
     Attributes:
         solution: the last iterate, whose `converged` is False. If only the accuracy was missed,
             it is the best solution, and its `error` says how good that is.
+        run: after `simulate`, the `Run` as far as it came, and otherwise None.
     """
 
-    def __init__(self, message: str, solution: Solution) -> None:
+    def __init__(self, message: str, solution: Solution, run: Any = None) -> None:
         super().__init__(message)
-        self.solution = solution
+        self.solution, self.run = solution, run
 
-    def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
-        return type(self), (str(self), self.solution)  # so that it can leave a worker process
+    def __reduce__(self) -> tuple[type, tuple[str, Solution, Any]]:
+        return type(self), (str(self), self.solution, self.run)  # so that it can leave a process
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ def solution_of(problem: Problem, options: Options, solved: Solved, began: float
     if isinstance(problem.geometry, Duct):
         given = problem.geometry.pressure_gradient
         gradient = float(solved.sizes[0]) if given is None else given
+    number, notes = _reynolds(solved, reactions)
     record = Record(
         fluid=str(problem.fluid),
         degree=int(options.spaces.degree),
@@ -87,7 +92,8 @@ def solution_of(problem: Problem, options: Options, solved: Solved, began: float
         factorisations=solved.factorisations,
         seconds=time.perf_counter() - began,
         pressure_gradient=gradient,
-        notes=_stalled(options, solved),
+        notes=_stalled(options, solved) + notes,
+        reynolds=number,
     )
     solution = Solution(fields, reactions, solved.criterion, solved.route.data.kinematics, record)
     solution.ranks = options.ranks
@@ -99,6 +105,20 @@ def solution_of(problem: Problem, options: Options, solved: Solved, began: float
             solution,
         )
     return solution
+
+
+def _reynolds(solved: Solved, reactions: Reactions) -> tuple[float | None, list[str]]:
+    """The Reynolds number if there is a density, and a note if the real flow may be turbulent."""
+    route = solved.route
+    if route.data.density is None or not isinstance(route, Condensed):
+        return None, []
+    number, along_a_pipe = reynolds(route, solved.state, solved.stress, reactions)
+    if not along_a_pipe or number <= TURBULENT:
+        return number, []
+    return number, [
+        f"above a Reynolds number of about {TURBULENT:.0f}, flow along a pipe or a duct is likely "
+        "to be turbulent. This is the laminar flow, which needs less pressure."
+    ]
 
 
 def _stalled(options: Options, solved: Solved) -> list[str]:
@@ -123,6 +143,11 @@ def _likely_cause(options: Options, solved: Solved) -> str:
     aspect = float(solved.route.mesh.aspects.max())
     if solved.outcome.failure == TOO_MANY_STEPS and control.max_iterations < 60:
         return "A solve can need up to 60 steps: raise max_iterations, or leave it out."
+    if solved.route.data.convects and (solved.outcome.failure == UNSTEADY or least >= 1e-6):
+        return (
+            "At this Reynolds number the flow may well be unsteady: follow it in time with "
+            "`simulate`. A finer mesh can help too, and so can a Velocity on each inlet."
+        )
     if aspect > 3e4:
         return (
             f"Some cells are {aspect:.0e} times as long as they are thin, which leaves too few "

@@ -79,6 +79,7 @@ def solve(
     with ranks.together():
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
+        problem.check_steady()
         if degree is None:
             degree = 0 if accuracy is None else 1
         spaces, start = Spaces(problem.mesh.dim, degree, scheme), _start(problem, initial)

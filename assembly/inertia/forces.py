@@ -18,7 +18,7 @@ class InertialMatrix:
 
     tables: Tables
     density: Floats  # (cells,)
-    backflow: Floats  # (cells, d + 1): the share of the entering energy that each facet takes out
+    limits: Floats  # (cells, d + 1): up to this speed, fluid enters through a facet unhindered
     about: Floats  # (cells, size): the unknowns of that flow
     rate: float
     carried: float
@@ -38,5 +38,5 @@ class InertialMatrix:
 
     def _run(self, cells: Ints, step: Floats, forces: Floats, matrices: Floats) -> None:
         factors = (float(self.rate), float(self.carried), float(self.carrying))
-        given = (self.tables, self.density, self.backflow, self.about, factors, step)
+        given = (self.tables, self.density, self.limits, self.about, factors, step)
         kernels.inertial(cells, *given, forces, matrices, *kernels.room(self.tables))

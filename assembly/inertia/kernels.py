@@ -99,7 +99,11 @@ def _cell_rows(
                     slope += t.gradients[q, node, b] * nodal[node * count + i]
                 trial = madd(trial, carrying * slope, load(work, (b, 0), n))
             store(tests, (first + i, 0), test)
-            store(trials, (first + i, 0), _times(t, weight * (radius**2 if i == t.plane else 1), trial))
+            store(
+                trials,
+                (first + i, 0),
+                _times(t, weight * (radius**2 if i == t.plane else 1), trial),
+            )
         if t.radial >= 0 and count == 3:
             # Half of each product goes to either factor, which keeps Picard's form free of energy.
             spin = load(tests, (first + 2, 0), n)
@@ -118,22 +122,27 @@ def _facet_rows(
     cell: int,
     x: Floats,
     factors: Factors,
-    backflow: Floats,
+    limits: Floats,
     rows: int,
     tests: Floats,
     trials: Floats,
 ) -> int:
     """Append the rows of the integrals over the facets, and return the number of all rows.
 
-    Where fluid enters through an open facet, the share `backflow` of its energy is taken out.
+    Where fluid enters faster than the facet's `limits` (cells, d + 1), the energy that the excess
+    brings in is taken out.
     """
     _, carried, carrying = factors
     n, count = t.width, t.velocity.shape[2]
     for f in range(t.trace.shape[0]):
         for q in range(t.trace.shape[1]):
-            fluxes = _times(t, t.outflows[cell, f] * t.facet_weights[q], load(t.trace, (f, q, 0, 0), n))
+            fluxes = _times(
+                t, t.outflows[cell, f] * t.facet_weights[q], load(t.trace, (f, q, 0, 0), n)
+            )
             flux = _product(t, fluxes, x)
             radius, circle = _radius(t, cell, t.facet_values[f, q])
+            area = abs(t.outflows[cell, f]) * t.facet_weights[q] * circle
+            excess = flux + limits[cell, f] * area
             for i in range(count if flux else 0):
                 outer, arm = load(t.trace, (f, q, i, 0), n), radius**2
                 if i < t.plane:
@@ -148,10 +157,9 @@ def _facet_rows(
                 store(tests, (rows, 0), outer if flux > 0 else inner)
                 store(trials, (rows, 0), trial)
                 rows += 1
-                if flux < 0 and backflow[cell, f]:
-                    factor = -0.5 * arm * backflow[cell, f]
-                    trial = _times(t, factor * carried * flux, outer)
-                    trial = madd(trial, factor * carrying * _product(t, outer, x), fluxes)
+                if excess < 0:
+                    trial = _times(t, -0.5 * arm * carried * excess, outer)
+                    trial = madd(trial, -0.5 * arm * carrying * _product(t, outer, x), fluxes)
                     store(tests, (rows, 0), outer)
                     store(trials, (rows, 0), trial)
                     rows += 1
@@ -163,7 +171,7 @@ def inertial(
     cells: Ints,
     t: Tables,
     density: Floats,
-    backflow: Floats,
+    limits: Floats,
     about: Floats,
     factors: Factors,
     step: Floats,
@@ -186,7 +194,7 @@ def inertial(
             x[a] = about[cell, a]
         rows = _cell_rows(t, cell, x, factors, tests, trials, work)
         if t.plane and factors[1]:
-            rows = _facet_rows(t, cell, x, factors, backflow, rows, tests, trials)
+            rows = _facet_rows(t, cell, x, factors, limits, rows, tests, trials)
         if len(matrices):
             for a in range(size):
                 total = zeros(n)

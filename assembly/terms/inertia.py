@@ -16,7 +16,11 @@ from assembly.route import Route
 from assembly.state import State
 from assembly.terms.linearised import Linearised
 from assembly.terms.term import Regularisation, Term
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
+
+# A developed flow enters no faster than the sum of these two multiples: of the mean speed at which
+# it enters now, and of the largest mean speed that it has had either way.
+_INLET_PEAK, _BACKFLOW = 2.5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +78,11 @@ class Inertia(Term):
 
     def speed(self, unknowns: Floats) -> float:
         """The root mean square speed of the cells' unknowns."""
-        squares = self.velocities.squares(self.velocities.nodal(unknowns))
-        return (self.route.total(squares) / self.route.volume) ** 0.5
+        return self.energy(self.velocities.nodal(unknowns)) ** 0.5
+
+    def energy(self, nodal: Floats) -> float:
+        """The mean square of a nodal velocity."""
+        return self.route.total(self.velocities.squares(nodal)) / self.route.volume
 
     def as_body_force(self, state: State) -> Floats:
         """(cells, nodes, components): the moments of the force per volume that inertia takes."""
@@ -85,7 +92,7 @@ class Inertia(Term):
         return self.density[:, None, None] * moments
 
     def _picard(self, unknowns: Floats) -> InertialMatrix:
-        given = (self.velocities.tables, self.density, self._backflow(unknowns), unknowns)
+        given = (self.velocities.tables, self.density, self._limits(unknowns), unknowns)
         return InertialMatrix(*given, self.step.rate, float(self.convects), 0.0)
 
     @cached_property
@@ -94,22 +101,36 @@ class Inertia(Term):
             return 0.0
         return self.density[:, None] * self.velocities.momenta(self.step.history)
 
-    def _backflow(self, unknowns: Floats) -> Floats:
-        """(cells, d + 1): on each open end, what leaves over what enters, or 1 if that is less.
+    def _limits(self, unknowns: Floats) -> Floats:
+        """(cells, d + 1): the speed up to which fluid may enter through each facet.
 
-        Fluid that enters brings energy which nothing bounds. On an inlet that is as it should be.
-        But where it only comes back in, its energy is taken out, or the flow could run away.
+        Fluid that enters through an open end brings energy that nothing bounds, so a jet there can
+        feed itself. But a developed flow must pass unchanged, even while it pulses.
         """
-        route, outflows = self.route, self.velocities.tables.outflows
-        topology, ends, shares = route.mesh.topology, route.data.ends, np.zeros_like(outflows)
-        count = int(route.largest(ends.astype(float))) + 1
-        if count == 1 or not self.convects:
-            return shares
-        own = (topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior])
-        flux = outflows[own] * unknowns[own[0], own[1] * route.wall_unknowns]
-        leaving, entering = route.sums(
-            np.array([np.bincount(ends, (sign * flux).clip(0), count) for sign in (1, -1)], float)
+        limits, ends = np.full(self.velocities.tables.outflows.shape, np.inf), self.route.data.ends
+        if len(leaving := self.end_speeds(unknowns)) > 1:
+            fastest = np.maximum(np.abs(leaving), self.step.fastest)
+            by_end = _INLET_PEAK * np.maximum(-leaving, 0) + _BACKFLOW * fastest
+            limits[self._boundary_sides] = np.where(ends > 0, by_end[ends], np.inf)
+        return limits
+
+    def end_speeds(self, unknowns: Floats) -> Floats:
+        """The mean speed at which fluid leaves through each open end, by the ends' numbers."""
+        route, (cells, sides) = self.route, self._boundary_sides
+        ends, count = route.data.ends, int(route.largest(route.data.ends.astype(float))) + 1
+        if count == 1 or not route.kinematics.plane:
+            return np.zeros(1)
+        normal = unknowns[cells, sides * route.wall_unknowns]
+        by_facet = (
+            self.velocities.tables.outflows[cells, sides] * normal,
+            route.data.wall_weights.sum(axis=1),
         )
-        by_end = np.minimum(leaving / np.maximum(entering, 1e-300), 1)
-        shares[own] = np.where(ends > 0, by_end[ends], 0)
-        return shares
+        flux, area = route.sums(
+            np.array([np.bincount(ends, own, count) for own in by_facet], float)
+        )
+        return flux / np.maximum(area, 1e-300)
+
+    @property
+    def _boundary_sides(self) -> tuple[Ints, Ints]:
+        topology = self.route.mesh.topology
+        return topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior]

@@ -65,7 +65,9 @@ class Fronts(KernelRecord):
     workspace: int  # its size
 
 
-def analyse(matrix: bsr_array | csr_array, spans: Ints, symmetric: bool = True) -> tuple[Fronts, list[list[Ints]]]:
+def analyse(
+    matrix: bsr_array | csr_array, spans: Ints, symmetric: bool = True
+) -> tuple[Fronts, list[list[Ints]]]:
     """The fronts of an upper pattern whose block rows have these `spans`, and their stages.
 
     Rows with the same span make one front. A stage has a list of fronts for each thread.

@@ -12,8 +12,8 @@ from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.superlu import SuperLU, minimum_degree
-from ssn.linear.upper import whole
 from ssn.linear.tied import TiedMatrix
+from ssn.linear.upper import whole
 from vpcore.arrays import Floats
 
 _LEAF_SIZE = 32  # the cells of the smallest fronts, times the unknowns on a facet

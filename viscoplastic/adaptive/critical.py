@@ -77,6 +77,7 @@ def critical_load(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
+    problem.check_steady()
     accuracy, driven = estimate.checked(accuracy), one_mesh.is_driven(problem.data)
     if not law_of(problem.fluid).yield_stress:
         raise ValueError(

@@ -23,3 +23,4 @@ class Record:
     history: list[dict[str, float]] = field(default_factory=list)  # an entry for each mesh
     notes: list[str] = field(default_factory=list)  # what the user should know, in sentences
     true_walls: bool = False  # whether the velocity was corrected for the curvature of the walls
+    reynolds: float | None = None  # on the apparent viscosity, if the fluid has a density

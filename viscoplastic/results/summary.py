@@ -85,6 +85,10 @@ def _lines(flow: Flow) -> list[tuple[str, str]]:
         rate = _shown(flow, "flow_rate", DUCT, 0, flow.flow_rate())
         gradient = _shown(flow, "pressure_gradient", DUCT, 0, flow.pressure_gradient)
         lines.append(("flow rate", f"{rate} under a pressure gradient of {gradient}"))
+    if record.reynolds is not None:
+        lines.append(
+            ("inertia", f"Reynolds number {record.reynolds:.3g} on the apparent viscosity")
+        )
     if flow.error is not None:
         lines.append(("error", f"about {flow.error:.1e} in the results that were aimed at"))
     return lines + [("note", note) for note in flow.notes]
