@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from afw.field import Field
 from afw.hybrid import hybrid_element
 from afw.spaces import Spaces
 from assembly import kernels
@@ -96,10 +95,10 @@ class Condensed(Route):
         places = np.hstack([trace[self.mesh.topology.cell_facets].reshape(cells, -1), interior])
         return MotionSite(np.ones(cells), np.arange(cells), places)
 
-    def motion_like(self, velocity: Field) -> Floats:
-        """A motion whose velocity is about that of a field on any mesh. It keeps no condition."""
+    def motion_like(self, fields: Fields) -> Floats:
+        """A motion whose velocity is about that of a flow on any mesh. It keeps no condition."""
         motion, places = self.rest(driven=False).motion, self.motion_site.places
-        motion[places] = self.cell_velocities.unknowns(self.cell_velocities.of_field(velocity))
+        motion[places] = self.cell_velocities.unknowns(self.cell_velocities.of_fields(fields))
         return motion
 
     def inertia(self) -> Inertia | None:

@@ -1,7 +1,8 @@
 """A problem's data, as values at quadrature points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Total:
 
 @dataclass(frozen=True, eq=False)
 class TimeStep:
-    """The velocity's derivative in time, as `rate` times the new velocity less a known `history`."""
+    """The derivative in time, as `rate` times the new velocity less a known `history`."""
 
     rate: float
     history: Floats  # a nodal velocity (see `assembly.inertia.velocities`) per time
@@ -87,6 +88,12 @@ class Data:
             rough=np.zeros(walls, bool),
             ends=np.zeros(walls, int),
         )
+
+    def at_rest(self) -> "Data":
+        """The same conditions, with no loads and no motion."""
+        drivers = ("body_force", "wall_force", "velocity", "traction")
+        zeros: dict[str, Any] = {name: np.zeros_like(getattr(self, name)) for name in drivers}
+        return replace(self, **zeros, totals=[replace(total, work=0.0) for total in self.totals])
 
     def has_conditions_of(self, other: "Data") -> bool:
         """Whether the two differ only in the sizes of their loads, velocities and friction."""

@@ -27,7 +27,7 @@ _SETTLED = 1e-3  # a smaller change is left to Newton's method, however slow the
 
 
 class Guide:
-    """Chooses the linearisation of convection, and limits the steps. Without any it does nothing."""
+    """Chooses how convection is linearised, and limits the steps. Without any it does nothing."""
 
     def __init__(self, equations: Equations, far: bool) -> None:
         inertia = equations.inertia

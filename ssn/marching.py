@@ -15,14 +15,14 @@ from assembly.data import Data, TimeStep
 from assembly.laws import Law, typical
 from assembly.recovery import Fields
 from assembly.state import State
-from ssn import starts
+from assembly.terms.equations import Equations
+from ssn import creep, starts
 from ssn.outcome import Control, Outcome
 from ssn.scales import Scales
 from ssn.solver import Solved, Solver
 from vpcore.arrays import Floats
 
 _MAX_RATIO = 5.0  # of a step to the one before: a shorter one is left out of the formula
-_IMPULSE = 1e8  # in a sudden change, the mass outweighs the viscosity of a cell by this factor
 _FADING = 0.03  # γ follows a flow that slows down, as far as this share of its fastest
 _LEAST_RATE = 1e-2  # of a Stokes flow's: γ is never chosen for a slower flow than this
 
@@ -44,19 +44,25 @@ class Trial:
     level: Level
     speed: float  # the root mean square
     error: float  # the same of the step's estimated error
+    moves: bool  # whether it does more than creep
     scales: Scales
     gamma: float
 
 
 class Marcher:
-    """Takes the steps. Rigid zones creep at the share `creep` of the flow's strain rate."""
+    """Takes the steps. Rigid zones creep at this `share` of the flow's strain rate."""
 
-    def __init__(self, solver: Solver, law: Law, creep: float, control: Control) -> None:
-        self.solver, self._law, self._creep, self._control = solver, law, creep, control
+    def __init__(self, solver: Solver, law: Law, share: float, control: Control) -> None:
+        self.solver, self._law, self._share, self._control = solver, law, share, control
         self.levels: list[Level] = []  # the last three since the data last jumped
         self.fastest: Floats | float = 0.0  # the largest mean speed through each open end so far
         self.peak_rate = 0.0  # the largest root mean square strain rate so far
-        self._stokes_rate = 0.0
+        self._rate = self._stokes_rate = 0.0  # that rate now, and in the last Stokes flow
+
+    @property
+    def has_scales(self) -> bool:
+        """Whether any Stokes flow has told how fast the data can strain the fluid."""
+        return self._stokes_rate > 0
 
     @property
     def route(self) -> Condensed:
@@ -73,33 +79,40 @@ class Marcher:
         """The nodal velocity of a state."""
         return self.route.cell_velocities.nodal(self.route.motion_site.rate(state))
 
-    def creeping_flow(self, data: Data) -> tuple[Scales, State]:
-        """The scales and the Stokes flow of some data. Later steps' γ heed them."""
+    def creeping_flow(self, data: Data) -> State:
+        """The Stokes flow of some data, whose scales the γ of later steps will heed."""
         self.solver.reload(data)
         _, scales, flow = self.solver.stokes(self._law)
         self._stokes_rate = scales.rate
-        return scales, flow
+        return flow
 
-    def begin(self, data: Data, time: float, velocity: Floats, earlier: Fields | None) -> None:
-        """Start anew from a nodal velocity, with the stress of `earlier` fields or of the last step.
+    def begin(self, data: Data, time: float, earlier: Fields | None) -> None:
+        """Start anew: from the last step, or else from `earlier` fields, or else from rest.
 
         The flow first takes up the given velocities, as it does by a pulse of pressure.
         """
-        route = self.route
-        rate = _IMPULSE / (1 / route.largest(1 / route.widths)) / route.extent
-        sudden = TimeStep(rate, rate * velocity, convects=False)
-        self.solver.reload(replace(data, density=_unit_density(data), step=sudden))
-        outcome = starts.projected(self.solver.system, self._law, earlier)
-        if self.levels:
-            outcome = replace(self.levels[-1].outcome, state=outcome.state)
+        route, self.levels, last = self.route, [], self.levels[-1:]
         if data.density is None:
-            outcome = replace(
-                outcome, duals=outcome.duals[: len(outcome.duals) - (not self.levels)]
-            )
+            self.solver.reload(data)
+            solved = self.solver.solve(self._law, None, "stokes", self._control)
+            outcome, moves = solved.outcome, solved.criterion.moves
+        else:
+            velocity = np.zeros(route.cell_velocities.shape)
+            if last or earlier:
+                velocity = last[0].velocity if last else route.cell_velocities.of_fields(earlier)
+            self.solver.reload(replace(data, step=TimeStep(1.0, velocity, convects=False)))
+            outcome = starts.projected(self.solver.system, self._law, earlier)
+            moves = bool(earlier and earlier.strain_rate.nodal.any()) and not last
+        if moves:
+            self._heed(outcome.state)
         self.levels = [Level(time, self.nodal(outcome.state), outcome, self.route.rest())]
 
+    def forget(self) -> None:
+        """Leave the earlier steps out of the formula, as the flow has a kink since."""
+        del self.levels[:-1]
+
     def attempt(self, data: Data, time: float, tolerance: float) -> Trial:
-        """Solve for the flow at a later time, until a step changes it by a speed below `tolerance`."""
+        """Solve for the flow at a later time, until a step's speed is below `tolerance`."""
         levels = self._spaced(time)
         times = [level.time for level in levels]
         rate, *weights = _derivative([time, *times[:2]])
@@ -115,19 +128,26 @@ class Marcher:
         velocity = self.nodal(outcome.state)
         predicted = _combined([level.velocity for level in levels], _extrapolation(times, time))
         error = self.speed(velocity - predicted) / (1 + rate * (time - times[-1]))
-        return Trial(
-            Level(time, velocity, outcome, driven), self.speed(velocity), error, scales, gamma
-        )
+        equations = Equations.of(self.route, self._law)
+        moves = self.route.can_slide or creep.deforms(equations, scales, outcome)
+        level = Level(time, velocity, outcome, driven)
+        return Trial(level, self.speed(velocity), error, moves, scales, gamma)
 
     def accept(self, trial: Trial) -> Solved:
         """Take the step that was attempted last."""
         route, outcome = self.route, trial.level.outcome
         self.levels = [*self.levels[-2:], trial.level]
-        self.peak_rate = max(self.peak_rate, route.rms(outcome.state.strain))
         if inertia := route.inertia():
             speeds = inertia.end_speeds(route.motion_site.rate(outcome.state))
             self.fastest = np.maximum(self.fastest, np.abs(speeds))
-        return self.solver.judged(self._law, trial.scales, trial.gamma, outcome)
+        solved = self.solver.judged(self._law, trial.scales, trial.gamma, outcome)
+        if solved.criterion.moves:
+            self._heed(outcome.state)
+        return solved
+
+    def _heed(self, state: State) -> None:
+        self._rate = self.route.rms(state.strain)
+        self.peak_rate = max(self.peak_rate, self._rate)
 
     def _spaced(self, time: float) -> list[Level]:
         """The levels from the last one backwards, without any that is too near the next."""
@@ -139,17 +159,16 @@ class Marcher:
 
     def _scales(self) -> tuple[Scales, float]:
         """The scales of the flow as it is now, and the γ for its next step."""
-        route, state = self.route, self.levels[-1].outcome.state
-        rate = max(route.rms(state.strain), _FADING * self.peak_rate)
+        route, rate = self.route, max(self._rate, _FADING * self.peak_rate)
         sliding = route.wall_speed(route.rest()) / route.extent
         rate = max(rate, _LEAST_RATE * max(self._stokes_rate, sliding))
         scales = Scales.of_rate(typical(self._law), rate)
-        return scales, scales.gamma_for(self._creep)
+        return scales, scales.gamma_for(self._share)
 
     def _guess(
         self, levels: list[Level], time: float, driven: State
     ) -> tuple[Outcome, State | None]:
-        """The flow to linearise about, and if that misses the given velocities, one that has them."""
+        """The flow to linearise about, and one with the given velocities if that lacks them."""
         weights = _extrapolation([level.time for level in levels], time)
         state = _combined_states([level.outcome.state for level in levels], weights)
         guess = replace(levels[0].outcome, state=state, residuals=[], failure="")
@@ -157,15 +176,6 @@ class Marcher:
             return guess, None
         own = _combined_states([level.driven for level in levels], weights)
         return guess, state.after(driven.after(own.times(-1)))
-
-
-def _unit_density(data: Data) -> Floats:
-    """The density over its mean, so that the pulse is the same in any units."""
-    return (
-        np.ones(len(data.mesh.cells))
-        if data.density is None
-        else data.density / data.density.mean()
-    )
 
 
 def _extrapolation(times: Sequence[float], time: float) -> list[float]:

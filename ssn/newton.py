@@ -52,7 +52,8 @@ def newton(
         scale = max(route.rms(stresses.total), residual.noise, 1e-300)
         residuals.append(residual.size / scale)
         control.report(residuals[-1])
-        target = max(control.tol, residual.noise / scale)
+        tol = control.tol if len(residuals) > control.least_steps else 0.0
+        target = max(tol, residual.noise / scale)
         if residuals[-1] <= target or (settled and residuals[-1] <= _SETTLED_RESIDUAL):
             break
         if len(residuals) > control.max_iterations:

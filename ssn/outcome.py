@@ -24,6 +24,7 @@ class Control:
     creep: float = 5e-4  # how far the default γ may move a result: half of the promised 0.1%
     report: Callable[[float], None] = lambda residual: None
     settled: Callable[[State], bool] | None = None  # whether a step is too small to matter
+    least_steps: int = 0  # to take, unless the residual is down to rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,10 +127,15 @@ class Solver:
         admissible: State | None,
         control: Control,
     ) -> Outcome:
-        """Solve a time step from a guess. If that lacks the given velocities, `admissible` has them."""
+        """Solve a time step from a guess.
+
+        If it lacks the given velocities, `admissible` has them.
+        """
         system, equations = self.system, Equations.of(self.system.route, law)
         if admissible is not None:
             guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
+        else:  # the guess's distance from the result is to tell the error
+            control = replace(control, least_steps=1)
         if not scales.law.yield_stress:
             return newton(system, equations, guess, scales, gamma, control)
         outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))

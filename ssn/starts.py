@@ -12,7 +12,7 @@ from assembly.recovery import Fields
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from assembly.terms.linearised import Stresses
+from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.term import Regularisation
 from ssn.outcome import Outcome
 from ssn.systems import System
@@ -21,6 +21,7 @@ from vpcore.arrays import Floats, deviator, sum_at
 STARTS = ("stokes", "poisson", "zero")
 Start = str | Fields | Outcome  # one of those, fields on any mesh, or a solver's last outcome
 _CORRECTION_ACCURACY = 1e-4
+_FAINT_SHARE = 1e-9  # of the viscosity that resists as much as the mass
 
 
 def unstressed(equations: Equations, state: State) -> Outcome:
@@ -37,7 +38,7 @@ def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:
     if isinstance(start, Fields):
         strain, stress = _transferred(route, start)
         if isinstance(route, Condensed) and route.data.convects:
-            rest = replace(rest, motion=route.motion_like(start.velocity))
+            rest = replace(rest, motion=route.motion_like(start))
         return replace(rest, strain=strain), stress
     nothing = np.zeros_like(rest.strain)
     strain = _poisson_strain(route, viscosity) if start == "poisson" else nothing
@@ -47,11 +48,20 @@ def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:
 def projected(system: System, law: Law, earlier: Fields | None) -> Outcome:
     """The flow that a time step's mass alone gives, with the stress of `earlier` fields."""
     route, equations = system.route, Equations.of(system.route, law)
-    assert equations.inertia is not None
-    rest = route.rest()
-    mass = equations.inertia.linearised(equations.inertia.site.rate(rest), None, Regularisation(0))
-    system.linearise(stresses := Stresses([*equations.stokes(rest, 1.0)[:-1], mass]))
-    outcome = unstressed(equations, system.settle(rest, stresses, 0.0, loaded=False))
+    inertia, rest = equations.inertia, route.rest()
+    assert inertia is not None
+    mass = inertia.linearised(inertia.site.rate(rest), None, Regularisation(0))
+    faint = _FAINT_SHARE / route.largest(1 / mass.viscosity)  # holds what moves no mass
+    parts = [
+        mass
+        if term is inertia
+        else Linearised.isotropic(term.site, np.zeros_like(term.site.rate(rest)), 0)
+        for term in equations.terms
+    ]
+    parts[0] = Linearised.isotropic(route.site, faint * rest.strain, faint)
+    system.linearise(stresses := Stresses(parts))
+    state = system.settle(rest, stresses, 0.0, loaded=False)
+    outcome = unstressed(equations, replace(state, reaction=rest.reaction))
     if earlier is None:
         return outcome
     stress = _transferred(route, earlier)[1]

@@ -59,7 +59,7 @@ def cylinder(inflow, size=None):
 
 
 def random_problem(seed):
-    """A flow of speed and width about 1, with Re to 1000 on the apparent viscosity and Bn to 100."""
+    """A flow of speed and width about 1, with Bn to 100 and Re to 1Re to 1000."""
     rng = np.random.default_rng(seed)
     bingham = 0.0 if rng.random() < 0.15 else 10 ** rng.uniform(-1, 2)
     laws = [

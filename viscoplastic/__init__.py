@@ -1,4 +1,4 @@
-"""Slow flows of yield-stress fluids, by dual-mixed finite elements."""
+"""Flows of yield-stress fluids, by dual-mixed finite elements."""
 
 from vpcore import VERSION
 from vpcore.shadows import refuse_shadows
@@ -29,6 +29,8 @@ from viscoplastic.single import ConvergenceError
 from viscoplastic.solution import Solution, load
 from viscoplastic.solver import solve
 from viscoplastic.teaching.cell import cell_system
+from viscoplastic.transient.run import Run
+from viscoplastic.transient.simulate import simulate
 from vpcore.threads import set_threads
 
 __version__ = VERSION
@@ -56,6 +58,7 @@ __all__ = [
     "PowerLaw",
     "Pressure",
     "Problem",
+    "Run",
     "Slip",
     "Solution",
     "Tabulated",
@@ -72,5 +75,6 @@ __all__ = [
     "read_mesh",
     "rectangle",
     "set_threads",
+    "simulate",
     "solve",
 ]

@@ -6,6 +6,7 @@ import time
 
 logger = logging.getLogger("viscoplastic")
 _DELAY = 2.0  # seconds before a solve counts as long
+_BAR = 20  # characters
 
 
 class Progress:
@@ -35,6 +36,15 @@ class Progress:
         logger.info(line)
         if self._catch_up():
             self._write(line, "")
+
+    def time(self, time: float, share: float) -> None:
+        """Tell of one more step in time, which has covered this share of the run, or 0."""
+        self._steps += 1
+        line = f"t = {time:.4g} after {self._steps} steps and {self.seconds:.0f} s"
+        logger.info(line)
+        if self._catch_up():
+            bar = f"[{'#' * round(_BAR * share):<{_BAR}}] {share:4.0%}  " if share else ""
+            self._write(bar + line, "")
 
     def done(self, line: str) -> None:
         """Tell of a finished stage, and count the steps from zero again."""

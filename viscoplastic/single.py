@@ -20,6 +20,7 @@ from viscoplastic.geometries import Duct
 from viscoplastic.problem import Problem
 from viscoplastic.results.record import Record
 from viscoplastic.solution import Solution
+from viscoplastic.timed import at_time
 from vpcore.ranks import Ranks
 
 _ROUNDING_RESIDUAL = 1e-7  # a residual that rounding keeps above this deserves a note
@@ -66,20 +67,24 @@ def solver_for(data: Data, law: Law, options: Options) -> Solver:
     return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))
 
 
-def solve_once(problem: Problem, data: Data, options: Options, start: Start) -> Solution:
+def solve_once(
+    problem: Problem, data: Data, options: Options, start: Start, t: float = 0.0
+) -> Solution:
     """Solve the problem, whose `data` may have been sampled on another mesh than its own."""
     began, law = time.perf_counter(), law_of(problem.fluid)
     with options.ranks.together():
         solved = solver_for(data, law, options).solve(law, options.gamma, start, options.control)
-    return solution_of(problem, options, solved, began)
+    return solution_of(problem, options, solved, began, t)
 
 
-def solution_of(problem: Problem, options: Options, solved: Solved, began: float) -> Solution:
+def solution_of(
+    problem: Problem, options: Options, solved: Solved, began: float, t: float = 0.0
+) -> Solution:
     """Recover the fields and wrap them, or raise if the solve has failed."""
     outcome, gradient = solved.outcome, None
     fields, reactions = solved.recovered()
     if isinstance(problem.geometry, Duct):
-        given = problem.geometry.pressure_gradient
+        given = at_time(problem.geometry, t).pressure_gradient
         gradient = float(solved.sizes[0]) if given is None else given
     number, notes = _reynolds(solved, reactions)
     record = Record(

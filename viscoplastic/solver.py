@@ -166,10 +166,15 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
 def _start(problem: Problem, initial: str | Solution) -> str | Fields:
     if not isinstance(initial, Solution):
         return checks.choice("initial", initial, STARTS)
+    check_initial(problem, initial)
+    return initial.fields
+
+
+def check_initial(problem: Problem, initial: Solution) -> None:
+    """Refuse a solution that cannot start this problem."""
     if initial.mesh.dim != problem.mesh.dim:
         raise ValueError(
             f"the initial solution is {initial.mesh.dim}D, but the problem is {problem.mesh.dim}D"
         )
     if initial.kinematics.components != problem.data.kinematics.components:
         raise ValueError("the initial solution has another geometry than the problem: leave it out")
-    return initial.fields

@@ -14,12 +14,13 @@ from functools import cache
 
 import numpy as np
 
-from afw.field import Field, along_nodes
+from afw.field import along_nodes
 from afw.lagrange import lagrange, mass, on_facets, orthonormal, projection
 from afw.quadrature import rule
 from afw.spaces import Spaces
 from assembly.kernels import Cells
 from assembly.kinematics import Kinematics
+from assembly.recovery import Fields
 from meshing import Mesh
 from vpcore.arrays import Floats, Ints
 from vpcore.records import KernelRecord
@@ -49,7 +50,7 @@ class Tables(KernelRecord):
 
 
 class Velocities:
-    """The map from each cell's unknowns (cells, size) to a nodal velocity, and integrals of that."""
+    """The map from each cell's unknowns (cells, size) to a nodal velocity, and its integrals."""
 
     def __init__(self, mesh: Mesh, kinematics: Kinematics, spaces: Spaces, cells: Cells) -> None:
         self.mesh, self.kinematics, self._cells = mesh, kinematics, cells
@@ -119,9 +120,17 @@ class Velocities:
         tests = lagrange(dim, self._degree - 1).values(self._rule.points).T * self._rule.weights
         return mesh.volumes[:, None, None] * (tests @ acceleration)
 
-    def of_field(self, velocity: Field) -> Floats:
-        """The nodal velocity that is nearest to a field on any mesh of the domain."""
-        values = _sampled(velocity, self.mesh.maps(self._rule.points))[..., self.kinematics.solved]
+    def of_fields(self, fields: Fields) -> Floats:
+        """The nodal velocity that is nearest to a flow on any mesh of the domain."""
+        points, kinematics = self.mesh.maps(self._rule.points), self.kinematics
+        cells, reference, outside = fields.velocity.mesh.nearest(points.reshape(-1, self.mesh.dim))
+        if outside.mean() > 0.5:
+            raise ValueError("the initial solution covers less than half of this problem's mesh")
+        values = fields.velocity.in_cells(cells, reference).reshape(*points.shape[:2], -1)
+        if kinematics.round and np.array_equal(self.mesh.points, fields.velocity.mesh.points):
+            transport = fields.transport.in_cells(cells, reference).reshape(points.shape)
+            values[..., :2] = transport / kinematics.weight(points)[..., None]  # this loses nothing
+        values = values[..., kinematics.solved]
         weights = np.moveaxis(self._volumes[..., None] * self._arms**2, 2, 1)[:, :, None]
         tests = self._values.T * weights  # (cells, components, nodes, points)
         moments = tests @ np.moveaxis(values / self._arms, 2, 1)[..., None]
@@ -203,9 +212,3 @@ def _third_component(degree: int) -> Floats:
     given = np.zeros((len(saddle), len(traces) + len(own)))
     given[: values.shape[2], : len(traces)], given[values.shape[2] :, len(traces) :] = traces.T, own
     return np.linalg.solve(saddle, given)[: values.shape[2]]
-
-
-def _sampled(field: Field, points: Floats) -> Floats:
-    """A field at points (..., d). Those outside its mesh take the nearest value."""
-    cells, reference, _ = field.mesh.nearest(points.reshape(-1, points.shape[-1]))
-    return field.in_cells(cells, reference).reshape(*points.shape[:-1], -1)

@@ -73,10 +73,14 @@ class Zones:
         Where the strain is only error, its direction and that of the stress vary from cell to
         cell. Averaging between cells then brings the stress below τs, where the true one is.
         """
-        criterion, nodes, raw = self.criterion, self.lattice.samples, self.fields.strain_rate
-        mesh = raw.mesh
-        if not criterion.estimated:
+        if not self.criterion.estimated:
             return self.levels >= 0
+        return self._yielded_at(self.lattice.samples)
+
+    def _yielded_at(self, nodes: Floats) -> Bools:
+        """(cells, n): that test at the same reference points (n, d) of every cell."""
+        criterion, raw = self.criterion, self.fields.strain_rate
+        mesh = raw.mesh
         if not (criterion.moves and criterion.yield_stress.any()):
             return np.full((len(mesh.cells), len(nodes)), criterion.moves)
         strain, corners = self._strain, slice(mesh.dim + 1)
@@ -113,6 +117,14 @@ class Zones:
         if self.kinematics.round:
             volumes *= self.kinematics.weight(mesh.maps(points))
         return volumes.sum(axis=1, where=yielded), volumes.sum(axis=1)
+
+    def rough_volumes(self) -> tuple[float, float]:
+        """The yielded and the whole volume, judged quickly: at a few points, and unsmoothed."""
+        mesh = self.fields.velocity.mesh
+        quadrature = rule(mesh.dim, 5)
+        circles = self.kinematics.weight(mesh.maps(quadrature.points))
+        volumes = np.outer(mesh.volumes, quadrature.weights) * circles
+        return float(volumes.sum(where=self._yielded_at(quadrature.points))), float(volumes.sum())
 
     @cached_property
     def _strain(self) -> Field:

@@ -1,0 +1,151 @@
+"""The numbers of a flow at each time of a run."""
+
+from array import array
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from assembly.functionals.results import DUCT
+from viscoplastic.results.flow import Flow, boundary, wall_pressure
+from viscoplastic.solution import Solution
+from vpcore import checks
+from vpcore.arrays import Floats
+
+Key = tuple[str, str]  # the kind of result, and the name of its boundary or ""
+Table = dict[Key, Floats]  # each array has a row for each time
+
+
+class Histories:
+    """The numbers and the solutions of a `Run`, which is all that pictures and files need."""
+
+    def __init__(
+        self,
+        times: Floats,
+        table: Table,
+        kept: Mapping[float, Solution],
+        last: Solution,
+        stopped_at: float | None,
+        notes: list[str],
+        end: float,
+    ) -> None:
+        self.times, self.table, self.kept, self.last = times, table, dict(kept), last
+        self.stopped_at, self.notes, self.end = stopped_at, notes, end
+
+    @property
+    def frames(self) -> dict[float, Solution]:
+        """The solutions that were kept and the last one, in the order of their times."""
+        return dict(sorted({**self.kept, self.end: self.last}.items()))
+
+    def at(self, t: float) -> Solution:
+        """The solution at a time that was listed in `keep`, or at the last time."""
+        frames, t = self.frames, checks.real("t", t)
+        nearest = min(frames, key=lambda time: abs(time - t))
+        if abs(nearest - t) <= 1e-9 * abs(t) or nearest == t:
+            return frames[nearest]
+        raise ValueError(
+            f"no solution was kept at t = {t:g}, and the nearest is at {nearest:g}. List the times "
+            "that you need in simulate(..., keep=[...])."
+        )
+
+    def flow_rate(self, name: str | None = None) -> Floats:
+        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`."""
+        if name is None:
+            self.last.flow_rate()  # it has the words for a missing name
+            return self.table["flow_rate", ""]
+        return self._of("flow_rate", name)
+
+    def force(self, name: str) -> Floats:
+        """(times, components): the force of the fluid on the boundary `name`."""
+        return self._of("force", name)
+
+    def torque(self, name: str, about: ArrayLike | None = None) -> Floats:
+        """The torque of the fluid on the boundary `name` about a point, by default the origin."""
+        torque, dim = self._of("torque", name), self.last.mesh.dim
+        if about is None:
+            return torque
+        self.last.torque(name, about)  # it has the words for a bad point
+        pivot, force = checks.vector("about", about, dim), self.force(name)
+        if dim == 3:
+            return torque - np.cross(pivot, force)
+        return torque - (pivot[0] * force[:, 1] - pivot[1] * force[:, 0])
+
+    def mean_pressure(self, name: str) -> Floats:
+        """The mean pressure on the boundary `name`."""
+        return self._of("mean_pressure", name)
+
+    def wall_shear_stress(self, name: str) -> Floats:
+        """The mean size of the tangential stress on the boundary `name`."""
+        return self._of("wall_shear_stress", name)
+
+    @property
+    def pressure_gradient(self) -> Floats:
+        """The drop in pressure per length of a `Duct`, whether it was given or found."""
+        _ = self.last.pressure_gradient  # it has the words for any other flow
+        return self.table["pressure_gradient", ""]
+
+    @property
+    def yielded_fraction(self) -> Floats:
+        """The share of the volume that has yielded. Only the last has smoothed zones."""
+        shares = self.table["yielded_fraction", ""].copy()
+        shares[-1:] = self.last.yielded_fraction
+        return shares
+
+    @property
+    def volume(self) -> Floats:
+        """The volume of the fluid."""
+        return self.table["volume", ""]
+
+    def _of(self, kind: str, name: str) -> Floats:
+        if name == DUCT and (kind, name) not in self.table and kind == "flow_rate":
+            return self.flow_rate()
+        checks.choice("boundary", name, [own for key, own in self.table if key == kind and own])
+        return self.table[kind, name]
+
+
+class Recorder:
+    """Collects the numbers of one flow after another. What a flow lacks is taken to be zero."""
+
+    def __init__(self) -> None:
+        self._times = array("d")
+        self._columns: dict[Key, tuple[array[float], tuple[int, ...]]] = {}
+
+    def add(self, time: float, flow: Flow) -> None:
+        """Read a flow's numbers."""
+        count = len(self._times)
+        for key, value in dict(_numbers(flow)).items():
+            column, _ = self._columns.setdefault(key, (array("d"), np.shape(value)))
+            column.extend([0.0] * (count * np.size(value) - len(column)))
+            column.extend(np.ravel(value))
+        self._times.append(time)
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def arrays(self, count: int, like: Flow) -> tuple[Floats, Table]:
+        """The first `count` times and their numbers. With none, the keys are those of a flow."""
+        columns = self._columns or {k: (array("d"), np.shape(v)) for k, v in _numbers(like)}
+        table = {}
+        for key, (column, shape) in columns.items():
+            table[key] = np.zeros((count, *shape))
+            table[key].flat[: len(column)] = column[: table[key].size]
+        return np.array(self._times[:count]), table
+
+
+def _numbers(flow: Flow) -> Iterator[tuple[Key, float | Floats]]:
+    yielded, volume = flow.zones.rough_volumes()
+    yield ("yielded_fraction", ""), yielded / volume
+    yield ("volume", ""), volume
+    if flow.kinematics.duct:
+        yield ("flow_rate", ""), flow.flow_rate()
+        yield ("pressure_gradient", ""), flow.pressure_gradient
+    if flow.record.reynolds is not None:
+        yield ("reynolds", ""), flow.record.reynolds
+    for name in flow.mesh.outer_names:
+        part = boundary(flow, name)
+        torque = part.integral(part.torques(part.push))
+        yield ("flow_rate", name), part.flux.sum()
+        yield ("force", name), part.integral(part.forces(part.push))
+        yield ("torque", name), torque if flow.mesh.dim == 3 else torque[0]
+        yield ("mean_pressure", name), part.mean(wall_pressure(flow, part))
+        yield ("wall_shear_stress", name), part.mean(part.shear_stress)
