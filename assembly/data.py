@@ -1,7 +1,8 @@
 """A problem's data, as values at quadrature points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,16 @@ class Rigid:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeStep:
+    """The derivative in time, as `rate` times the new velocity less a known `history`."""
+
+    rate: float
+    history: Floats  # a nodal velocity (see `assembly.inertia.velocities`) per time
+    convects: bool = True  # False if the history has followed the fluid already
+    fastest: Floats | float = 0.0  # for each open end, the largest mean speed through it so far
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
     """Values at the points of `data_rule`, in the cells and on `mesh.topology.exterior`.
 
@@ -72,6 +83,7 @@ class Data:
     friction: Floats  # (boundary facets, points)
     curved: Bools  # (boundary facets,) where the true wall counts, and not the flat facet
     rough: Bools  # (boundary facets,) where a plastic flow slips, though `velocity` is the wall's
+    ends: Ints  # (boundary facets,) a number for each open end from 1 on, and 0 elsewhere
     threshold: Floats  # (boundary facets, points)
     exponent: Floats  # (boundary facets,)
     outlets: list[Outlet] = field(default_factory=list)
@@ -80,6 +92,7 @@ class Data:
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
     density: Floats | None = None  # (cells,); without it the flow is creeping
+    step: TimeStep | None = None  # without it the flow is steady
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":
@@ -100,22 +113,35 @@ class Data:
             rough=np.zeros(walls, bool),
             threshold=np.zeros(on_wall),
             exponent=np.ones(walls),
+            ends=np.zeros(walls, int),
         )
+
+    def at_rest(self) -> "Data":
+        """The same conditions, with no loads and no motion."""
+        drivers = ("body_force", "wall_force", "velocity", "traction")
+        zeros: dict[str, Any] = {name: np.zeros_like(getattr(self, name)) for name in drivers}
+        return replace(self, **zeros, totals=[replace(total, work=0.0) for total in self.totals])
 
     def has_conditions_of(self, other: "Data") -> bool:
         """Whether the two differ only in the sizes of their loads, velocities and friction."""
-        counts = [(len(d.twins), len(d.totals), d.kinematics) for d in (self, other)]
+        counts = [
+            (len(d.twins), len(d.totals), len(d.outlets), d.kinematics) for d in (self, other)
+        ]
         marks = [np.column_stack([d.fixed, d.curved, d.rough]) for d in (self, other)]
         sticking = [d.threshold.any(axis=1) for d in (self, other)]
-        outlets = [[outlet.resistance for outlet in d.outlets] for d in (self, other)]
         bodies = [[(b.name, b.motions.tolist()) for b in d.bodies] for d in (self, other)]
         return (
             self.mesh is other.mesh
             and counts[0] == counts[1]
             and np.array_equal(marks[0], marks[1])
             and np.array_equal(sticking[0], sticking[1])
-            and (outlets[0], bodies[0]) == (outlets[1], bodies[1])
+            and bodies[0] == bodies[1]
         )
+
+    @property
+    def convects(self) -> bool:
+        """Whether the flow carries momentum, which makes its matrix unsymmetric."""
+        return self.density is not None and self.kinematics.plane
 
     @cached_property
     def wall_points(self) -> Floats:
@@ -197,6 +223,5 @@ class Data:
     @property
     def closed(self) -> Bools:
         """(parts,) whether no fluid can leave but as the data say, which frees the pressure."""
-        return (
-            np.bincount(self.boundary_parts, ~self.fixed[:, 0] & ~self.paired | self.pistons) == 0
-        )
+        leaks = (~self.fixed[:, 0] & ~self.paired) | self.pistons
+        return np.bincount(self.boundary_parts, leaks) == 0

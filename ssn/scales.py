@@ -51,6 +51,22 @@ class Scales:
         """The yield stress that sets the scale of the cones. If it is 0, no term has one."""
         return max(self.law.yield_stress, self.sticking)
 
+    @classmethod
+    def of_rate(cls, law: Law, rate: float) -> "Scales":
+        """The scales of a flow whose strain rate is known. For 0, any rate will do."""
+        rate = rate or rate_at(law, law.yield_stress or 1.0)
+        viscosity = float(law.viscosity(np.array([rate]))[0])
+        return cls(law, viscosity, _THINNEST_SHARE * viscosity, rate, rate, viscosity * rate)
+
+    def with_walls(self, route: Route) -> "Scales":
+        """These scales, with the threshold of a route's walls."""
+        reached = max(self.stress, self.viscosity * self.rate)
+        return replace(self, sticking=min(2**0.5 * route.largest(route.data.threshold), reached))
+
+    def gamma_for(self, share: float) -> float:
+        """The γ at which rigid zones creep at this share of the flow's strain rate."""
+        return max(self.law.yield_stress / (share * self.rate), _MIN_CONTRAST * self.viscosity)
+
     @cached_property
     def gamma(self) -> float:
         """The first γ to try.
@@ -147,12 +163,13 @@ def _viscous_scales(stokes: _Stokes, law: Law) -> tuple[Scales, State]:
     # Creep cannot change a flow that the boundary imposes, so there γ may be ten times smaller.
     likely = max(rate, _forced_rate(law, stress, 1.0, rate > 0))
     cautious = max(10 * rate, _forced_rate(law, stress, 0.5, rate > 0))
+    if not likely and route.data.convects:  # a rigid spin can still fling the fluid about
+        likely = cautious = route.wall_speed(driven) / route.extent
     viscosity = float(law.viscosity(np.array([likely]))[0]) if likely else stokes.viscosity
     ratio = viscosity / stokes.viscosity
     both = driven.after(forced.times(1 / ratio))
-    sticking = min(2**0.5 * route.largest(route.data.threshold), max(stress, viscosity * likely))
-    scales = Scales(law, viscosity, _THINNEST_SHARE * viscosity, likely, cautious, stress, sticking)
-    return scales, replace(both, reaction=ratio * both.reaction)
+    scales = Scales(law, viscosity, _THINNEST_SHARE * viscosity, likely, cautious, stress)
+    return scales.with_walls(route), replace(both, reaction=ratio * both.reaction)
 
 
 def _plastic_scales(stokes: _Stokes, law: IdealPlastic) -> tuple[Scales, State]:

@@ -16,22 +16,24 @@ from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from ssn import creep, starts, walls
+from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
-from ssn.outcome import Control, Outcome
+from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control, Outcome
 from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
+from ssn.walls import Walls, check_balance
 from ssn.yielding import YieldCriterion, yield_criterion
-from vpcore.arrays import Bools, Floats, length
+from vpcore.arrays import Floats, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
+_CONVECTED_TOL = 0.1  # at this residual convection has settled, and the fluid's law is what is left
 _RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
 _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is solved as infinite
@@ -47,15 +49,14 @@ class Solved:
     stress: Floats
     sizes: Floats  # of the loads of unknown size
     criterion: YieldCriterion
+    walls: Walls
     gamma: float
     factorisations: int
-    sliding: Bools  # (boundary facets, points)
-    least_speed: float  # a body that moves more slowly than this only creeps
 
     def recovered(self) -> tuple[Fields, Reactions]:
         """The fields in the cells, and the reactions on the boundary."""
         fields, reactions = self.route.result(self.state, self.stress, self.sizes)
-        return fields, walls.judged(self.route.data, reactions, self.sliding, self.least_speed)
+        return fields, self.walls.marked(self.route.data, reactions)
 
 
 class Solver:
@@ -104,21 +105,53 @@ class Solver:
             gamma = math.inf
         if scales.rate:
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
-            outcome, gamma = self._iterated(equations, scales, gamma, outcome, control, not asked)
+            if self.system.route.data.convects and (isinstance(start, str) or math.isfinite(gamma)):
+                outcome = self._convected(equations, scales, gamma, outcome, control)
+            if not outcome.failure:
+                outcome, gamma = self._iterated(
+                    equations, scales, gamma, outcome, control, not asked
+                )
         else:  # without strain there is no stress, whatever the fluid
             outcome = Outcome.of(stokes, equations.stokes(stokes, scales.viscosity))
             outcome = replace(outcome, residuals=[0.0])
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
-        walls.check_balance(equations, scales, outcome)
-        sliding = walls.sliding(equations, scales, outcome)
-        judged = _judged(equations, law, scales, gamma, outcome, exact, sliding)
-        state, stress, sizes, criterion = judged
-        on_walls = sliding, walls.least_speed(equations, gamma, outcome)
+        judged = _judged(equations, law, scales, gamma, outcome, exact)
         count, whole = self.system.factorisations - before, self.system.route.whole
-        return Solved(
-            whole, outcome, state, stress, sizes, criterion, asked or gamma, count, *on_walls
-        )
+        return Solved(whole, outcome, *judged, asked or gamma, count)
+
+    @np.errstate(all="ignore")
+    def advance(
+        self,
+        law: Law,
+        scales: Scales,
+        gamma: float,
+        guess: Outcome,
+        admissible: State | None,
+        control: Control,
+    ) -> Outcome:
+        """Solve a time step from a guess.
+
+        If it lacks the given velocities, `admissible` has them.
+        """
+        system, equations = self.system, Equations.of(self.system.route, law)
+        if admissible is not None:
+            guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
+        else:  # the guess's distance from the result is to tell the error
+            control = replace(control, least_steps=1)
+        if not (scales := scales.with_walls(system.route)).threshold:
+            return newton(system, equations, guess, scales, gamma, control)
+        outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
+        if outcome.failure != TOO_MANY_STEPS:
+            return outcome
+        return interior_point(system, equations, outcome, scales, control)
+
+    @np.errstate(all="ignore")
+    def judged(self, law: Law, scales: Scales, gamma: float, outcome: Outcome) -> Solved:
+        """The end of a time step, whose creep does not count as flow."""
+        equations = Equations.of(self.system.route, law)
+        judged = _judged(equations, law, scales, gamma, outcome, exact=True)
+        return Solved(self.system.route.whole, outcome, *judged, gamma, outcome.steps)
 
     @np.errstate(all="ignore")
     def response(self, data: Data) -> Outcome:
@@ -138,17 +171,24 @@ class Solver:
             return starts.unstressed(equations, stokes)
         if isinstance(start, Outcome) and not self._moved:
             return replace(start, residuals=[], failure="")
-        strain, stress = starts.guess(route, start, scales.viscosity)
-        tol = _START_TOL
+        guessed, stress = starts.guess(route, start, scales.viscosity)
+        strain, tol = guessed.strain, _START_TOL
         if _unregularised(scales, gamma):  # the path starts far from it, so a mild γ will do
             if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
             gamma, tol = scales.threshold / (FIRST_GAP * rate), _PATH_START_TOL
-        bounds, wall = scales.bounds(gamma), route.rest().wall
         if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
-            wall = stokes.wall
-        return starts.about(self.system, equations, bounds, strain, stress, tol, wall)
+            guessed = replace(guessed, wall=stokes.wall)
+        return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
+
+    def _convected(
+        self, equations: Equations, scales: Scales, gamma: float, start: Outcome, control: Control
+    ) -> Outcome:
+        """Iterate with a mild γ until convection has settled, if it does."""
+        rough = replace(control, tol=max(control.tol, _CONVECTED_TOL))
+        outcome = newton(self.system, equations, start, scales, min(gamma, scales.gamma), rough)
+        return replace(outcome, failure=UNSTEADY) if outcome.failure else outcome
 
     def _iterated(
         self,
@@ -160,12 +200,11 @@ class Solver:
         on_trial: bool,
     ) -> tuple[Outcome, float]:
         """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
+        first = outcome
         while not _unregularised(scales, gamma):
             if not (on_trial and scales.threshold):
                 return newton(self.system, equations, outcome, scales, gamma, control), gamma
-            limited = replace(
-                control, max_iterations=min(control.max_iterations, _MAX_NEWTON_STEPS)
-            )
+            limited = _limited(control, first)
             outcome = newton(self.system, equations, outcome, scales, gamma, limited)
             if (larger := self._next_gamma(equations, scales, gamma, outcome, control)) is None:
                 return outcome, gamma
@@ -189,15 +228,11 @@ class Solver:
 
 
 def _judged(
-    equations: Equations,
-    law: Law,
-    scales: Scales,
-    gamma: float,
-    outcome: Outcome,
-    exact: bool,
-    sliding: Bools,
-) -> tuple[State, Floats, Floats, YieldCriterion]:
-    """On the whole mesh: the state, the stress, the unknown loads' sizes, and where it yields."""
+    equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
+) -> tuple[State, Floats, Floats, YieldCriterion, Walls]:
+    """On the whole mesh: the state, the stress, the unknown loads' sizes, and what has yielded."""
+    check_balance(equations, outcome)
+    walls = Walls.of(equations, scales, gamma, outcome)
     route, whole = equations.route.whole, outcome.gathered(equations.route)
     sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
     moves = creep.deforms(equations, scales, outcome)
@@ -209,11 +244,18 @@ def _judged(
     criterion = yield_criterion(route, whole, law, gamma, exact, moves)
     at_rest = exact and not criterion.moves and not outcome.failure
     return (
-        creep.without_creep(route, whole, sliding) if at_rest else whole.state,
+        creep.without_creep(route, whole, walls.sliding) if at_rest else whole.state,
         whole.stress,
         sizes,
         criterion,
+        walls,
     )
+
+
+def _limited(control: Control, start: Outcome) -> Control:
+    """The control for Newton's method, where the interior point method can take over."""
+    most = min(control.max_iterations, start.steps + _MAX_NEWTON_STEPS)
+    return replace(control, max_iterations=most)
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:

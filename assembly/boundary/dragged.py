@@ -24,10 +24,8 @@ class Dragged:
         data, bodies, topology = moments.data, moments.ties.bodies, moments.data.mesh.topology
         if bodies is None or not bodies.slipping:
             return None
-        homes, cells = (
-            bodies.masters // moments.velocity[0].size,
-            topology.facet_cells[topology.exterior, 0],
-        )
+        homes = bodies.masters // moments.velocity[0].size
+        cells = topology.facet_cells[topology.exterior, 0]
         pairs = [
             (min(facet, home), max(facet, home))
             for body in data.bodies

@@ -171,10 +171,8 @@ def _motions(data: Data, body: Rigid, motion: Floats, usual: float) -> Iterator[
 
 def components_of(data: Data, kind: str) -> list[int]:
     """The components of a kind of result that are not zero by the kind of flow."""
-    kinematics, kind = (
-        data.kinematics,
-        {"body_velocity": "force", "body_spin": "torque"}.get(kind, kind),
-    )
+    kinematics = data.kinematics
+    kind = {"body_velocity": "force", "body_spin": "torque"}.get(kind, kind)
     if kind not in ("force", "torque"):
         return [0] if kinematics.plane or kind != "mean_pressure" else []
     if kind == "torque":

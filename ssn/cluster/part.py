@@ -54,16 +54,8 @@ class Part:
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])
         mesh.frames, rows = data.mesh.frames[facets], np.searchsorted(whole.exterior, facets[outer])
 
-        on_walls: tuple[str, ...] = (
-            "wall_force",
-            "fixed",
-            "velocity",
-            "traction",
-            "friction",
-            "curved",
-            "rough",
-        )
-        on_walls += ("threshold", "exponent")
+        on_walls = ["wall_force", "fixed", "velocity", "traction", "curved", "rough"]
+        on_walls += ["friction", "threshold", "exponent"]
         own = _PartData(
             mesh,
             data.kinematics,
@@ -71,6 +63,9 @@ class Part:
             **{name: getattr(data, name)[rows] for name in on_walls},
             totals=[replace(total, traction=total.traction[rows]) for total in data.totals],
             loose=data.loose,
+            ends=data.ends[rows],
+            density=None if data.density is None else data.density[cells],
+            step=data.step and replace(data.step, history=data.step.history[cells]),
             enclosed=data.closed,
         )
         return cls(cells, facets, own, _restricted(moments, own, cells, rows))
