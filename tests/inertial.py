@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import jn_zeros
 from shapes import random_shape
 
 import viscoplastic as vp
@@ -59,7 +61,7 @@ def cylinder(inflow, size=None):
 
 
 def random_problem(seed):
-    """A flow of speed and width about 1, with Bn to 100 and Re to 1Re to 1000."""
+    """A flow of speed and width about 1, with Bn to 100 and Re to 1000."""
     rng = np.random.default_rng(seed)
     bingham = 0.0 if rng.random() < 0.15 else 10 ** rng.uniform(-1, 2)
     laws = [
@@ -114,3 +116,35 @@ def _shape(kind, fluid, density, rng):
     mesh = vp.polygon(corners, ["wall", "wall", "out", "wall", "wall", "in"])
     drop = 10 * float(fluid.shear_stress(6.0)) + density
     return vp.Problem(mesh, fluid, {"in": vp.Pressure(drop), "out": outlet})
+
+
+def channel(fluid, gradient, n=24, density=1, pipe=False):
+    """A short piece of half a channel of half-width 1, or of a pipe, that repeats along x."""
+    mesh = vp.rectangle(2, n, size=(2 / n, 1))
+    drop = (lambda t: 2 / n * gradient(t)) if callable(gradient) else 2 / n * gradient
+    boundary = {"right": vp.Periodic("left", drop)} | ({} if pipe else {"bottom": vp.Slip()})
+    geometry = vp.Axisymmetric() if pipe else None
+    return vp.Problem(mesh, fluid, boundary, density=density, geometry=geometry)
+
+
+def stopping(bingham, pipe=False, **options):
+    """The run in which a Bingham flow of mean speed 1 comes to rest."""
+
+    def mean_speed(wall):
+        plug = bingham / wall
+        if pipe:
+            return wall / 4 * (1 - 4 / 3 * plug + plug**4 / 3)
+        return wall / 3 * (1 - 3 / 2 * plug + plug**3 / 2)
+
+    wall = brentq(lambda wall: mean_speed(wall) - 1, bingham, bingham + 100)
+    fluid = vp.Bingham(bingham, 1)
+    steady = vp.solve(channel(fluid, (1 + pipe) * wall, pipe=pipe), degree=1)
+    return vp.simulate(channel(fluid, 0, pipe=pipe), np.inf, initial=steady, **options)
+
+
+def womersley(frequency, times):
+    """The flow rate in a pipe of radius 1 under the gradient sin(ωt), from rest, with ρ = η = 1."""
+    decay = jn_zeros(0, 400)[:, None] ** 2
+    phase = frequency * times
+    modes = decay * np.sin(phase) - frequency * (np.cos(phase) - np.exp(-decay * times))
+    return (4 * np.pi / decay * modes / (decay**2 + frequency**2)).sum(axis=0)

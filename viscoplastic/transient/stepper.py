@@ -157,7 +157,9 @@ class FixedDomain:
         self._speed = marcher.speed(present.velocity)
         self._peak = max(self._peak, self._speed)
         self._creeping_speed = marcher.speed(marcher.nodal(creeping))
-        times = [self._times_of(flow) for flow in (creeping, present.outcome.state)]
+        times = [self._times_of(creeping), (math.inf, 0.0)]
+        if self._speed > self._accuracy * self._peak:  # or it may be only creep
+            times[1] = self._times_of(present.outcome.state)
         horizon = min(2 * self._span / _LEAST_STEPS, times[0][0])
         if math.isinf(horizon):  # nothing gives a time yet, so any will do
             horizon = times[1][0] if math.isfinite(times[1][0]) else self.time or 1.0
