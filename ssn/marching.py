@@ -171,6 +171,7 @@ class Marcher:
         """The flow to linearise about, and one with the given velocities if that lacks them."""
         weights = _extrapolation([level.time for level in levels], time)
         state = _combined_states([level.outcome.state for level in levels], weights)
+        state = self.route.refreshed(state)  # or its strain's rounding would be extrapolated, too
         guess = replace(levels[0].outcome, state=state, residuals=[], failure="")
         if all(np.array_equal(level.driven.motion, driven.motion) for level in levels):
             return guess, None
@@ -199,5 +200,8 @@ def _combined(arrays: list[Floats], weights: Sequence[float]) -> Floats:
 
 
 def _combined_states(states: list[State], weights: Sequence[float]) -> State:
-    parts = zip(*(vars(state).values() for state in states), strict=True)
-    return State(*(_combined(list(arrays), weights) for arrays in parts))
+    """For weights that add up to one. What the states have in common stays exactly as it is."""
+    combined, back = states[0], states[0].times(-1)
+    for state, weight in zip(states[1:], weights[1:], strict=True):
+        combined = combined.after(state.after(back).times(weight))
+    return combined

@@ -158,7 +158,7 @@ class FixedDomain:
         self._peak = max(self._peak, self._speed)
         self._creeping_speed = marcher.speed(marcher.nodal(creeping))
         times = [self._times_of(creeping), (math.inf, 0.0)]
-        if self._speed > self._accuracy * self._peak:  # or it may be only creep
+        if self._speed > self._accuracy * max(self._peak, self._creeping_speed):  # or it creeps
             times[1] = self._times_of(present.outcome.state)
         horizon = min(2 * self._span / _LEAST_STEPS, times[0][0])
         if math.isinf(horizon):  # nothing gives a time yet, so any will do
