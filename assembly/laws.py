@@ -5,12 +5,14 @@ t ν'(t) / ν(t). The kernels see only those arrays, so a new law needs no compi
 is a number, or an array with a value for each quadrature point.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol, cast
 
 import numpy as np
 
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
 
 
 class Law(Protocol):
@@ -101,13 +103,87 @@ class CarreauLaw:
         return self.a * np.log(np.maximum(self.time * t, 1e-300))
 
 
-def typical(law: Any) -> Law:
-    """The law with each parameter that varies replaced by its mean. It sets a flow's scales."""
-    names = getattr(law, "__dataclass_fields__", ())
-    means = {
-        name: float(np.mean(getattr(law, name))) for name in names if np.ndim(getattr(law, name))
-    }
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Several laws, each at its own quadrature points. It takes a rate for every point."""
+
+    parts: list[tuple[Ints, Law]]  # some points, and the law with its parameters at those
+    volumes: Floats  # (points,) that each stands for
+
+    @cached_property
+    def yield_stress(self) -> Any:
+        """(points,) τs."""
+        return self._joined(law.yield_stress for _, law in self.parts)
+
+    def viscosity(self, t: Floats) -> Floats:
+        """The viscosity ν at the strain rates t."""
+        return self._joined(law.viscosity(t[points]) for points, law in self.parts)
+
+    def slope(self, t: Floats) -> Floats:
+        """t ν'(t) / ν(t)."""
+        return self._joined(law.slope(t[points]) for points, law in self.parts)
+
+    def _joined(self, values: Iterable[Floats | float]) -> Floats:
+        joined = np.empty(len(self.volumes))
+        for (points, _), own in zip(self.parts, values, strict=True):
+            joined[points] = own
+        return joined
+
+
+@dataclass(frozen=True, eq=False)
+class MeanLaw:
+    """The mean stress of several laws at one and the same strain rate."""
+
+    shares: list[tuple[float, Law]]
+
+    @property
+    def yield_stress(self) -> float:
+        """The mean τs."""
+        return sum(share * law.yield_stress for share, law in self.shares)
+
+    def viscosity(self, t: Floats) -> Floats:
+        """The mean ν."""
+        return np.sum([share * law.viscosity(t) for share, law in self.shares], axis=0)
+
+    def slope(self, t: Floats) -> Floats:
+        """t ν'(t) / ν(t)."""
+        changes = [share * law.viscosity(t) * law.slope(t) for share, law in self.shares]
+        return np.sum(changes, axis=0) / self.viscosity(t)
+
+
+def varies(law: Law) -> bool:
+    """Whether the law differs from point to point."""
+    return isinstance(law, Piecewise) or bool(_arrays(law))
+
+
+def at_points(law: Any, points: Ints) -> Law:
+    """The law on some of its quadrature points, which rise."""
+    if not isinstance(law, Piecewise):
+        arrays = {name: values[points] for name, values in _arrays(law).items()}
+        return cast(Law, replace(law, **arrays) if arrays else law)
+    parts = []
+    for own, part in law.parts:
+        _, old, new = np.intersect1d(own, points, assume_unique=True, return_indices=True)
+        if len(new):
+            parts.append((new, at_points(part, old)))
+    return Piecewise(parts, law.volumes[points])
+
+
+def typical(law: Any, weights: Floats | None = None) -> Law:
+    """One law with plain numbers, which is the mean of one that varies. It sets a flow's scales."""
+    if isinstance(law, Piecewise):
+        weights = law.volumes if weights is None else weights
+        parts = [(weights[own], part) for own, part in law.parts if weights[own].any()]
+        shares = [(float(own.sum() / weights.sum()), typical(part, own)) for own, part in parts]
+        return shares[0][1] if len(shares) == 1 else MeanLaw(shares)
+    means = {name: float(np.average(own, weights=weights)) for name, own in _arrays(law).items()}
     return cast(Law, replace(law, **means) if means else law)
+
+
+def _arrays(law: Law) -> dict[str, Floats]:
+    """The parameters that have a value at each point."""
+    values = {name: getattr(law, name) for name in getattr(law, "__dataclass_fields__", ())}
+    return {name: own for name, own in values.items() if isinstance(own, np.ndarray) and own.ndim}
 
 
 def rate_at(law: Law, viscous_stress: float) -> float:

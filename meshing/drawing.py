@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -76,8 +77,19 @@ def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
     figure.savefig(path, dpi=dpi, bbox_inches="tight")
 
 
-def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes | None) -> Axes:
-    """Draw facets with `corners` (facets, d, d), giving each named boundary its own colour."""
+def draw_mesh(
+    corners: Floats,
+    named: dict[str, Ints],
+    unnamed: Ints,
+    ax: Axes | None,
+    regions: dict[str, Floats],
+    borders: Ints,
+) -> Axes:
+    """Draw facets with `corners` (facets, d, d), giving each named boundary its own colour.
+
+    Each of the `regions` has triangles (n, 3, d) to tint, and the facets `borders` part them.
+    """
+    tints = [colormaps["Set3"](i % 12) for i in range(len(regions))]
     palette = colormaps["tab10" if len(named) <= 10 else "tab20"]
     plane = corners.shape[-1] == 2
     groups: list[tuple[str, Any, Any]] = [
@@ -87,8 +99,12 @@ def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes |
         groups.append(("(unnamed)", unnamed, "0.55"))
     if plane:
         ax = axes_for(ax, figure_size(corners[:, 0]))
+        for triangles, tint in zip(regions.values(), tints, strict=True):
+            ax.add_collection(PolyCollection(list(triangles), facecolors=tint, linewidths=0))
         thin = min(0.5, 30 / len(corners) ** 0.5)
         ax.add_collection(LineCollection(list(corners), colors="0.65", linewidths=thin))
+        if len(borders):
+            ax.add_collection(LineCollection(list(corners[borders]), colors="0.2", linewidths=1))
         for _, facets, colour in groups:
             lines = list(corners[facets])
             ax.add_collection(
@@ -97,18 +113,23 @@ def draw_mesh(corners: Floats, named: dict[str, Ints], unnamed: Ints, ax: Axes |
         frame(ax, corners.reshape(-1, 2))
     else:
         ax = space_axes(ax)
-        _draw_surface(ax, corners, groups)
-    handles = [Line2D([], [], color=colour, linewidth=3) for *_, colour in groups]
+        _draw_surface(ax, corners, groups, list(zip(regions.values(), tints, strict=True)))
+    handles: list[Any] = [Line2D([], [], color=colour, linewidth=3) for *_, colour in groups]
+    handles += [Patch(color=tint) for tint in tints]
+    names = [name for name, *_ in groups] + [f"region {name}" for name in regions]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02 if plane else 1.145, 1)}
-    legend = ax.legend(handles, ["name"] * len(groups), frameon=False, **place)
-    for text, (name, *_) in zip(legend.get_texts(), groups, strict=True):
+    legend = ax.legend(handles, ["name"] * len(names), frameon=False, **place)
+    for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False, usetex=False)  # whatever $ or _ it has
     return ax
 
 
-def _draw_surface(ax: Any, corners: Floats, groups: list[tuple[str, Any, Any]]) -> None:
-    faces = np.concatenate([corners[facets] for _, facets, _ in groups])
-    colours = [colour for _, facets, colour in groups for _ in facets]
+def _draw_surface(
+    ax: Any, corners: Floats, groups: list[tuple[str, Any, Any]], tinted: list[tuple[Floats, Any]]
+) -> None:
+    parts = [(corners[facets], colour) for _, facets, colour in groups] + tinted
+    faces = np.concatenate([own for own, _ in parts])
+    colours = [colour for own, colour in parts for _ in own]
     style = {"edgecolors": (0, 0, 0, 0.3), "linewidths": 0.2, "alpha": 0.6}
     ax.add_collection3d(Poly3DCollection(faces, facecolors=colours, **style))
     frame_in_space(ax, faces.reshape(-1, 3))

@@ -18,6 +18,14 @@ from meshing.curves.walls import Walls
 from meshing.geometry import CellMaps, facet_frames
 from meshing.locate import Locator
 from meshing.refine import refine
+from meshing.regions import (
+    REST,
+    balancing_shifts,
+    joint_shifts,
+    named,
+    partition,
+    recover_borders,
+)
 from meshing.slits import slit
 from meshing.topology import Topology
 from vpcore import checks
@@ -37,6 +45,8 @@ class Mesh:
         points: (points, d) coordinates, d = 2 or 3.
         cells: (cells, d + 1) indices into `points`, counted from 0.
         boundaries: for each name, its facets as (n, d) indices into `points`.
+        regions: for each name, its cells as indices into `cells`. Where two overlap the later one
+            takes the cells, unless the earlier one lies within it.
 
     Attributes:
         points: the coordinates, read-only.
@@ -45,6 +55,7 @@ class Mesh:
         volumes: (cells,) areas or volumes.
         facets: (facets, d) the vertices of every edge in 2D, or face in 3D.
         boundaries: for each name, indices into `facets`.
+        regions: for each name, indices into `cells`. Cells in no other region are in "rest".
     """
 
     def __init__(
@@ -52,6 +63,7 @@ class Mesh:
         points: ArrayLike,
         cells: ArrayLike,
         boundaries: Mapping[str, ArrayLike] | None = None,
+        regions: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.points = _coordinates(points)
         self.dim: int = self.points.shape[1]
@@ -65,6 +77,7 @@ class Mesh:
             _name(name): self._find_facets(name, facets)
             for name, facets in (boundaries or {}).items()
         }
+        self.regions = partition({} if regions is None else regions, len(self.cells))
         for array in (self.points, self.cells, self.facets, self.volumes):
             array.flags.writeable = False
 
@@ -88,6 +101,33 @@ class Mesh:
         mesh = copy.copy(self)
         facets = exterior[np.broadcast_to(chosen, exterior.shape)]
         mesh.boundaries = {**self.boundaries, _name(name): facets}
+        return mesh
+
+    def with_region(self, name: str, where: Callable[..., Any]) -> Mesh:
+        """A new mesh with a region of the cells whose centroids satisfy `where(x, y[, z])`.
+
+        It takes them from the other regions, except from one that lies within it. A name that
+        exists already is redefined. The border runs along the cells' facets.
+        """
+        label, centroids = f"the test for region {name!r}", self.points[self.cells].mean(axis=1)
+        chosen = np.asarray(checks.call_at(label, where, centroids))
+        if chosen.dtype != bool or chosen.shape not in ((), self.volumes.shape):
+            raise ValueError(f"{label} must give True or False at each point")
+        if not chosen.any():
+            raise ValueError(
+                f"no cell has its centroid in region {name!r}. The mesh spans {self._span()}; a "
+                "region that is thinner than the cells needs a finer mesh."
+            )
+        others = {other: own for other, own in self.regions.items() if other not in (name, REST)}
+        cells = np.flatnonzero(np.broadcast_to(chosen, self.volumes.shape))
+        mesh = Mesh(self.points, self.cells, self.named_vertices(), others | {name: cells})
+        if "walls" in vars(self):
+            mesh.walls = self.walls
+        known = np.isin(mesh.border_facets, self.border_facets)
+        if known.any():
+            rows = np.where(known, np.searchsorted(self.border_facets, mesh.border_facets), -1)
+            surfaces = self.border_surface, mesh.border_surface
+            mesh.borders = extended(self.borders, *surfaces, rows, recover_borders)
         return mesh
 
     def with_wall(self, name: str, shape: str | Circle | Callable[..., Any]) -> Mesh:
@@ -130,7 +170,10 @@ class Mesh:
         if not len(inner):
             return self
         cut = slit(self.points, self.topology, inner)
-        mesh = Mesh(cut.points, cut.cells)
+        mesh = Mesh(cut.points, cut.cells, regions=self.regions_of(cut.owners))
+        mesh.take_borders(
+            self, np.searchsorted(self.border_facets, cut.parents[mesh.border_facets])
+        )
         first = dot(mesh.frames[:, 0], self.frames[cut.parents, 0]) > 0
         side = np.where(first, 2 * cut.parents, 2 * cut.parents + 1)
         for name, facets in self.boundaries.items():
@@ -142,39 +185,75 @@ class Mesh:
         return mesh
 
     def refined(self, curved: bool = False) -> Mesh:
-        """A new mesh with every edge halved, and the same boundary names.
+        """A new mesh with every edge halved, and the same boundaries and regions.
 
         Args:
-            curved: put the boundary's points on the true, curved wall. Otherwise the new mesh
-                fills exactly the same polygon or polyhedron.
+            curved: put the points of the boundary and the borders on their true curves. Otherwise
+                the new mesh fills exactly the same polygon or polyhedron.
         """
         check_size(len(self.cells) * 2**self.dim)
-        named = {"": self.surface.facets} | self.named_vertices()
-        points, cells, named = refine(self.points, self.topology.cells, named)
-        children = np.sort(named.pop(""), axis=1)
-        mesh = Mesh(points, cells, named)
-        parents = find_rows(children, mesh.surface.facets) // 2 ** (self.dim - 1)
+        faces = {"": np.vstack([self.surface.facets, self.border_surface.facets])}
+        points, cells, faces = refine(
+            self.points, self.topology.cells, faces | self.named_vertices()
+        )
+        children, each = np.sort(faces.pop(""), axis=1), 2 ** (self.dim - 1)
+        mesh = Mesh(points, cells, faces, self.regions_of(np.arange(len(cells)) // 2**self.dim))
+        parents = find_rows(children, mesh.surface.facets) // each
         mesh.walls = self.walls.carried(self.surface, mesh.surface, self.walls.patches[parents])
+        parents = find_rows(children, mesh.border_surface.facets) // each
+        mesh.take_borders(self, parents - len(self.surface.facets))
         return mesh.on_walls() if curved else mesh
 
     def scaled(self, factor: float) -> Mesh:
         """A new mesh with every coordinate multiplied by `factor`, such as 1e-3 for millimetres."""
         factor = checks.number("the scale", factor)
-        mesh = Mesh(factor * self.points, self.cells, self.named_vertices())
+        mesh = Mesh(factor * self.points, self.cells, self.named_vertices(), self.regions)
         if "walls" in vars(self):
             mesh.walls = self.walls.scaled(factor)
+        if "borders" in vars(self):
+            mesh.borders = self.borders.scaled(factor)
         return mesh
 
     def on_walls(self, share: float = 1.0) -> Mesh:
-        """The mesh with each vertex of its boundary on the true wall, or a `share` of the way."""
-        shifts = share * self.walls.shifts[:, : self.dim].reshape(-1, self.dim)
+        """The mesh with its vertices on the true walls and borders, or a `share` of the way."""
+        shifts, on_walls = np.zeros_like(self.points), self.walls.shifts[:, : self.dim]
+        shifts[self.surface.facets] = on_walls
+        if len(self.border_facets):
+            on_borders = self.borders.shifts[:, : self.dim]
+            shifts = joint_shifts(self.surface, on_walls, self.border_surface, on_borders)
+        return self._shifted(share * shifts)
+
+    def balanced(self) -> Mesh:
+        """The mesh whose facets straddle its curved borders, so that regions keep their volumes."""
+        if not len(self.border_facets):
+            return self
+        held, areas = np.zeros(len(self.points), bool), self.areas[self.border_facets]
+        held[self.surface.facets] = True
+        return self._shifted(balancing_shifts(self.border_surface, self.borders, areas, held))
+
+    def _shifted(self, shifts: Floats) -> Mesh:
+        """The mesh with the vertices of its boundary and borders moved. The true shapes stay."""
         if not shifts.any():
             return self
-        points = moved(self.points, self.cells, self.surface.facets.ravel(), shifts)
-        mesh = Mesh(points, self.cells, self.named_vertices())
+        given = np.append(self.surface.facets, self.border_surface.facets)
+        points = moved(self.points, self.cells, given, shifts[given])
+        mesh = Mesh(points, self.cells, self.named_vertices(), self.regions)
         nodes = self.surface.facet_nodes + self.walls.shifts
         mesh.walls = self.walls.with_nodes(mesh.surface, self.walls.patches, nodes)
+        if len(self.border_facets):
+            nodes = self.border_surface.facet_nodes + self.borders.shifts
+            mesh.borders = self.borders.with_nodes(mesh.border_surface, self.borders.patches, nodes)
         return mesh
+
+    def regions_of(self, parents: Ints) -> dict[str, Ints]:
+        """The regions of a new mesh, each of whose cells is a piece of one of the `parents`."""
+        return named(list(self.regions), self.region_numbers[parents])
+
+    def take_borders(self, old: Mesh, rows: Ints) -> None:
+        """Let a new mesh know its true borders, from the `rows` of the old ones that they lie on."""
+        if len(rows):
+            patches = old.borders.patches[rows]
+            self.borders = old.borders.carried(old.border_surface, self.border_surface, patches)
 
     def named_vertices(self) -> dict[str, Ints]:
         """For each name, its facets as rows of vertices, which is how a new `Mesh` takes them."""
@@ -199,11 +278,45 @@ class Mesh:
         """The true walls. They are recovered from the facets, unless a file or a shape set them."""
         return recover(self.surface)
 
+    @cached_property
+    def region_numbers(self) -> Ints:
+        """(cells,) the place of each cell's region in `regions`."""
+        numbers = np.zeros(len(self.cells), np.int64)
+        for number, cells in enumerate(self.regions.values()):
+            numbers[cells] = number
+        return numbers
+
+    @cached_property
+    def border_facets(self) -> Ints:
+        """The facets between two regions, in rising order."""
+        pairs = self.topology.facet_cells
+        first, second = self.region_numbers[pairs.T]
+        return np.flatnonzero((pairs[:, 1] >= 0) & (first != second))
+
+    @cached_property
+    def border_surface(self) -> Surface:
+        """Those facets, with their normals pointing into the later region."""
+        facets = self.border_facets
+        first, second = self.region_numbers[self.topology.facet_cells[facets].T]
+        normals = np.sign(second - first)[:, None] * self.frames[facets, 0]
+        return Surface(self.points, self.facets[facets], normals)
+
+    @cached_property
+    def borders(self) -> Walls:
+        """The true borders, which like the walls are set or recovered. There must be some."""
+        return recover_borders(self.border_surface)
+
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the mesh with each named boundary in its own colour, and return the axes."""
+        """Draw the mesh with each boundary and region in its own colour, and return the axes."""
         from meshing.drawing import draw_mesh
 
-        return draw_mesh(self.points[self.facets], self.boundaries, self.unnamed, ax)
+        # In the plane a region shows its cells. In space it shows the facets on its borders.
+        regions = {}
+        for name, cells in self.regions.items() if len(self.regions) > 1 else ():
+            own = np.intersect1d(self.topology.cell_facets[cells], self.border_facets)
+            regions[name] = self.points[self.cells[cells] if self.dim == 2 else self.facets[own]]
+        corners = self.points[self.facets]
+        return draw_mesh(corners, self.boundaries, self.unnamed, ax, regions, self.border_facets)
 
     def boundary_facets(self, name: str) -> Ints:
         """The facets of `name`, which must lie on the boundary of the domain."""
@@ -295,7 +408,7 @@ class Mesh:
         return f"Mesh of {len(self.cells):,} {kind} {size:.6g}, spanning {self._span()}"
 
     def _groups(self) -> list[tuple[str, str, str]]:
-        """For each boundary: its name, and in words its number of facets and its size."""
+        """For each boundary and region: its name, and in words its count and its size."""
         groups = self.boundaries | ({"(unnamed)": self.unnamed} if len(self.unnamed) else {})
         rows = []
         for name, facets in groups.items():
@@ -303,6 +416,9 @@ class Mesh:
             if inside := len(np.setdiff1d(facets, self.topology.exterior)):
                 size += f" ({inside:,} inside the domain)"
             rows.append((name, f"{len(facets):,} facets", size))
+        for name, cells in self.regions.items() if len(self.regions) > 1 else ():
+            size = f"{'area' if self.dim == 2 else 'volume'} {self.volumes[cells].sum():.6g}"
+            rows.append((f"region {name}", f"{len(cells):,} cells", size))
         return rows
 
     def _span(self) -> str:

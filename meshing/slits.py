@@ -21,11 +21,13 @@ class Slit:
     points: Floats  # (points, d)
     cells: Ints  # (cells, d + 1)
     parents: Ints  # (facets,) the old facet that each is a piece or a side of, or -1
+    owners: Ints  # (cells,) the old cell that each is, or is a piece of
 
 
 def slit(points: Floats, topology: Topology, chosen: Ints) -> Slit:
     """Cut along the `chosen` facets, each of which lies between two cells."""
     facets, parents = topology.facets, np.arange(len(topology.facets))
+    owners = np.arange(len(topology.cells))
     while True:
         walls = facets[np.isin(parents, chosen)]
         cells, originals = _doubled(topology, walls, len(points))
@@ -33,13 +35,14 @@ def slit(points: Floats, topology: Topology, chosen: Ints) -> Slit:
             break
         cells = topology.cells
         for simplex in sorted(pinched, key=partial(_precedence, points)):
-            cells, _ = _subdivided(cells, simplex, len(points))
+            cells, rows = _subdivided(cells, simplex, len(points))
+            owners = owners[rows]
             facets, rows = _subdivided(facets, simplex, len(points))
             parents = parents[rows]
             points = np.vstack([points, points[simplex].mean(axis=0)])
         topology = Topology.of(cells)
     rows = find_rows(facets, np.sort(originals[Topology.of(cells).facets], axis=1))
-    return Slit(points[originals], cells, np.where(rows < 0, -1, parents[rows]))
+    return Slit(points[originals], cells, np.where(rows < 0, -1, parents[rows]), owners)
 
 
 def _fans(topology: Topology, walls: Ints, simplices: Ints) -> Ints:

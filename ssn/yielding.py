@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from afw.lagrange import lagrange, projection
-from assembly.laws import IdealPlastic, Law, PowerLaw, rate_at, rates_at, typical
+from assembly.laws import IdealPlastic, Law, PowerLaw, at_points, rate_at, rates_at, typical, varies
 from assembly.route import Route
 from meshing.remeshing.metrics import at_vertices
 from ssn.outcome import Outcome
-from vpcore.arrays import Bools, Floats, length
+from vpcore.arrays import Bools, Floats, Ints, length
 
 # The discrete strain does not stop at a yield surface: it dies away over two or three cells. So
 # each point is compared with the mean viscous stress over the neighbouring cells. Below a share of
@@ -34,13 +34,14 @@ class YieldCriterion:
     rates: Floats  # (cells, d + 1, 3) at the vertices: the least, the local and the largest limit
     active: Bools  # (cells, points): the paper's γ|θ| ≥ τs at the quadrature points
     active_cells: Bools  # (cells,): the same at the centroids
+    by_region: bool = False  # whether each region has its own fluid, and is judged on its own
 
 
 def yield_criterion(
     route: Route, outcome: Outcome, law: Law, gamma: float, estimated: bool, moves: bool
 ) -> YieldCriterion:
     """The paper's criterion, or if it is `estimated` the true law's, by which the fluid `moves`."""
-    t, kink = length(outcome.state.strain), outcome.kink
+    t = length(outcome.state.strain)
     taus = route.by_cell(np.full_like(t, law.yield_stress))
     active, active_cells = _active(route, outcome, taus, gamma)
     tau = taus.mean(axis=1)
@@ -48,25 +49,43 @@ def yield_criterion(
         rates = np.tile(tau[:, None, None] / gamma, (1, route.mesh.dim + 1, 3))
         strains = bool(route.by_cell(t)[active].any())
         return YieldCriterion(strains, estimated, np.zeros_like(tau), rates, active, active_cells)
-    if ideal := law if isinstance(law, IdealPlastic) else None:  # the solver added a viscosity
-        viscosity = ideal.viscous_share * law.yield_stress / (route.rms(outcome.state.strain) or 1)
+    by_region = varies(law) and len(route.mesh.regions) > 1
+    if ideal := isinstance(law, IdealPlastic):  # the solver added a viscosity
+        viscosity = law.viscous_share * typical(law).yield_stress
+        viscosity /= route.rms(outcome.state.strain) or 1
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
-    least = usual = kink
-    if math.isinf(gamma) and not ideal:
-        # The iteration's error is larger in small cells. A limit that followed it would call them
-        # rigid, and the next mesh would then make them smaller still.
-        least, usual = float(np.min(kink)), float(np.median(kink))
-    viscous = np.where(t > least, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
-    law = typical(law)
-    slow = rate_at(law, _MAX_CREEP_STRESS * law.yield_stress)
-    creep = np.clip(slow, least, _MAX_CREEP_RATE * usual)
-    nearby = _nearby_mean(route, viscous)
-    largest = np.full_like(nearby, _MAX_ERROR_STRESS * _mean_where_sheared(route, viscous))
-    rates = rates_at(law, np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1))
-    rates = np.maximum(rates, route.by_cell(np.broadcast_to(creep, t.shape))[:, :1, None])
+    rates = np.zeros((len(tau), route.mesh.dim + 1, 3))
+    for cells in route.mesh.regions.values() if by_region else [np.arange(len(tau))]:
+        if tau[cells].any():
+            rates[cells] = _limits(route, outcome, law, cells, math.isinf(gamma) and not ideal)
+    rates[tau == 0] = 0
     if ideal:
         rates[..., 1] = rates[..., 0]
-    return YieldCriterion(moves, True, tau, rates, active, active_cells)
+    return YieldCriterion(moves, True, tau, rates, active, active_cells, by_region)
+
+
+def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised: bool) -> Floats:
+    """(cells, d + 1, 3): the criterion's limits on the strain rate, in the cells of one fluid."""
+    points = route.by_cell(np.arange(len(route.weights)))[cells].ravel()
+    law, t = at_points(law, points), length(outcome.state.strain)[points]
+    least = usual = kink = np.broadcast_to(outcome.kink, route.weights.shape)[points]
+    if unregularised:
+        # The iteration's error is larger in small cells. A limit that followed it would call them
+        # rigid, and the next mesh would then make them smaller still.
+        least, usual = np.min(kink), np.median(kink)
+    viscous = np.where(t > least, law.viscosity(np.maximum(t, 1e-150)) * t, 0)
+    mean_law = typical(law)
+    slow = rate_at(mean_law, _MAX_CREEP_STRESS * mean_law.yield_stress)
+    creep = np.broadcast_to(np.clip(slow, least, _MAX_CREEP_RATE * usual), t.shape)
+    nearby = _nearby_mean(route, cells, viscous)
+    sheared = _mean_where_sheared(route.weights[points], viscous)
+    largest = np.full_like(nearby, _MAX_ERROR_STRESS * sheared)
+    stresses = np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1)
+    if varies(law):  # a cell that is more viscous than the mean strains less under these stresses
+        rate = np.full_like(t, rate_at(mean_law, sheared))
+        ratios = law.viscosity(rate) / mean_law.viscosity(rate[:1])
+        stresses /= ratios.reshape(len(cells), -1).mean(axis=1)[:, None, None]
+    return np.maximum(rates_at(mean_law, stresses), creep.reshape(len(cells), -1)[:, :1, None])
 
 
 def _active(route: Route, outcome: Outcome, taus: Floats, gamma: float) -> tuple[Bools, Bools]:
@@ -75,21 +94,23 @@ def _active(route: Route, outcome: Outcome, taus: Floats, gamma: float) -> tuple
     centre = lagrange(dim, degree).values(lagrange(dim, 0).nodes)[0] @ projection(dim, degree)
     if math.isinf(gamma) and taus.any():
         excess = route.by_cell(length(outcome.stress)) - taus
+        excess[taus == 0] = 1  # whatever has no yield stress has yielded
         return excess > 0, (excess @ centre > 0) & (excess > 0).any(axis=1)
     strain = route.by_cell(outcome.state.strain)
     return length(strain) >= taus / gamma, length(centre @ strain) >= taus.mean(axis=1) / gamma
 
 
-def _mean_where_sheared(route: Route, viscous: Floats) -> float:
+def _mean_where_sheared(weights: Floats, viscous: Floats) -> float:
     """The usual viscous stress. A mean over the whole domain would shrink as rigid zones grow."""
-    mean = route.mean(viscous)
-    return mean / max(route.mean((viscous > mean).astype(float)), 1e-300)
+    total = weights @ viscous
+    return float(total / max(weights @ (viscous > total / weights.sum()), 1e-300))
 
 
-def _nearby_mean(route: Route, values: Floats) -> Floats:
-    """(cells, d + 1): at each vertex, the mean over the nearby cells of values at the points."""
-    means = route.by_cell(values) @ route.spaces.rule.weights
+def _nearby_mean(route: Route, cells: Ints, values: Floats) -> Floats:
+    """(cells, d + 1): at each vertex, the mean over the nearby `cells` of values at their points."""
+    means, counted = np.zeros((2, len(route.mesh.cells)))
+    means[cells], counted[cells] = values.reshape(len(cells), -1) @ route.spaces.rule.weights, 1
     for _ in range(_AVERAGING_PASSES):
-        nodal = at_vertices(route.mesh, means)[route.mesh.topology.cells]
+        nodal = at_vertices(route.mesh, means, counted)[route.mesh.topology.cells]
         means = nodal.mean(axis=1)
-    return nodal
+    return nodal[cells]

@@ -4,6 +4,7 @@ The solver's tensor form measures the strain rate as t = |θ| = γ̇ / √2 and 
 Every factor of 2 and √2 between the two forms is in this file.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
@@ -15,11 +16,15 @@ from numpy.typing import ArrayLike
 from assembly.curve import CurveLaw
 from assembly.laws import CarreauLaw, CassonLaw, Law
 from assembly.laws import PowerLaw as Power
+from viscoplastic.conditions import sample_scalar
+from viscoplastic.timed import takes_time
 from vpcore import checks
 from vpcore.arrays import Floats
 from vpcore.notebook import html_table
 
 ROOT2 = math.sqrt(2)
+Parameter = Any  # a number, or a function of the coordinates
+_MAY_VANISH = ("yield_stress", "relaxation_time", "infinite_shear_viscosity")
 
 
 class Fluid(ABC):
@@ -44,20 +49,35 @@ class Fluid(ABC):
 
 
 class _BuiltIn(Fluid):
-    """A dataclass of positive parameters, whose formula is that of its tensor form."""
+    """A dataclass of positive parameters, whose formula is that of its tensor form.
+
+    Each parameter is a number, or a function of the coordinates.
+    """
 
     def __post_init__(self: Any) -> None:
         for name in (parameter.name for parameter in fields(self)):
-            zero = name in ("yield_stress", "relaxation_time", "infinite_shear_viscosity")
-            object.__setattr__(self, name, checks.number(name, getattr(self, name), zero=zero))
+            value = getattr(self, name)
+            if takes_time(value):
+                raise ValueError(f"{name} may depend on the coordinates, but not on the time t")
+            if not callable(value):
+                object.__setattr__(self, name, checks.number(name, value, zero=name in _MAY_VANISH))
+        if not _functions(self):
+            self._check_together()
+
+    def _check_together(self) -> None:
+        """Refuse parameters that do not suit each other. They are numbers or arrays."""
 
     def __str__(self: Any) -> str:
-        values = (f"{p.name}={getattr(self, p.name):.6g}" for p in fields(self))
-        return f"{type(self).__name__}({', '.join(values)})"
+        values = ((p.name, getattr(self, p.name)) for p in fields(self))
+        words = (f"{name}={'varying' if callable(x) else format(x, '.6g')}" for name, x in values)
+        return f"{type(self).__name__}({', '.join(words)})"
+
+    def _repr_html_(self) -> str:
+        return html_table(str(self), []) if _functions(self) else super()._repr_html_()
 
     def shear_stress(self, shear_rate: ArrayLike) -> Floats:
         """The shear stress τ at the shear rate γ̇ ≥ 0."""
-        t, law = checked_rates(shear_rate) / ROOT2, _to_tensor_form(self)
+        t, law = checked_rates(shear_rate) / ROOT2, _to_tensor_form(_uniform(self))
         return (law.yield_stress + law.viscosity(np.where(t > 0, t, 1.0)) * t) / ROOT2
 
 
@@ -65,23 +85,23 @@ class _BuiltIn(Fluid):
 class Newtonian(_BuiltIn):
     """A fluid with no yield stress and a constant viscosity: τ = viscosity γ̇."""
 
-    viscosity: float
+    viscosity: Parameter
 
 
 @dataclass(frozen=True)
 class PowerLaw(_BuiltIn):
     """A thinning or thickening fluid with no yield stress: τ = consistency γ̇^flow_index."""
 
-    consistency: float
-    flow_index: float
+    consistency: Parameter
+    flow_index: Parameter
 
 
 @dataclass(frozen=True)
 class Bingham(_BuiltIn):
     """A fluid with a yield stress and a constant viscosity: τ = yield_stress + viscosity γ̇."""
 
-    yield_stress: float
-    viscosity: float
+    yield_stress: Parameter
+    viscosity: Parameter
 
     @classmethod
     def from_tensor_form(cls, *, mu: float, tau_s: float) -> "Bingham":
@@ -93,9 +113,9 @@ class Bingham(_BuiltIn):
 class HerschelBulkley(_BuiltIn):
     """A power-law fluid with a yield stress: τ = yield_stress + consistency γ̇^flow_index."""
 
-    yield_stress: float
-    consistency: float
-    flow_index: float
+    yield_stress: Parameter
+    consistency: Parameter
+    flow_index: Parameter
 
     @classmethod
     def from_tensor_form(cls, *, mu: float, p: float, tau_s: float) -> "HerschelBulkley":
@@ -108,8 +128,8 @@ class HerschelBulkley(_BuiltIn):
 class Casson(_BuiltIn):
     """The usual law for blood and chocolate: √τ = √yield_stress + √(viscosity γ̇)."""
 
-    yield_stress: float
-    viscosity: float
+    yield_stress: Parameter
+    viscosity: Parameter
 
     @classmethod
     def from_tensor_form(cls, *, mu: float, tau_s: float) -> "Casson":
@@ -126,15 +146,14 @@ class Carreau(_BuiltIn):
     index than 2 gives the Carreau-Yasuda law.
     """
 
-    yield_stress: float
-    viscosity: float
-    relaxation_time: float
-    flow_index: float
-    infinite_shear_viscosity: float = 0.0
-    yasuda_index: float = 2.0
+    yield_stress: Parameter
+    viscosity: Parameter
+    relaxation_time: Parameter
+    flow_index: Parameter
+    infinite_shear_viscosity: Parameter = 0.0
+    yasuda_index: Parameter = 2.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check_together(self) -> None:
         _check_plateaus(self)
 
     @classmethod
@@ -153,35 +172,43 @@ class Cross(_BuiltIn):
     enough for the stress to keep rising.
     """
 
-    yield_stress: float
-    viscosity: float
-    relaxation_time: float
-    exponent: float
-    infinite_shear_viscosity: float = 0.0
+    yield_stress: Parameter
+    viscosity: Parameter
+    relaxation_time: Parameter
+    exponent: Parameter
+    infinite_shear_viscosity: Parameter = 0.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check_together(self) -> None:
         _check_plateaus(self)
         least = self.viscosity * least_cross_plateau(self.exponent)
-        if self.exponent >= 1 and self.infinite_shear_viscosity <= least:
+        falls = (self.exponent >= 1) & (self.infinite_shear_viscosity <= least)
+        if np.any(falls):
+            exponent, least = _first_where(falls, self.exponent, least)
             raise ValueError(
-                f"with an exponent of {self.exponent:g}, the stress of a Cross fluid stops rising "
+                f"with an exponent of {exponent:g}, the stress of a Cross fluid stops rising "
                 f"unless infinite_shear_viscosity exceeds {least:.6g}. If your source writes the "
                 "power as 1 - n, the exponent is 1 - n."
             )
 
 
-def least_cross_plateau(exponent: float) -> float:
+def least_cross_plateau(exponent: Parameter) -> Parameter:
     """The share of its viscosity at rest that a Cross fluid must keep for its stress to rise."""
-    return (max(exponent - 1, 0) / (exponent + 1)) ** 2
+    return (np.maximum(exponent - 1, 0) / (exponent + 1)) ** 2
 
 
 def _check_plateaus(fluid: Carreau | Cross) -> None:
-    if fluid.infinite_shear_viscosity > fluid.viscosity:
+    limit, viscosity = fluid.infinite_shear_viscosity, fluid.viscosity
+    if np.any(limit > viscosity):
+        limit, viscosity = _first_where(limit > viscosity, limit, viscosity)
         raise ValueError(
-            f"infinite_shear_viscosity ({fluid.infinite_shear_viscosity:g}) must not exceed "
-            f"viscosity ({fluid.viscosity:g}), the viscosity at rest"
+            f"infinite_shear_viscosity ({limit:g}) must not exceed viscosity ({viscosity:g}), the "
+            "viscosity at rest"
         )
+
+
+def _first_where(marks: Any, *values: Any) -> list[float]:
+    """Each of some numbers or arrays at the first place that is marked."""
+    return [np.broadcast_to(value, np.shape(marks)).flat[np.argmax(marks)] for value in values]
 
 
 # The name of each law in case files and for `fit`
@@ -229,13 +256,48 @@ def _from_tensor_form(mu: float, p: float, tau_s: float) -> tuple[float, float, 
     return checks.number("tau_s", tau_s, zero=True) / ROOT2, checks.number("mu", mu) / 2, p - 1
 
 
+def _functions(fluid: Any) -> list[str]:
+    """The parameters of a built-in fluid that are functions of the coordinates."""
+    return [part.name for part in fields(fluid) if callable(getattr(fluid, part.name))]
+
+
+def _uniform(fluid: _BuiltIn) -> _BuiltIn:
+    for name in _functions(fluid):
+        raise ValueError(
+            f"the {name} of this {type(fluid).__name__} varies from place to place, so it has no "
+            "single flow curve: give a number here"
+        )
+    return fluid
+
+
+def is_graded(fluid: object) -> bool:
+    """Whether some parameter of a fluid is a function of the coordinates."""
+    built_in = isinstance(fluid, _BuiltIn) and type(fluid).shear_stress is _BuiltIn.shear_stress
+    return built_in and bool(_functions(fluid))
+
+
+def law_at(fluid: Fluid, points: Floats) -> Law:
+    """The fluid in tensor form, with the parameters that vary taken at points (n, d)."""
+    if not is_graded(fluid):
+        return law_of(fluid)
+    assert isinstance(fluid, _BuiltIn)
+    sampled = copy.copy(fluid)
+    for name in _functions(fluid):
+        values = np.array(sample_scalar(name, getattr(fluid, name), points))
+        place = checks.place(points[values.argmin()])
+        checks.number(f"{name} at {place}", float(values.min()), zero=name in _MAY_VANISH)
+        object.__setattr__(sampled, name, values)
+    sampled._check_together()
+    return _to_tensor_form(sampled)
+
+
 def law_of(fluid: Fluid) -> Law:
     """The fluid in tensor form. A user's flow curve is judged once its flow is known."""
     if not isinstance(fluid, Fluid):
         got = checks.brief(fluid)
         raise ValueError(f"fluid must be a Fluid such as Bingham(50, 0.1), got {got}")
     if isinstance(fluid, _BuiltIn) and type(fluid).shear_stress is _BuiltIn.shear_stress:
-        return _to_tensor_form(fluid)
+        return _to_tensor_form(_uniform(fluid))
     name = f"{type(fluid).__name__}.shear_stress"
 
     def stress(t: Floats) -> Floats:

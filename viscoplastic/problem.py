@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from afw.spaces import Spaces
 from assembly.data import Data
+from assembly.laws import Law
 from meshing import Mesh
 from viscoplastic.conditions import Condition, Vector
-from viscoplastic.fluids import Fluid, law_of
+from viscoplastic.fluids import Fluid
 from viscoplastic.geometries import Geometry
-from viscoplastic.materials import density_on
+from viscoplastic.materials import density_on, law_on
 from viscoplastic.sampling import sample
 from viscoplastic.timed import at_time
 from vpcore import checks
@@ -21,7 +25,8 @@ class Problem:
     Args:
         mesh: the domain. Where a boundary with a condition lies inside it, the problem's own
             `mesh` is cut open, so that this is a thin wall with two sides.
-        fluid: what fills it.
+        fluid: what fills it. Like `body_force` and `density`, it may be a dict with an entry for
+            each of the mesh's regions.
         boundary: a condition for some of the mesh's boundary names. The rest is a no-slip wall.
         body_force: the force per volume, such as density times gravity.
         geometry: `Axisymmetric` or `Duct`, if a 2D mesh does not stand for a plane flow.
@@ -29,11 +34,11 @@ class Problem:
     """
 
     mesh: Mesh
-    fluid: Fluid
+    fluid: Fluid | Mapping[str, Fluid]
     boundary: Mapping[str, Condition] = field(default_factory=dict)
-    body_force: Vector | None = None
+    body_force: Vector | Mapping[str, Vector | None] | None = None
     geometry: Geometry | None = None
-    density: float | None = None
+    density: float | Mapping[str, float | None] | None = None
     data: Data = field(init=False)  # the conditions and forces at t = 0, sampled on the mesh
 
     def __post_init__(self) -> None:
@@ -42,12 +47,24 @@ class Problem:
                 f"mesh must be a Mesh, got {checks.brief(self.mesh)}: make one with rectangle, "
                 "box, polygon, disk or read_mesh"
             )
-        law_of(self.fluid)
+        for name in ("fluid", "body_force", "density"):
+            if isinstance(given := getattr(self, name), Mapping):
+                object.__setattr__(self, name, dict(given))
         if not isinstance(self.boundary, Mapping | None):
             raise ValueError('boundary must map names to conditions, as in {"top": Slip()}')
         object.__setattr__(self, "boundary", dict(self.boundary or {}))
         object.__setattr__(self, "mesh", self.mesh.cut_along(self.boundary))
         object.__setattr__(self, "data", self.sampled(self.mesh))
+        self.law(self.mesh, Spaces(self.mesh.dim, 0))
+
+    def law(self, mesh: Mesh, spaces: Spaces) -> Law:
+        """The fluids' law on any mesh of the domain, at the quadrature points of these spaces."""
+        return law_on(mesh, self.fluid, spaces.rule, self.data.kinematics)
+
+    @property
+    def has_yield_stress(self) -> bool:
+        """Whether there is one anywhere."""
+        return bool(np.any(self.law(self.mesh, Spaces(self.mesh.dim, 0)).yield_stress))
 
     def sampled(self, mesh: Mesh, true_walls: bool = False, t: float = 0.0) -> Data:
         """The data on any mesh of the domain, at the time t."""

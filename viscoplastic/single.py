@@ -5,6 +5,8 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.laws import Law
@@ -12,8 +14,8 @@ from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, Control
 from ssn.solver import Solved, Solver
 from ssn.starts import Start
-from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct
+from viscoplastic.materials import in_words
 from viscoplastic.problem import Problem
 from viscoplastic.results.record import Record
 from viscoplastic.solution import Solution
@@ -58,13 +60,13 @@ def solver_for(data: Data, law: Law, options: Options) -> Solver:
     spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
     if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_RANK_CELLS * ranks.size:
         return Solver(data, spaces, plan_for_ranks(data, spaces, choice, ranks))
-    exact = options.gamma == math.inf and law.yield_stress > 0
+    exact = options.gamma == math.inf and bool(np.any(law.yield_stress))
     return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))
 
 
 def solve_once(problem: Problem, data: Data, options: Options, start: Start) -> Solution:
     """Solve the problem, whose `data` may have been sampled on another mesh than its own."""
-    began, law = time.perf_counter(), law_of(problem.fluid)
+    began, law = time.perf_counter(), problem.law(data.mesh, options.spaces)
     with options.ranks.together():
         solved = solver_for(data, law, options).solve(law, options.gamma, start, options.control)
     return solution_of(problem, options, solved, began)
@@ -78,7 +80,7 @@ def solution_of(problem: Problem, options: Options, solved: Solved, began: float
         given = problem.geometry.pressure_gradient
         gradient = float(solved.sizes[0]) if given is None else given
     record = Record(
-        fluid=str(problem.fluid),
+        fluid=in_words(problem.fluid),
         degree=int(options.spaces.degree),
         scheme=options.spaces.scheme,
         gamma=solved.gamma,

@@ -13,6 +13,7 @@ from assembly.recovery import Fields
 from ssn.outcome import Control
 from ssn.starts import STARTS
 from viscoplastic.adaptive.flows import solve_to
+from viscoplastic.materials import by_region
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
@@ -136,12 +137,13 @@ def _check_for_ranks(
     for option in (option for option, used in serial.items() if used):
         cure = "Adapt on one process, and pass that solution's mesh" if accuracy else "Leave it out"
         raise ValueError(f"{option} does not work across ranks. {cure}, or solve without comm.")
-    data, rates = problem.data, np.logspace(-3, 3, 7)
+    data, spaces = problem.data, Spaces(problem.mesh.dim, 0)
+    law = problem.law(data.mesh, spaces)
+    rates = np.resize(np.logspace(-3, 3, 7), len(data.mesh.cells) * len(spaces.rule.weights))
     arrays = (data.mesh.points, data.mesh.cells, data.velocity, data.traction, data.body_force)
     with np.errstate(all="ignore"):
-        figures = [
-            float(np.abs(a).sum()) for a in (*arrays, data.fixed, problem.fluid.shear_stress(rates))
-        ]
+        stresses = law.yield_stress + law.viscosity(rates) * rates
+        figures = [float(np.abs(a).sum()) for a in (*arrays, data.fixed, stresses)]
     for values in map(ranks.each, np.nan_to_num(figures)):
         if np.ptp(values) > 1e-9 * values.max():
             raise ValueError(
@@ -151,12 +153,23 @@ def _check_for_ranks(
 
 def _cautioned(problem: Problem, solution: Solution) -> Solution:
     """Warn, and add a note, if the flow has left the range of a measured flow curve."""
-    if not (isinstance(problem.fluid, Tabulated) and solution.moves):
-        return solution
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
+    filled = [
+        part for part in by_region(mesh, "fluid", problem.fluid) if isinstance(part[2], Tabulated)
+    ]
+    if not (filled and solution.moves):
+        return solution
     circles = solution.kinematics.weight(mesh.maps(rule.points))
-    volumes = np.outer(mesh.volumes, rule.weights) * circles
-    cautions = problem.fluid.range_warnings(solution.shear_rate.at(rule.points), volumes)
+    volumes, rates = (
+        np.outer(mesh.volumes, rule.weights) * circles,
+        solution.shear_rate.at(rule.points),
+    )
+    cautions = [
+        words.replace("the flow", f"the flow{where}", 1)
+        for where, cells, fluid in filled
+        if solution.active[cells].any() or not where
+        for words in fluid.range_warnings(rates[cells], volumes[cells])
+    ]
     for words in cautions:
         logger.warning("%s", words)
     return amended(solution, notes=[*solution.notes, *cautions])

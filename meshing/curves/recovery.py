@@ -1,5 +1,6 @@
 """Find the true walls of a mesh, from its facets alone or from the nodes of its curved cells."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -35,14 +36,18 @@ def recover(surface: Surface, nodes: Floats | None = None, origin: Floats | None
     return Walls.of(surface, patches, forms, origin, nodes)
 
 
-def extended(walls: Walls, old: Surface, new: Surface, rows: Ints) -> Walls:
+def extended(
+    walls: Walls, old: Surface, new: Surface, rows: Ints, find: Callable[..., Walls] = recover
+) -> Walls:
     """The `walls` of an old surface over a new one, whose further facets are recovered.
 
     `rows` (new facets,) is the old facet that each lies on, or -1.
     """
     known = rows >= 0
     kept = walls.carried(old, new.part(known), walls.patches[rows[known]])
-    added = recover(new.part(~known), origin=walls.origin)
+    if known.all():
+        return kept
+    added = find(new.part(~known), origin=walls.origin)
     patches = np.empty(len(rows), int)
     patches[known] = kept.patches
     patches[~known] = len(walls.quadrics) + added.patches

@@ -6,10 +6,11 @@ import numpy as np
 
 from meshing.curves.quadrics import TOLERANCE, width
 from meshing.curves.recovery import recover
-from meshing.curves.surface import node_supports
+from meshing.curves.surface import Surface, node_supports
 from meshing.formats.contents import Block, Contents
 from meshing.formats.split import FACES, split_cells, split_facets
 from meshing.mesh import Mesh, check_size
+from meshing.regions import recover_borders
 from vpcore.arrays import Floats, Ints, dot, find_rows, unique_rows
 from vpcore.checks import place
 
@@ -46,7 +47,8 @@ def to_mesh(contents: Contents) -> Mesh:
     check_size(len(cells))
     # Gmsh 2.2 repeats an element for each of its groups.
     first = np.unique(unique_rows(np.sort(cells, axis=1))[1], return_index=True)[1]
-    mesh = Mesh(points[used], number[cells[np.sort(first)]])
+    cells = cells[np.sort(first)]
+    mesh = Mesh(points[used], number[cells], regions=_regions(solids, cells, points))
 
     groups: dict[str, list[Ints]] = {}
     for block in (block for block in blocks if block.dim == dim - 1):
@@ -78,6 +80,23 @@ def to_mesh(contents: Contents) -> Mesh:
     return mesh.cut_along(contents.thin_walls & mesh.boundaries.keys(), sides)
 
 
+def _regions(solids: list[Block], cells: Ints, points: Floats) -> dict[str, Ints]:
+    """The cells of each group. The smaller groups come later, and so take what two share."""
+    groups: dict[str, list[Ints]] = {}
+    for block in solids:
+        for name, rows in block.groups:
+            if name and len(rows):
+                pieces = split_cells(block.shape, block.corners[rows], points)
+                groups.setdefault(name, []).append(np.sort(pieces, axis=1))
+    if not groups:
+        return {}
+    listed = {name: np.concatenate(pieces) for name, pieces in groups.items()}
+    found = find_rows(np.sort(cells, axis=1), np.concatenate(list(listed.values())))
+    ends = np.cumsum([len(own) for own in listed.values()])
+    regions = dict(zip(listed, map(np.unique, np.split(found, ends[:-1])), strict=True))
+    return dict(sorted(regions.items(), key=lambda item: -len(item[1])))
+
+
 def _sides(mesh: Mesh, vertices: Ints, behind: Floats) -> Ints:
     """The side of each facet on which a point lies, numbered as for `Mesh.cut_along`."""
     facets = find_rows(mesh.facets, np.sort(vertices, axis=1))
@@ -87,7 +106,7 @@ def _sides(mesh: Mesh, vertices: Ints, behind: Floats) -> Ints:
 
 
 def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -> None:
-    """Take the true walls from the mid-side nodes of second-order cells."""
+    """Take the true walls and borders from the mid-side nodes of second-order cells."""
     sides = [_SIDES.get((block.shape, block.others.shape[1]), []) for block in solids]
     if not all(sides):
         logger.warning(
@@ -98,15 +117,20 @@ def _read_walls(mesh: Mesh, solids: list[Block], points: Floats, number: Ints) -
     pairs = list(zip(solids, sides, strict=True))
     edges = np.concatenate([number[block.corners[:, ends]].reshape(-1, 2) for block, ends in pairs])
     middles = np.concatenate([block.others[:, : len(ends)].ravel() for block, ends in pairs])
-    surface, dim = mesh.surface, mesh.dim
-    wanted = surface.facets[:, node_supports(dim)[dim:]]
-    flat = surface.facet_nodes
-    nodes = flat.copy()
-    found = find_rows(np.sort(edges, axis=1), wanted.reshape(-1, 2)).reshape(wanted.shape[:2])
-    nodes[:, dim:] = points[middles[found]]
-    # Some programs put the nodes on straight sides, which says nothing about the wall.
-    if np.abs(nodes - flat).max() > TOLERANCE * width(flat):
-        mesh.walls = recover(surface, nodes)
+
+    def curved_nodes(surface: Surface) -> Floats | None:
+        wanted = surface.facets[:, node_supports(mesh.dim)[mesh.dim :]]
+        flat = surface.facet_nodes
+        nodes = flat.copy()
+        found = find_rows(np.sort(edges, axis=1), wanted.reshape(-1, 2)).reshape(wanted.shape[:2])
+        nodes[:, mesh.dim :] = points[middles[found]]
+        # Some programs put the nodes on straight sides, which says nothing about the wall.
+        return nodes if np.abs(nodes - flat).max() > TOLERANCE * width(flat) else None
+
+    if (nodes := curved_nodes(mesh.surface)) is not None:
+        mesh.walls = recover(mesh.surface, nodes)
+    if len(mesh.border_facets) and (nodes := curved_nodes(mesh.border_surface)) is not None:
+        mesh.borders = recover_borders(mesh.border_surface, nodes)
 
 
 def _axes(points: Floats, used: Ints, dim: int) -> Ints:

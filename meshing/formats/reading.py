@@ -32,7 +32,7 @@ _NOT_READ |= dict.fromkeys((".mph", ".mphtxt", ".mphbin"), _COMSOL) | {".foam": 
 
 
 def read_mesh(path: str | PathLike[str], scale: float = 1.0) -> Mesh:
-    """Read a mesh with its boundary names.
+    """Read a mesh with its boundary names, and its groups of cells as regions.
 
     A group without a name is known by its number, as a string. Cells that are not simplices are
     split, and the mid-side nodes of second-order cells tell where the curved walls lie. A wall

@@ -39,10 +39,10 @@ def bisected(
         ranks = np.append(rank, 0)[of_cells]
         waiting = family[of_cells[(ranks > 0) & (ranks < ranks.max(axis=1, keepdims=True))]]
         edges = edges[(rank > 0) & ~np.isin(family, waiting)]
-        cells, _ = _cut(mesh.cells, edges, len(mesh.points))
+        cells, owners = _cut(mesh.cells, edges, len(mesh.points))
         facets, parents = _cut(mesh.facets, edges, len(mesh.points))
         points = np.vstack([mesh.points, mesh.points[edges].mean(axis=1)])
-        mesh = Labelled(points, cells, facets, mesh.labels[parents])
+        mesh = Labelled(points, cells, facets, mesh.labels[parents], mesh.regions[owners])
         metric = np.vstack([metric, np.linalg.inv(np.linalg.inv(metric[edges]).mean(axis=1))])
     return mesh, metric
 
@@ -50,10 +50,11 @@ def bisected(
 def fanned(mesh: Mesh, centres: Ints, angle: float) -> Mesh:
     """A 2D mesh whose cells open by at most this angle at the vertices `centres`.
 
-    Their opposite edges are halved, unless those are named or on the boundary.
+    Their opposite edges are halved, unless those are named, on the boundary or on a border.
     """
     points, cells = mesh.points, mesh.topology.cells
-    kept = mesh.facets[np.concatenate([mesh.topology.exterior, *mesh.boundaries.values()])]
+    fixed = [mesh.topology.exterior, mesh.border_facets, *mesh.boundaries.values()]
+    kept, owners = mesh.facets[np.concatenate(fixed)], np.arange(len(cells))
     for _ in range(_FAN_ROUNDS):
         fan, corner = np.nonzero(np.isin(cells, centres))
         edges = np.sort(cells[fan[:, None], (corner[:, None] + np.arange(1, 3)) % 3], axis=1)
@@ -66,10 +67,13 @@ def fanned(mesh: Mesh, centres: Ints, angle: float) -> Mesh:
         edges = np.delete(
             edges, of_cells[(of_cells >= 0) & (of_cells < of_cells.max(axis=1)[:, None])], 0
         )
-        cells = np.sort(_cut(cells, edges, len(points))[0], axis=1)
+        cells, parents = _cut(cells, edges, len(points))
+        cells, owners = np.sort(cells, axis=1), owners[parents]
         points = np.vstack([points, points[edges].mean(axis=1)])
-    finer = Mesh(points, cells, mesh.named_vertices())
+    finer = Mesh(points, cells, mesh.named_vertices(), mesh.regions_of(owners))
     finer.walls = mesh.walls  # the boundary and its numbers stay
+    if len(mesh.border_facets):
+        finer.borders = mesh.borders
     return finer
 
 

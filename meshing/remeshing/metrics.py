@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from meshing.apart import walled_apart
 from meshing.mesh import Mesh
 from vpcore.arrays import Floats, Ints, dot, length, sum_at
 
@@ -34,6 +35,15 @@ def at_points(mesh: Mesh, metric: Floats, points: Floats) -> Floats:
     return mapped(np.einsum("nv,nvij->nij", weights, corners), np.exp)
 
 
+def finest(metric: Floats, originals: Ints, count: int) -> Floats:
+    """(count, d, d): at each vertex, the metric with the largest trace among those of its copies."""
+    order = np.lexsort([np.einsum("nii->n", metric), originals])
+    last = order[np.diff(originals[order], append=count) > 0]
+    joined = np.zeros((count, *metric.shape[1:]))
+    joined[originals[last]] = metric[last]
+    return joined
+
+
 def cell_count(mesh: Mesh, density: Floats) -> float:
     """How many regular cells a metric makes, whose √det M at the vertices is `density`."""
     regular = math.sqrt((mesh.dim + 1) / 2**mesh.dim) / math.factorial(mesh.dim)
@@ -53,6 +63,9 @@ def own_metric(mesh: Mesh) -> Floats:
 
 def bending(mesh: Mesh) -> Floats:
     """The metric for edges along which the true wall turns by one radian. It is 0 off the walls."""
+    if len(mesh.border_facets):  # which bend as walls do
+        parted, originals = walled_apart(mesh)
+        return finest(bending(parted), originals, len(mesh.points))
     surface, shifts, dim = mesh.surface, mesh.walls.shifts, mesh.dim
     # The wall's height over a facet is quadratic, and its Hessian is the wall's curvature.
     hats = np.linalg.pinv(surface.corners[:, 1:] - surface.corners[:, :1])
@@ -70,7 +83,14 @@ def within_gaps(mesh: Mesh, metric: Floats, share: float = 1 / 8) -> Floats:
     """The metric, made finer along curved walls where a facet would cut across a narrow gap.
 
     An edge of length h misses a wall of curvature κ by κh²/8. That is kept to a share of the gap.
+    A border counts as a wall, so a thin layer is a narrow gap.
     """
+    if len(mesh.border_facets):
+        parted, originals = walled_apart(mesh)
+        metric = metric.copy()
+        finer = finest(within_gaps(parted, metric[originals], share), originals, len(metric))
+        metric[originals] = finer[originals]
+        return metric
     rows = np.flatnonzero(mesh.walls.curved)
     if not len(rows):
         return metric

@@ -37,6 +37,7 @@ class Labelled:
     cells: Ints
     facets: Ints
     labels: Ints
+    regions: Ints  # (cells,) the number of each one's region
 
 
 def library() -> Any:
@@ -86,16 +87,18 @@ def run_mmg(
         tables["ridges"] = np.vstack([rims, ridges[find_rows(rims, ridges) < 0]])
     tables["rims"] = np.arange(len(rims))  # their places among the ridges
     i, j = np.triu_indices(dim)
-    points, cells, facets, labels = _ask(
+    points, cells, regions, facets, labels = _ask(
         points=points,
         labels=mesh.labels.astype(np.int64),
+        regions=mesh.regions.astype(np.int64),
         tensors=np.ascontiguousarray(metric[:, i, j]),
         tables={name: np.array(table, np.int32, order="C") for name, table in tables.items()},
         options=options,
     )
     named = labels > 0
     points = low + points @ axes
-    return Labelled(points, cells.astype(int), facets[named].astype(int), labels[named])
+    cells, facets = cells.astype(int), facets[named].astype(int)
+    return Labelled(points, cells, facets, labels[named], regions.astype(int))
 
 
 def _axes(points: Floats) -> Floats:

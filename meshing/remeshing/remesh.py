@@ -1,4 +1,4 @@
-"""Remesh a domain, keeping its boundary names, its corners and its true walls."""
+"""Remesh a domain, keeping its boundary names, its regions, its corners and its true walls."""
 
 import logging
 from contextlib import suppress
@@ -7,6 +7,7 @@ import numpy as np
 
 from meshing.curves.surface import Surface
 from meshing.mesh import Mesh
+from meshing.regions import named as named_regions
 from meshing.remeshing import metrics
 from meshing.remeshing.bisection import bisected
 from meshing.remeshing.mmg import Labelled, RemeshingError, run_mmg
@@ -67,7 +68,8 @@ def _pass(
     used = np.unique(mesh.cells)
     facets, kinds, labels = _labels(mesh)
     number = np.searchsorted(used, np.arange(len(mesh.points)))
-    plain = Labelled(mesh.points[used], number[mesh.cells], number[mesh.facets[facets]], labels)
+    cells, corners = number[mesh.cells], number[mesh.facets[facets]]
+    plain = Labelled(mesh.points[used], cells, corners, labels, mesh.region_numbers)
     names = list(mesh.boundaries)
     columns = [1 + names.index(name) for pair in pairs for name in pair]
     periodic = 1 + np.flatnonzero(kinds[:, columns].any(axis=1))
@@ -100,17 +102,22 @@ def _pass(
 
 
 def _labels(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
-    """The facets that are named or on the boundary, their kinds, and each one's kind from 1.
+    """The facets that are named, on the boundary or on a border, their kinds, and each one's kind.
 
     Mmg keeps one number on a facet, but names may overlap. So a kind is a row of a facet's patch
-    (from 1; 0 inside the domain) and a flag for each name.
+    (from 1; 0 inside the domain), a flag for each name, and its border's patch (from 1, or 0).
+    The kinds are numbered from 1.
     """
     exterior = mesh.topology.exterior
-    facets = np.unique(np.concatenate([exterior, *mesh.boundaries.values()]))
+    facets = np.unique(np.concatenate([exterior, mesh.border_facets, *mesh.boundaries.values()]))
     patches = np.zeros(len(facets), int)
     patches[np.searchsorted(facets, exterior)] = 1 + mesh.walls.patches
     flags = [np.isin(facets, named) for named in mesh.boundaries.values()]
-    kinds, labels = np.unique(np.column_stack([patches, *flags]), axis=0, return_inverse=True)
+    borders = np.zeros(len(facets), int)
+    if len(mesh.border_facets):
+        borders[np.searchsorted(facets, mesh.border_facets)] = 1 + mesh.borders.patches
+    table = np.column_stack([patches, *flags, borders])
+    kinds, labels = np.unique(table, axis=0, return_inverse=True)
     return facets, kinds, 1 + labels.ravel()
 
 
@@ -137,6 +144,8 @@ def _corners(mesh: Mesh, facets: Ints, labels: Ints) -> Ints:
     bent: Bools = bends > _RIDGE_BEND
     # A coarse circle bends sharply too, but a curved wall runs along it.
     bent[mesh.surface.facets[mesh.walls.curved]] = False
+    if len(mesh.border_facets):
+        bent[mesh.border_surface.facets[mesh.borders.curved]] = False
     return np.flatnonzero(((uses > 0) & (uses != 2)) | bent)
 
 
@@ -148,12 +157,20 @@ def _rims(mesh: Labelled) -> Ints:
 
 
 def _rebuilt(made: Labelled, kinds: Ints, names: list[str], first: Mesh) -> Mesh:
-    """The `Mesh` with its names and its true walls."""
+    """The `Mesh` with its names, its regions, and its true walls and borders."""
     kind = kinds[made.labels - 1]
     named = {name: made.facets[kind[:, 1 + i] > 0] for i, name in enumerate(names)}
-    mesh = Mesh(made.points, made.cells, named)
+    mesh = Mesh(made.points, made.cells, named, named_regions(list(first.regions), made.regions))
     rows = find_rows(np.sort(made.facets, axis=1), mesh.surface.facets)
     if rows.min() < 0 or kind[rows, 0].min() == 0:
         raise ValueError("part of its boundary is new")
     mesh.walls = first.walls.carried(first.surface, mesh.surface, kind[rows, 0] - 1)
+    if mesh.regions.keys() != first.regions.keys():
+        raise ValueError("a region is lost")
+    if len(mesh.border_facets):
+        surface = mesh.border_surface
+        rows = find_rows(np.sort(made.facets, axis=1), surface.facets)
+        if rows.min() < 0 or kind[rows, -1].min() == 0:
+            raise ValueError("part of a border is new")
+        mesh.borders = first.borders.carried(first.border_surface, surface, kind[rows, -1] - 1)
     return mesh

@@ -36,18 +36,19 @@ def serve() -> None:
 def _remeshed(
     points: np.ndarray,
     labels: np.ndarray,
+    regions: np.ndarray,
     tensors: np.ndarray,
     tables: dict[str, np.ndarray],
     options: dict[str, float],
 ) -> tuple[Any, ...]:
-    """The new points, cells, facets and labels. `tables` holds the arrays of indices."""
+    """The new points, cells, regions, facets and labels. `tables` holds the arrays of indices."""
     cells, facets, ridges = tables["cells"], tables["facets"], tables["ridges"]
     plane = points.shape[1] == 2
     if plane:
         work = mmgpy.MmgMesh2D()
         work.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(facets))
         work.set_vertices(points)
-        work.set_triangles(cells)
+        work.set_triangles(cells, regions)
         work.set_edges(facets, labels)
         work.set_required_edges(tables["kept"])
     else:
@@ -56,7 +57,7 @@ def _remeshed(
             len(points), tetrahedra=len(cells), triangles=len(facets), edges=len(ridges)
         )
         work.set_vertices(points)
-        work.set_tetrahedra(cells)
+        work.set_tetrahedra(cells, regions)
         work.set_triangles(facets, labels)
         work.set_required_triangles(tables["kept"])
         if len(ridges):
@@ -69,8 +70,8 @@ def _remeshed(
     work["tensor"] = tensors
     work.remesh(**options)
     if plane:
-        return work.get_vertices(), work.get_triangles(), *work.get_edges_with_refs()
-    return work.get_vertices(), work.get_tetrahedra(), *work.get_triangles_with_refs()
+        return work.get_vertices(), *work.get_triangles_with_refs(), *work.get_edges_with_refs()
+    return work.get_vertices(), *work.get_tetrahedra_with_refs(), *work.get_triangles_with_refs()
 
 
 if __name__ == "__main__":

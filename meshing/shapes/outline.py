@@ -132,7 +132,7 @@ def check_outline(outer: list[Side], holes: list[list[Side]]) -> None:
 def _meeting(a: Side, b: Side, slack: float, neighbours: bool) -> complex | None:
     """A point that two sides share, other than a corner between neighbours."""
     shares = np.array([0, 0.5, 1])
-    points = np.array([*_crossings(a, b), *a.at(shares), *b.at(shares)])
+    points = np.array([*crossings(a, b), *a.at(shares), *b.at(shares)])
     shared = (a.distance(points) <= slack) & (b.distance(points) <= slack)
     for corner in {a.start, a.end} & {b.start, b.end} if neighbours else ():
         # Where an arc leaves its neighbour along the tangent, the two stay close for a while.
@@ -140,7 +140,7 @@ def _meeting(a: Side, b: Side, slack: float, neighbours: bool) -> complex | None
     return complex(points[shared.argmax()]) if shared.any() else None
 
 
-def _crossings(a: Side, b: Side) -> list[complex]:
+def crossings(a: Side, b: Side) -> list[complex]:
     """Where the whole lines or circles of two sides meet, or come nearest."""
     a, b = (b, a) if a.sweep and not b.sweep else (a, b)
     if not b.sweep:

@@ -21,6 +21,7 @@ def polygon(
     *,
     arcs: Mapping[int, ArrayLike] | None = None,
     holes: Holes | None = None,
+    regions: Holes | None = None,
     size: float | None = None,
 ) -> Mesh:
     """A mesh of a polygon, whose sides may be circular arcs.
@@ -31,6 +32,9 @@ def polygon(
         names: the boundary name of each side. Names may repeat. By default all are "wall".
         arcs: maps the number of a side to a point. That side becomes the arc through the point.
         holes: maps a boundary name to a `Circle`, or to a list of corners.
+        regions: maps a region's name to a `Circle`, or to a list of corners. The edges follow it,
+            and what lies outside the fluid is cut off. Where two overlap the later one takes the
+            cells, unless the earlier one lies within it. All other cells are in "rest".
         size: the length of an edge. Edges are shorter where arcs or narrow gaps need it. The
             default gives about 500 cells.
 
@@ -52,7 +56,7 @@ def polygon(
             raise ValueError(f"arcs names side {number}, but the sides are 0 to {len(sides) - 1}")
         side, via = sides[number], complex(*checks.vector(f"the arc of side {number}", point, 2))
         sides[number] = Side.through(side.name, side.label, side.start, side.end, via)
-    return _filled(sides, holes, size)
+    return _filled(sides, holes, regions, size)
 
 
 def disk(
@@ -60,29 +64,38 @@ def disk(
     *,
     centre: Sequence[float] = (0, 0),
     holes: Holes | None = None,
+    regions: Holes | None = None,
     size: float | None = None,
 ) -> Mesh:
-    """A mesh of a disk, whose boundary is named "wall". `holes` and `size` are as for `polygon`."""
-    return _filled([_circle("wall", "the disk's wall", Circle(centre, radius))], holes, size)
+    """A mesh of a disk, whose boundary is named "wall". The other options are as for `polygon`."""
+    wall = _circle("wall", "the disk's wall", Circle(centre, radius))
+    return _filled([wall], holes, regions, size)
 
 
-def _filled(outer: list[Side], holes: Holes | None, size: float | None) -> Mesh:
+def _filled(
+    outer: list[Side], holes: Holes | None, regions: Holes | None, size: float | None
+) -> Mesh:
     from meshing.shapes.delaunay import triangulate
 
     if not isinstance(holes, Mapping | None):
         raise ValueError('holes must map names to shapes, as in {"pipe": Circle((0, 0), 0.5)}')
-    inner = [_hole(name, shape) for name, shape in (holes or {}).items()]
+    if not isinstance(regions, Mapping | None):
+        raise ValueError('regions must map names to shapes, as in {"core": Circle((0, 0), 0.5)}')
+    drawn = {name: _closed("region", name, shape) for name, shape in (regions or {}).items()}
+    for chain in drawn.values():
+        check_outline(chain, [])
+    inner = [_closed("hole", name, shape) for name, shape in (holes or {}).items()]
     check_outline(outer, inner)
     area = _area(outer) - sum(map(_area, inner))
     size = math.sqrt(area / _CELLS / (3**0.5 / 4)) if size is None else checks.number("size", size)
-    return triangulate([outer, *inner], size)
+    return triangulate([outer, *inner], drawn, size)
 
 
-def _hole(name: str, shape: Circle | ArrayLike) -> list[Side]:
+def _closed(kind: str, name: str, shape: Circle | ArrayLike) -> list[Side]:
     if isinstance(shape, Circle):
-        return [_circle(name, f"the hole {name!r}", shape)]
-    points = _corners(f"the corners of the hole {name!r}", shape, least=3)
-    return _chain(points, [name] * len(points), " of the hole")
+        return [_circle(name, f"the {kind} {name!r}", shape)]
+    points = _corners(f"the corners of the {kind} {name!r}", shape, least=3)
+    return _chain(points, [name] * len(points), f" of the {kind}")
 
 
 def _circle(name: str, label: str, circle: Circle) -> Side:

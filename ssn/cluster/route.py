@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.data import Data
+from assembly.laws import Law, at_points
 from assembly.route import Route
 from assembly.state import State
 from ssn.cluster.library import collective, distributed, partition
@@ -46,6 +47,11 @@ class Spread(Condensed):
         route.data, route.moments = part.data, part.moments
         route._take_loads()
         return route
+
+    def own(self, law: Law) -> Law:
+        """A law on the whole mesh, at this rank's quadrature points."""
+        points = self.serial.by_cell(np.arange(len(self.serial.weights)))
+        return at_points(law, points[self._part.cells].ravel())
 
     @property
     def whole(self) -> Route:

@@ -23,7 +23,6 @@ from viscoplastic.adaptive.sizing.locking import unlocking
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.adaptive.sizing.sequence import Meshes
 from viscoplastic.adaptive.wall_shift import shifted
-from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import Options, amended, solution_of, solver_for
@@ -64,7 +63,7 @@ def solve_to(
 ) -> Solution:
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
     aims = Aims(problem, estimate.checked(accuracy), of)
-    if options.gamma is None and law_of(problem.fluid).yield_stress:
+    if options.gamma is None and problem.has_yield_stress:
         options = replace(options, gamma=math.inf)
     options = _with_tol(options, aims.accuracy, _CREEP_PER_RESIDUAL)
     meshes, history = Meshes(problem, aims.accuracy, max_cells), History(shown)
@@ -105,7 +104,7 @@ def solve_to(
 
 def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: Aims) -> _Step:
     """Solve on one mesh, and keep its solver for the adjoints."""
-    began, law = time.perf_counter(), law_of(problem.fluid)
+    began, law = time.perf_counter(), problem.law(data.mesh, options.spaces)
     solver = solver_for(data, law, options)
     solved = solver.solve(law, options.gamma, start, options.control)
     solution = solution_of(problem, options, solved, began)

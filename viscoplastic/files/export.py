@@ -4,6 +4,7 @@ Every cell gets its own points, so the jumps between cells survive. With k = 1 t
 quadratic, and hold the polynomial fields exactly.
 """
 
+from collections.abc import Container
 from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
@@ -71,6 +72,11 @@ def _cells(solution: Flow) -> meshio.Mesh:
         data["stress"][:, 8] = -data["pressure"]
     data["yield_level"] = solution.zones.level_at(nodes).ravel()
     flags = {"yielded": [solution.yielded.astype(np.int32)]}
+    if len(mesh.regions) > 1:  # a number to colour by, and an array of ones for each name
+        flags["region"] = [mesh.region_numbers.astype(np.int32)]
+        for number, name in enumerate(mesh.regions):
+            label = _free_label(f"region {name}", flags)
+            flags[label] = [(mesh.region_numbers == number).astype(np.int32)]
     if not solution.converged:
         flags["not_converged"] = [np.ones(count, np.int32)]
     # ParaView's integrals want every cell oriented positively.
@@ -98,11 +104,9 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
         "pressure": (pressure @ projection.T).ravel(),
         "wall_shear_stress": (shear @ projection.T).ravel().clip(0),
     }
-    flags = {}
+    flags: dict[str, list[Ints]] = {}
     for name in names:
-        label = "".join(letter if letter.isprintable() else " " for letter in name)
-        while label in flags or label in data:
-            label += "_"
+        label = _free_label(name, [*flags, *data])
         flags[label] = [np.isin(facets, mesh.boundaries[name]).astype(np.int32)]
     cells = _vtk_order(mesh.dim - 1, degree) + space.size * np.arange(len(rows))[:, None]
     points = _in_space(mesh.facet_points(facets, space.nodes).reshape(-1, mesh.dim))
@@ -110,6 +114,14 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
         kind, cells = "line", cells[:, [[0, 2], [2, 1]]].reshape(-1, 2)
         flags = {label: [values[0].repeat(2)] for label, values in flags.items()}
     return meshio.Mesh(points, [(kind, cells)], point_data=data, cell_data=flags)
+
+
+def _free_label(name: str, taken: Container[str]) -> str:
+    """A printable name for an array, which no other has."""
+    label = "".join(letter if letter.isprintable() else " " for letter in name)
+    while label in taken:
+        label += "_"
+    return label
 
 
 def _vtk_order(dim: int, degree: int, mirrored: bool = False) -> Ints:

@@ -14,7 +14,7 @@ from meshing.drawing import axes_for, figure_size, frame
 from viscoplastic.pictures.graphs import RIGID, titled
 from viscoplastic.pictures.ring import Ring
 from viscoplastic.pictures.section import Plane, Section
-from viscoplastic.pictures.solid import draw_yield_surface
+from viscoplastic.pictures.solid import BORDER, draw_yield_surface
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.quantities import Quantity, quantity
 from vpcore import checks
@@ -43,6 +43,8 @@ def draw_flow(
         _unyielded(ax, section, solution)
     if field is None and solution.velocity.nodal.any() and not _only_creeps(solution):
         _motion(ax, section, solution)
+    if len(solution.mesh.regions) > 1:
+        ax.add_collection(LineCollection(list(section.borders()), colors=BORDER, linewidths=1.2))
     ax.add_collection(LineCollection(section.outline(), colors="black", linewidths=1))
     notes = [section.plane.name] if section.plane else []
     if section.ring:

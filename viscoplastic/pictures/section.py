@@ -195,6 +195,14 @@ class Section:
         counts = np.bincount(self.nodes.ravel())
         return (sum_at(self.nodes, values, len(counts)).T / counts).T
 
+    def borders(self) -> Floats:
+        """(n, 2, 2): the ends of the short lines that part two regions."""
+        sides = np.sort(self.nodes[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
+        numbers = self.mesh.region_numbers[self.cells].repeat(3)
+        distinct = unique_rows(np.column_stack([sides, numbers]))[0][:, :2]
+        shared = distinct[1:][(distinct[1:] == distinct[:-1]).all(axis=1)]
+        return self.at_nodes(self.corners)[shared]
+
     def outline(self) -> list[Floats]:
         """The section's border, as lines (points, 2)."""
         mesh = self.joined

@@ -14,6 +14,7 @@ from viscoplastic.pictures.section import zero_set
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
+BORDER = "#e8590c"  # between regions: it must show on white, on dark grey and on a field's colours
 _TETRAHEDRA = 60_000  # a coarse mesh is cut into up to this many pieces, to show curved surfaces
 _EDGE_ANGLE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
 
@@ -32,6 +33,10 @@ def draw_yield_surface(solution: Flow, ax: Axes | None) -> Axes:
         axes.add_collection3d(Poly3DCollection(triangles, shade=True, lightsource=light, **style))
     else:
         axes.set_title("all of the fluid " + ("has yielded" if solution.moves else "is rigid"))
+    if len(borders := mesh.border_surface.corners):
+        axes.add_collection3d(
+            Poly3DCollection(borders, facecolors=BORDER, linewidths=0, alpha=0.15)
+        )
     if len(edges := mesh.points[surface.joint_vertices[surface.angles > _EDGE_ANGLE]]):
         axes.add_collection3d(Line3DCollection(edges, colors="black", linewidths=0.8))
     frame_in_space(axes, mesh.points[surface.facets].reshape(-1, 3))

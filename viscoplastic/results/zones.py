@@ -1,6 +1,6 @@
 """The yielded set of a flow. Numbers, pictures and files all take it from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from afw.lagrange import lagrange
 from afw.quadrature import rule
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields
+from meshing import Mesh
+from meshing.apart import apart
 from meshing.remeshing.metrics import at_vertices
 from ssn.yielding import YieldCriterion
 from viscoplastic.results.derived import size
@@ -20,6 +22,7 @@ from vpcore.arrays import Bools, Floats, Ints, deviator, length
 _PIECES = 250_000  # the set is resolved by cutting the cells into at most about this many pieces
 _MIN_STRAIN_TO_JUMP = 0.28  # a strain below this share of its jumps between cells is error
 _SURE_STRAIN_TO_JUMP = 5.0  # and one above this many times the jumps nearby is surely real
+ON_BORDER = 1e-9  # the level on a border that has rigid fluid on one side only
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,14 @@ class Zones:
             return self.lattice.joined(self.level_at(self.lattice.nodes))
         if self.unsmoothed.all() or not self.unsmoothed.any():
             return np.where(self.unsmoothed, 1.0, -1.0)
-        return smoothed(self.lattice, self.unsmoothed, self.rate)
+        if not self.criterion.by_region:
+            return smoothed(self.lattice, self.unsmoothed, self.rate)
+        levels = smoothed(Lattice(self._mesh, self.lattice.parts), self.unsmoothed, self.rate)
+        for cells in self.lattice.mesh.regions.values():
+            if self.unsmoothed[cells].all() or not self.unsmoothed[cells].any():
+                levels[cells] = np.where(self.unsmoothed[cells], 1.0, -1.0)
+        sides = self.lattice.joined(np.sign(levels))
+        return np.where(np.abs(sides) < 1 - ON_BORDER, ON_BORDER, self.lattice.joined(levels))
 
     @cached_property
     def unsmoothed(self) -> Bools:
@@ -74,7 +84,7 @@ class Zones:
         cell. Averaging between cells then brings the stress below τs, where the true one is.
         """
         criterion, nodes, raw = self.criterion, self.lattice.samples, self.fields.strain_rate
-        mesh = raw.mesh
+        mesh = self._mesh
         if not criterion.estimated:
             return self.levels >= 0
         if not (criterion.moves and criterion.yield_stress.any()):
@@ -84,7 +94,8 @@ class Zones:
         jumps = np.sqrt(Field(mesh, 1, squares).averaged().nodal)
         least, doubtful, sure = np.moveaxis(criterion.rates, -1, 0)
         limit = Field(mesh, 1, np.clip(_MIN_STRAIN_TO_JUMP * jumps, least, doubtful)).at(nodes)
-        stressed = _sizes(self.fields.stress.averaged(), nodes) >= criterion.yield_stress[:, None]
+        stress = replace(self.fields.stress, mesh=mesh).averaged()
+        stressed = _sizes(stress, nodes) >= self._yield_stress(nodes)
         around = at_vertices(mesh, jumps.mean(axis=1))[mesh.topology.cells]
         sure = np.maximum(least, np.minimum(_SURE_STRAIN_TO_JUMP * around, sure))
         rate = _sizes(strain, nodes)
@@ -115,8 +126,21 @@ class Zones:
         return volumes.sum(axis=1, where=yielded), volumes.sum(axis=1)
 
     @cached_property
+    def _mesh(self) -> Mesh:
+        """The mesh to average on. The strain and the stress jump between two fluids."""
+        mesh = self.fields.velocity.mesh
+        return apart(mesh)[0] if self.criterion.by_region else mesh
+
+    def _yield_stress(self, reference: Floats) -> Floats:
+        """(cells, n or 1): τs at reference points, from its means over the cells."""
+        means, mesh = self.criterion.yield_stress, self._mesh
+        if not np.ptp(means):
+            return means[:, None]
+        return Field(mesh, 1, at_vertices(mesh, means)[mesh.topology.cells]).at(reference)
+
+    @cached_property
     def _strain(self) -> Field:
-        return self.fields.strain_rate.averaged()
+        return replace(self.fields.strain_rate, mesh=self._mesh).averaged()
 
     @cached_property
     def rate(self) -> Floats:

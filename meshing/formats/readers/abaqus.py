@@ -177,6 +177,7 @@ class _Model:
         self._scopes: dict[str, _Scope] = {}
         # (NSET or ELSET, the upper-case name after its instance's) -> the name to show, members
         self._sets: dict[tuple[str, str], tuple[str, Members]] = {}
+        self._helpers: set[str] = set()  # the ELSETs that only serve to name a boundary
         self._surfaces: list[tuple[str, str, Members]] = []  # a name, a face's label, elements
 
     def take(self, instance: str, prefix: str, keyword: str, options: Options, body: str) -> None:
@@ -188,6 +189,8 @@ class _Model:
             if name:
                 key = (kind, f"{instance}.{name}".lstrip(".").upper())
                 self._sets.setdefault(key, (prefix + name, []))[1].extend(members)
+                if "INTERNAL" in options:
+                    self._helpers.add(name.upper())
 
         if (keyword in _GENERATING and body.strip()) or keyword in ("NCOPY", "ELCOPY"):
             raise MeshFileError(
@@ -235,14 +238,21 @@ class _Model:
 
         blocks = [block for scope in scopes.values() for _, block in scope.elements]
         contents = Contents(points, list(blocks))
-        for (kind, _), (name, members) in self._sets.items():
+        dim = max((block.dim for block in blocks), default=0)
+        for (kind, key), (name, members) in self._sets.items():
             if kind == "NSET" and members:
                 parts = [nodes[home](own) for home, own in _merged(members)]
                 contents.node_sets[name] = np.concatenate(parts)
             elif kind == "ELSET":
+                # CAE gives a set of edges or faces both its nodes and the cells that touch them.
+                helper = key.rpartition(".")[2] in self._helpers
+                if ("NSET", key) in self._sets and not helper:
+                    own = _merged(self._sets["NSET", key][1])
+                    listed = np.concatenate([np.empty(0, int), *(nodes[h](n) for h, n in own)])
+                    helper = not all(np.isin(b.corners[r], listed).all() for b, r in rows(members))
                 for block, chosen in rows(members):
-                    block.groups.append((name, chosen))
-        dim = max((block.dim for block in blocks), default=0)
+                    if block.dim < dim or not helper:
+                        block.groups.append((name, chosen))
         for name, face, members in self._surfaces:
             for block, chosen in rows(members):
                 _name_faces(contents, name, face, block, chosen, dim)
@@ -279,6 +289,8 @@ class _Model:
             self._sets.setdefault(("NSET", f"*{name}"), (name, []))[1].extend(members)
         else:
             for face, words in by_face.items():
+                if face:
+                    self._helpers |= {w.replace('"', "").upper().rpartition(".")[2] for w in words}
                 self._surfaces.append((name, face, self._members("ELSET", home, words)))
 
 

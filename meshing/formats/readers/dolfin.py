@@ -24,7 +24,7 @@ logger = logging.getLogger("viscoplastic.files")
 
 
 def read(path: Path) -> Contents:
-    """The contents of DOLFIN's XML, with the tags in it and in NAME_facet_region.xml beside it."""
+    """The contents of DOLFIN's XML, with the tags in it and in NAME_*_region.xml beside it."""
     mesh = fromstring(unpacked(path)).find("mesh")
     if mesh is None or mesh.get("celltype") not in ("triangle", "tetrahedron"):
         raise MeshFileError("it holds no DOLFIN triangles or tetrahedra: name the mesh's file")
@@ -40,8 +40,22 @@ def read(path: Path) -> Contents:
     for source in [mesh, fromstring(unpacked(beside))] if beside.is_file() else [mesh]:
         for facets, tags in _facet_tags(source, sides, dim):
             contents.blocks.append(Block.of("line" if dim == 2 else "triangle", place(facets)))
-            contents.blocks[-1].group_by(tags, lambda n: [str(n)] if 0 <= n < UNMARKED else [])
+            contents.blocks[-1].group_by(tags, _numbered)
+    beside = companion(path.with_name(path.name.partition(".xml")[0] + "_physical_region.xml"))
+    for source in [mesh, fromstring(unpacked(beside))] if beside.is_file() else [mesh]:
+        listed = source.findall(f".//mesh_value_collection[@dim='{dim}']/value")
+        function = source.findall(f".//*[@dim='{dim}']/entity")
+        table = np.vstack(
+            [_table(listed, ["cell_index", "value"]), _table(function, ["index", "value"])]
+        )
+        tags = np.full(len(cells), -1.0)
+        tags[table[:, 0].astype(int)] = table[:, 1]
+        contents.blocks[0].group_by(tags, _numbered)
     return contents
+
+
+def _numbered(tag: int) -> list[str]:
+    return [str(tag)] if 0 <= tag < UNMARKED else []
 
 
 def _table(elements: list[Element], keys: list[str]) -> Floats:

@@ -1,4 +1,4 @@
-"""Exodus II files, with their side sets and node sets."""
+"""Exodus II files, with their blocks, side sets and node sets."""
 
 import io
 from typing import Any
@@ -37,6 +37,10 @@ def read(data: bytes) -> Contents:
         Block.of(_SHAPES[kind[:3]], arrays[f"connect{number}"] - 1)
         for number, kind in zip(numbers, types, strict=True)
     ]
+    names, top = _sets(arrays, "eb", "connect"), max((block.dim for block in cells), default=0)
+    for number, block in zip(numbers, cells, strict=True):
+        if block.dim == top:
+            block.groups.append((names.get(number, str(number)), np.arange(len(block.corners))))
     contents = Contents(points, list(cells))
     side_sets = _sets(arrays, "ss", "elem_ss")
     starts = np.cumsum([0, *(len(block.corners) for block in cells)])
@@ -101,7 +105,7 @@ def _variables(data: bytes) -> tuple[dict[str, Any], dict[str, str]]:
     """The arrays that describe the mesh, and the element type of each block's array."""
 
     def collected(variables: Any, kind: Any) -> tuple[dict[str, Any], dict[str, str]]:
-        starts = ("coord", "connect", "elem_ss", "side_ss", "node_ns", "ss_", "ns_")
+        starts = ("coord", "connect", "elem_ss", "side_ss", "node_ns", "ss_", "ns_", "eb_")
         names = [name for name in variables if name.startswith(starts)]
         kinds = {name: kind(variables[name]) for name in names if name.startswith("connect")}
         words = {n: k.decode() if isinstance(k, bytes) else str(k) for n, k in kinds.items()}

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -30,11 +31,13 @@ _POLYHEDRA = (
 
 
 def read(data: bytes) -> Contents:
-    """The contents of a `.msh` or `.cas` file, with each zone of faces under its name."""
+    """The contents of a `.msh` or `.cas` file, with each zone of faces or cells under its name."""
     nodes: dict[int, Floats] = {}
     faces: list[tuple[int, Ints]] = []  # a zone, and one of its tables
     names: dict[int, str] = {}
     types: dict[int, str] = {}
+    zones: list[tuple[int, int, int]] = []  # of cells: the number, the first cell and the last
+    fluids: dict[int, str] = {}  # their names
     declared = {_NODES: 0, _CELLS: 0, _FACES: 0}  # how many of each the headers announce
     dim = 3
     for index, header, body in _sections(data):
@@ -45,6 +48,8 @@ def read(data: bytes) -> Contents:
             names[int(zone[1])] = decode(zone[3], "a zone's name") or zone[1].decode()
             if zone[2] not in (b"fluid", b"solid"):  # some converters reuse a cell zone's number
                 types[int(zone[1])] = zone[2].decode("latin-1")
+            else:
+                fluids[int(zone[1])] = names[int(zone[1])]
             if zone[2] == b"solid":
                 logger.warning("the solid zone %r is filled with fluid too", names[int(zone[1])])
         elif kind in _TREES:
@@ -53,7 +58,9 @@ def read(data: bytes) -> Contents:
             zone_number, first, last = header[:3]
             declared[kind] = max(declared[kind], last)
             count = last - first + 1
-            if kind == _NODES and body:
+            if kind == _CELLS and zone_number:
+                zones.append((zone_number, first, last))
+            elif kind == _NODES and body:
                 width = "<f8" if index > 3000 else "<f4"
                 values = _binary(body, width) if binary else np.array(body.split(), float)
                 nodes[first] = values.reshape(count, header[4] if header[4:] else dim).astype(float)
@@ -69,7 +76,11 @@ def read(data: bytes) -> Contents:
     if sum(len(table) for *_, table in faces) < max(declared[_FACES], 1):
         raise cut_short("its faces")
     points = np.vstack([nodes[first] for first in sorted(nodes)])
-    contents = Contents(points, _cells([table for *_, table in faces], points))
+    made = _cells([table for *_, table in faces], points)
+    for (block, cells), (number, first, last) in product(made, zones):
+        rows = np.flatnonzero((cells >= first) & (cells <= last))
+        block.groups.append((fluids.get(number, str(number)), rows))
+    contents = Contents(points, [block for block, _ in made])
     _name_zones(contents, faces, names, types)
     return contents
 
@@ -163,8 +174,8 @@ def _tables(values: Ints, kind: int, count: int) -> list[Ints]:
     return [values[first[sizes == n, None] + np.arange(1, n + 3)] for n in np.unique(sizes)]
 
 
-def _cells(tables: list[Ints], points: Floats) -> list[Block]:
-    """Put the cells together from their faces."""
+def _cells(tables: list[Ints], points: Floats) -> list[tuple[Block, Ints]]:
+    """Put the cells together from their faces. Give each element's cell too, counted from 1."""
     sides = []  # for each number of nodes: the cells, and their faces
     for table in tables:
         cells, corners = table[:, -2:].T.ravel(), np.tile(table[:, :-2] - 1, (2, 1))
@@ -177,9 +188,16 @@ def _cells(tables: list[Ints], points: Floats) -> list[Block]:
     if counts.max() > 2 * dim:
         raise MeshFileError(_POLYHEDRA)
     if dim == 3:
-        return [Block.of("tetra", _cones(sides, points))]
+        cones, owners = _cones(sides, points)
+        return [(Block.of("tetra", cones), owners)]
     edges = np.vstack([corners for _, corners in sides])[np.argsort(every, kind="stable")]
-    return [_rings(edges[counts.repeat(counts) == n].reshape(-1, n, 2)) for n in np.unique(counts)]
+    return [
+        (
+            _rings(edges[counts.repeat(counts) == n].reshape(-1, n, 2)),
+            1 + np.flatnonzero(counts == n),
+        )
+        for n in np.unique(counts)
+    ]
 
 
 def _rings(edges: Ints) -> Block:
@@ -193,17 +211,18 @@ def _rings(edges: Ints) -> Block:
     return Block.of("triangle" if len(ring) == 3 else "quad", np.column_stack(ring))
 
 
-def _cones(sides: list[tuple[Ints, Ints]], points: Floats) -> Ints:
-    """Tetrahedra from each cell's lowest corner over its other faces, as `split_cells` cuts."""
+def _cones(sides: list[tuple[Ints, Ints]], points: Floats) -> tuple[Ints, Ints]:
+    """Tetrahedra from each cell's lowest corner over its other faces, and the cell of each."""
     order = np.argsort(points @ OBLIQUE, kind="stable")
     rank = np.argsort(order)
     lowest = np.full(1 + max(cells.max() for cells, _ in sides), len(points) - 1)
     for cells, corners in sides:
         np.minimum.at(lowest, cells, rank[corners].min(axis=1))
-    cones = []
+    cones, owners = [], []
     for cells, corners in sides:
         tips = order[lowest[cells]]
         away = (corners != tips[:, None]).all(axis=1)
         bases = split_facets(corners[away], points)
         cones.append(np.column_stack([tips[away].repeat(corners.shape[1] - 2), bases]))
-    return np.vstack(cones)
+        owners.append(cells[away].repeat(corners.shape[1] - 2))
+    return np.vstack(cones), np.concatenate(owners)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import partial
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def read_medit(text: str) -> Contents:
 
 
 def read_netgen(text: str) -> Contents:
-    """The contents of a `.vol` file, with the names of its boundary conditions."""
+    """The contents of a `.vol` file, with the names of its boundary conditions and materials."""
     text, ending, _ = text.partition("endmesh")
     words = re.split(r"^[ \t]*([a-z]\w*)[ \t]*$", re.sub(r"(?m)^#.*", "", text), flags=re.M)
     sections = dict(zip(words[1::2], words[2::2], strict=True))
@@ -71,11 +72,15 @@ def read_netgen(text: str) -> Contents:
             raise cut_short(f"its {name}")
         return lines[: int(count[0])]
 
-    names = {int(row[0]): " ".join(row[1:]) for row in rows("bcnames")}
+    boundaries, materials = (
+        {int(row[0]): " ".join(row[1:]) for row in rows(section)}
+        for section in ("bcnames", "materials")
+    )
+    dim = int(sections.get("dimension", "3").split()[0])
     surfaces = rows("surfaceelements", "surfaceelementsgi", "surfaceelementsuv")
     tagged = [(*_SURFACES[int(row[4])], row[1], row[5:]) for row in surfaces]
     tagged += [(*_VOLUMES[int(row[1])], row[0], row[2:]) for row in rows("volumeelements")]
-    if int(sections.get("dimension", "3").split()[0]) == 2:
+    if dim == 2:
         segments = rows("edgesegmentsgi", "edgesegmentsgi2")
         tagged += [("line", 2, row[0], row[2:]) for row in segments]
         tagged += [("line", 2, str(int(row[6]) + 1), row) for row in rows("edgesegmentsgi3")]
@@ -86,5 +91,10 @@ def read_netgen(text: str) -> Contents:
     for shape, listed in tables.items():
         table = np.array(listed, int)
         blocks.append(Block.of(shape, table[:, 1:] - 1))
-        blocks[-1].group_by(table[:, 0], lambda tag: [names.get(tag) or str(tag)])
+        names = materials if blocks[-1].dim == dim else boundaries
+        blocks[-1].group_by(table[:, 0], partial(_named, names))
     return Contents(np.array(rows("points"), float), blocks)
+
+
+def _named(names: dict[int, str], tag: int) -> list[str]:
+    return [names.get(tag) or str(tag)]

@@ -16,6 +16,7 @@ _USUAL_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "name_to_read", "c
 _VTK_TYPES = {b"int": b"vtktypeint32", b"vtkIdType": b"vtktypeint32", b"long": b"vtktypeint64"}
 _VTK_TYPES |= {b"unsigned_int": b"vtktypeuint32", b"unsigned_char": b"vtktypeuint8"}
 _LIKE_TAGS = re.compile("mark|tag|bound|bc|phys|patch|zone|region|ref|label|group", re.IGNORECASE)
+_LIKE_REGIONS = re.compile("material|domain|block", re.IGNORECASE)
 _LIKE_NUMBERING = re.compile("^gmsh:|^vtk|global|pedigree|original|^(cell|element)_?ids?$", re.I)
 
 
@@ -111,20 +112,37 @@ def _med_names(table: np.ndarray) -> list[str]:
 def from_any(raw: Any) -> Contents:
     """Any other mesh. Groups come from its sets, or else from one array of whole numbers."""
     contents = Contents.of(raw)
-    key = tag_array(raw.cell_data, contents.blocks)
-    if key is None or raw.cell_sets:
+    if raw.cell_sets:
         return contents
     names = {tuple(np.ravel(pair).tolist()): name for name, pair in raw.field_data.items()}
-    for block, tags in zip(contents.blocks, raw.cell_data[key], strict=True):
+    for i, key in enumerate(tag_arrays(raw.cell_data, contents.blocks)):
 
-        def groups(tag: int, dim: int = block.dim) -> list[str]:
+        def groups(tag: int, dim: int = contents.blocks[i].dim) -> list[str]:
             return [names.get((tag, dim), str(tag))] if tag >= 0 else []
 
-        block.group_by(tags, groups)
+        if key is not None:
+            contents.blocks[i].group_by(raw.cell_data[key][i], groups)
     return contents
 
 
-def tag_array(cell_data: dict[str, list[Any]], blocks: list[Block]) -> str | None:
+def tag_arrays(cell_data: dict[str, list[Any]], blocks: list[Block]) -> list[str | None]:
+    """For each block, the name of the cell data that marks its boundaries or its regions."""
+    dim = max((block.dim for block in blocks), default=0)
+    solids = [i for i, block in enumerate(blocks) if block.dim == dim]
+    # Results and partitions are whole numbers too, so only its name tells an array of regions.
+    likely = [
+        key
+        for key, arrays in cell_data.items()
+        if (key in _USUAL_TAGS or not _LIKE_NUMBERING.search(key))
+        and (key in _USUAL_TAGS or _LIKE_TAGS.search(key) or _LIKE_REGIONS.search(key))
+        and all(arrays[i].size == len(arrays[i]) and not (arrays[i] % 1).any() for i in solids)
+    ]
+    parted = [key for key in likely if np.ptp(np.concatenate([cell_data[key][i] for i in solids]))]
+    of_cells, of_facets = [*parted, *likely, None][0], _boundary_array(cell_data, blocks)
+    return [of_cells if block.dim == dim else of_facets for block in blocks]
+
+
+def _boundary_array(cell_data: dict[str, list[Any]], blocks: list[Block]) -> str | None:
     """The name of the cell data that marks the boundaries."""
     dim = max((block.dim for block in blocks), default=0)
     facets = [i for i, block in enumerate(blocks) if block.dim == dim - 1]

@@ -21,7 +21,7 @@ from meshing.formats.contents import (
     numbers,
     unpacked,
 )
-from meshing.formats.readers.tagged import tag_array
+from meshing.formats.readers.tagged import tag_arrays
 from vpcore.arrays import Floats
 
 logger = logging.getLogger("viscoplastic.files")
@@ -70,10 +70,10 @@ def read(path: Path) -> Contents:
             if values.size == starts[-1]
         }
         # The arrays of a lone grid are mostly results, so only one of them is taken for tags.
-        chosen = [tag_array(arrays, blocks)] if len(grids) == 1 else list(arrays)
-        for key in filter(None, chosen):
-            for block, tags in zip(blocks, arrays[key], strict=True):
-                if (tags == np.round(tags)).all():
+        chosen = tag_arrays(arrays, blocks) if len(grids) == 1 else None
+        for key, parts in arrays.items():
+            for i, (block, tags) in enumerate(zip(blocks, parts, strict=True)):
+                if (chosen is None or chosen[i] == key) and (tags == np.round(tags)).all():
                     block.group_by(tags, partial(names, block.dim, key))
         for group in grid.findall("Set"):
             name, kind = group.get("Name", "set"), _word(group, "SetType", "Type")

@@ -8,6 +8,7 @@ import numpy as np
 from afw.field import Field
 from meshing.remeshing.metrics import at_vertices, cell_count, mapped
 from viscoplastic.results.flow import Flow
+from viscoplastic.results.zones import ON_BORDER
 from vpcore.arrays import Floats
 
 # Short lines get fewer cells: no denser than if they had to fill this share of the yielded fluid.
@@ -47,7 +48,7 @@ def band(flow: Flow, cells: float, aspect: float) -> Floats:
 def doubt(flow: Flow) -> float:
     """The share of the mesh on which the yielded set is in doubt, since smoothing changed it."""
     mesh, zones = flow.mesh, flow.zones
-    changed = (zones.levels >= 0) != zones.unsmoothed
+    changed = ((zones.levels >= 0) != zones.unsmoothed) & (zones.levels != ON_BORDER)
     return float(np.average(changed @ zones.lattice.weights, weights=mesh.volumes))
 
 

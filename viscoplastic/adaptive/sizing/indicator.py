@@ -3,6 +3,7 @@
 The error in a flow's power is that of F = θ √(σ:θ) / |θ| in the mean square, for any law. The error
 of any other result is the product of that error in the flow and in the result's adjoint. The jumps
 of F between cells give its size. The Hessians of F give the directions in which cells must be fine.
+F truly jumps from one region to the next, so each region is taken on its own.
 """
 
 import numpy as np
@@ -11,7 +12,8 @@ from afw.field import Field, along_nodes
 from afw.lagrange import lagrange, mass, projection
 from assembly.route import Route
 from meshing import Mesh
-from meshing.remeshing.metrics import at_vertices, mapped, own_metric
+from meshing.apart import apart
+from meshing.remeshing.metrics import at_vertices, finest, mapped, own_metric
 from ssn.outcome import Outcome
 from vpcore.arrays import Floats, dot, length, sum_at
 
@@ -27,7 +29,9 @@ def squared_jumps(route: Route, flow: Outcome) -> float:
 def hessian_of(route: Route, flows: list[Outcome], power: float = 1.0) -> Floats:
     """(points, d, d): the absolute Hessian of some flows' F together, raised to a `power`."""
     root = np.concatenate([_power_root(route, flow) for flow in flows], axis=-1)
-    return _hessian(route, root * length(root)[..., None] ** (power - 1))
+    parted, originals = apart(route.mesh)
+    hessian = _hessian(route, parted, root * length(root)[..., None] ** (power - 1))
+    return finest(hessian, originals, len(route.mesh.points))
 
 
 def geometric_mean(mesh: Mesh, first: Floats, second: Floats) -> Floats:
@@ -50,14 +54,14 @@ def _power_root(route: Route, flow: Outcome) -> Floats:
 def _jumps(route: Route, root: Floats) -> Floats:
     dim, degree = route.mesh.dim, route.spaces.degree + 1
     nodal = along_nodes(projection(dim, degree), root)
-    jumps = nodal - Field(route.mesh, degree, nodal).averaged().nodal
+    jumps = nodal - Field(apart(route.mesh)[0], degree, nodal).averaged().nodal
     squares = (jumps * along_nodes(mass(dim, degree, degree), jumps)).sum(axis=(1, 2))
     return np.sqrt(route.volumes * np.abs(squares))
 
 
-def _hessian(route: Route, root: Floats) -> Floats:
+def _hessian(route: Route, mesh: Mesh, root: Floats) -> Floats:
     """By averaging between cells: the values, and then twice the slopes. Its size is arbitrary."""
-    mesh, rule, cells = route.mesh, route.spaces.rule, route.mesh.topology.cells
+    rule, cells = route.spaces.rule, mesh.topology.cells
     hats = -mesh.maps.area_normals / (mesh.dim * mesh.volumes[:, None, None])
 
     def slopes(values: Floats) -> Floats:

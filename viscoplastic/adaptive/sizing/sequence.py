@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import suppress
 
 from meshing import Mesh
 from meshing.remeshing import mmg
@@ -55,7 +56,7 @@ class Meshes:
             fits = len(mesh.cells) <= self.most
             if len(coarse.cells) < len(mesh.cells) and (self._keeps_loads(coarse) or not fits):
                 return coarse
-        return mesh.on_walls()
+        return _balanced(mesh.on_walls())
 
     def after(self, demand: Demand, enough: float = math.inf) -> Mesh | None:
         """The next mesh, or None if `max_cells` leaves no room. It need hardly exceed `enough`."""
@@ -95,9 +96,16 @@ class Meshes:
     def _remeshed(self, demand: Demand, cells: float) -> Mesh:
         """The walls get finer with every mesh, so that their error shows in the estimate."""
         turn = min(self._turn, _MAX_TURN) * min(self._first_cells / cells, 1) ** 0.25
-        return remesh(demand.mesh, demand.metric(cells, turn), self._given, self._pairs)
+        return _balanced(remesh(demand.mesh, demand.metric(cells, turn), self._given, self._pairs))
 
     def _evenly(self, mesh: Mesh) -> Mesh | None:
         if len(mesh.cells) * 2**mesh.dim > self.most:
             return None
-        return mesh.refined(curved=True)
+        return _balanced(mesh.refined(curved=True))
+
+
+def _balanced(mesh: Mesh) -> Mesh:
+    """The mesh with its regions' true volumes, unless that would fold a cell."""
+    with suppress(ValueError):
+        return mesh.balanced()
+    return mesh

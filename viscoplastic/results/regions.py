@@ -1,0 +1,29 @@
+"""The part of a flow rate that one region carries."""
+
+import numpy as np
+
+from afw.field import Field
+from afw.quadrature import rule
+from assembly.functionals.boundary import Boundary
+from vpcore import checks
+
+
+def flux_through(part: Boundary, region: str) -> float:
+    """The volume per time that leaves a region through a part of the boundary."""
+    return float(part.flux @ _beside(part, region))
+
+
+def flux_along(velocity: Field, walls: Boundary, region: str) -> float:
+    """The volume per time that flows along a duct in a region, up to the true `walls`."""
+    mesh, beside = walls.mesh, _beside(walls, region)
+    cells, quadrature = mesh.regions[region], rule(mesh.dim, velocity.degree)
+    inside = mesh.volumes[cells] @ velocity.at(quadrature.points)[cells, :, 2] @ quadrature.weights
+    slivers = velocity.on_boundary(walls.facets)[..., 2] * walls.reactions.heights
+    return float(inside + walls.integral(slivers * beside[:, None]))
+
+
+def _beside(part: Boundary, region: str) -> np.ndarray:
+    """(facets,) whether each facet's cell is in the region."""
+    mesh = part.mesh
+    cells = mesh.regions[checks.choice("region", region, mesh.regions)]
+    return np.isin(mesh.topology.facet_cells[part.facets, 0], cells)
