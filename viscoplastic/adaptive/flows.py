@@ -18,7 +18,12 @@ from viscoplastic.adaptive.history import History, out_of_cells
 from viscoplastic.adaptive.rest import Rest
 from viscoplastic.adaptive.sizing.adjoint import adjoints
 from viscoplastic.adaptive.sizing.band import band, is_resolved, line_cells
-from viscoplastic.adaptive.sizing.indicator import geometric_mean, hessian_of, squared_jumps
+from viscoplastic.adaptive.sizing.indicator import (
+    geometric_mean,
+    hessian_of,
+    region_weights,
+    squared_jumps,
+)
 from viscoplastic.adaptive.sizing.locking import unlocking
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.adaptive.sizing.sequence import Meshes
@@ -169,6 +174,8 @@ def _demand(step: _Step, for_lines: float) -> Demand:
     if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
         of_results = hessian_of(step.solver.system.route, duals)
         hessians.append(geometric_mean(mesh, hessians[0], of_results))
+    if for_lines and flow.zones.criterion.by_region:
+        hessians[0] = hessians[0] * region_weights(flow)[:, None, None]
     demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
     if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():
         demand = replace(demand, lines=lines, line_cells=_LINE_SHARE * for_lines)

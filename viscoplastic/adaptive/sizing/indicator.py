@@ -15,9 +15,11 @@ from meshing import Mesh
 from meshing.apart import apart
 from meshing.remeshing.metrics import at_vertices, finest, mapped, own_metric
 from ssn.outcome import Outcome
+from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats, dot, length, sum_at
 
 _LEAST_RATE_SHARE = 1e-4  # below this share of the usual strain rate, F goes linearly to zero
+_MAX_REGION_WEIGHT = 100.0  # a region with still less of the power may show only the solver's error
 
 
 def squared_jumps(route: Route, flow: Outcome) -> float:
@@ -41,6 +43,21 @@ def geometric_mean(mesh: Mesh, first: Floats, second: Floats) -> Floats:
         (cell * hessian).sum(axis=(1, 2), keepdims=True) + 1e-150 for hessian in (first, second)
     ]
     return np.sqrt(sizes[0] * sizes[1]) * (first / sizes[0] + second / sizes[1])
+
+
+def region_weights(flow: Flow) -> Floats:
+    """(points,) factors on F with which every region that shears has the same power.
+
+    A thin, soft layer can take nearly all of the power. The fluid that rides on it would then get
+    no cells for its own stresses and yield lines.
+    """
+    mesh, points = flow.mesh, lagrange(flow.mesh.dim, 1).nodes
+    density = (flow.shear_stress.at(points) * flow.shear_rate.at(points)).mean(axis=1)
+    powers = np.bincount(mesh.region_numbers, mesh.volumes * density * flow.yielded)
+    factors = np.sqrt(np.divide(powers.max(), powers, out=np.ones_like(powers), where=powers > 0))
+    weights = np.full(len(mesh.points), _MAX_REGION_WEIGHT)
+    np.minimum.at(weights, mesh.cells, factors[mesh.region_numbers, None])
+    return weights
 
 
 def _power_root(route: Route, flow: Outcome) -> Floats:
