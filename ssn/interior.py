@@ -11,6 +11,7 @@ that: whenever steps near the end gain nothing, the tolerance gives way tenfold.
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothi
 _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 0.1, 0.01
 _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
+_MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
 _SLIDING_RATE = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this U/L
 
 
@@ -89,6 +91,28 @@ class _Path:
             kept = _KEPT_STRESS * (1 - length(strain) / t) / np.maximum(length(start.duals[i]), tau)
             duals[i] = tau[:, None] * (strain / t[:, None] + kept[:, None] * start.duals[i])
         return _Point(start.state, duals, heights)
+
+    def capped(self, point: _Point) -> _Point:
+        """Lower the yield stresses that are far above every stress, or raise them again.
+
+        Such fluid is rigid under either, so the solution stays. But its tangent grows like τs²,
+        and would leave no digits for a weak fluid beside it.
+        """
+        route, heights = self.route, dict(point.heights)
+        in_cells = route.largest(length(self.equations.given(point.duals).total))
+        for i, term in self.plastic.items():
+            true = cast(Plastic, self.equations.terms[i]).yield_stress
+            cap = _MAX_YIELD_TO_STRESS * max(in_cells, route.largest(length(point.duals[i])))
+            tau = np.clip(cap, term.yield_stress / _MAX_YIELD_TO_STRESS, true)
+            heights[i] = heights[i] * np.maximum(term.yield_stress / tau, 1)  # to keep the gap
+            self.plastic[i] = replace(term, yield_stress=tau)
+        self.tau = route.mean(self.in_cells)
+        return replace(point, heights=heights)
+
+    @property
+    def in_cells(self) -> Floats:
+        """(points,) the yield stress in the cells, as it is capped."""
+        return next(t.yield_stress for t in self.plastic.values() if t.site is self.route.site)
 
     def rate(self, point: _Point) -> float:
         """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
@@ -196,13 +220,17 @@ def interior_point(
     earlier = start.residuals[:-1]
     limit = _LONG_CELL_LIMIT if route.kinematics.further else _ROUNDING_LIMIT
     while True:
+        point = path.capped(point) if equations.varies else point
         rate, gap = path.rate(point), path.gap(point)
         smooth = path.smooth(point, rate)
         outcome = Outcome.of(point.state, equations.given(point.duals))
-        stress = max(route.rms(outcome.stress), path.tau)
+        tau = path.tau
+        if equations.varies:
+            tau = min(tau, equations.felt_yield_stress(point.state))
+        stress = max(route.rms(outcome.stress), tau)
         # Flow rates feel the gap beside the viscous power, which is small near the threshold.
         viscous, misfit = path.viscous_power(point, smooth)
-        power = path.tau * rate
+        power = (tau if isinstance(scales.law, IdealPlastic) else path.tau) * rate
         if not isinstance(scales.law, IdealPlastic):
             power = min(max(viscous, _LEAST_TOL / tol * power), power)
         error = max(gap / power, misfit / (stress * rate))
@@ -223,7 +251,10 @@ def interior_point(
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break
-    kink = _UNRESOLVED_RATE * gap / equations.yield_stress * np.maximum(path.shares[route.site], 1)
+    resistance = path.in_cells
+    if equations.varies:  # where there is next to no yield stress, the viscous one limits the error
+        resistance = np.maximum(resistance, length(point.duals[0]))
+    kink = _UNRESOLVED_RATE * gap / resistance * np.maximum(path.shares[route.site], 1)
     return replace(outcome, residuals=earlier + errors, failure=failure, kink=kink)
 
 

@@ -11,7 +11,7 @@ from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.curve import CurveLaw
 from assembly.data import Data
-from assembly.laws import Law, typical
+from assembly.laws import Law, Piecewise, typical, varies
 from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
@@ -27,10 +27,11 @@ from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.yielding import YieldCriterion, yield_criterion
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Floats, Ints, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
+_SHARING_STEPS = 3
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
 _RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
@@ -80,7 +81,7 @@ class Solver:
 
     def stokes(self, law: Law) -> tuple[Equations, Scales, State]:
         """The equations of a fluid, their scales, and the Stokes flow that gave those."""
-        equations = Equations.of(self.system.route, law)
+        equations = self._equations(law)
         scales, flow = stokes_scales(self.system, equations, typical(law), self._plan.stokes_tol)
         return equations, scales, flow
 
@@ -89,11 +90,7 @@ class Solver:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
         before = self.system.factorisations
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
-            equations, scales, stokes = (
-                Equations.of(self.system.route, law),
-                self._last[1],
-                start.state,
-            )
+            equations, scales, stokes = self._equations(law), self._last[1], start.state
         else:
             equations, scales, stokes = self.stokes(law)
         gamma = asked or scales.gamma
@@ -101,6 +98,12 @@ class Solver:
             gamma = math.inf
         if scales.rate:
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
+            if (
+                varies(law)
+                and isinstance(start, str)
+                and _unregularised(scales, gamma)
+            ):
+                outcome = self._shared_out(equations, scales, outcome, control)
             outcome, gamma = self._iterated(equations, scales, gamma, outcome, control, not asked)
         else:  # without strain there is no stress, whatever the fluid
             outcome = Outcome.of(stokes, equations.stokes(stokes, scales.viscosity))
@@ -120,6 +123,10 @@ class Solver:
         step = self.system.step(route.residual(state, stresses), _RESPONSE_ACCURACY)
         return Outcome.of(state.after(step), stresses.after(step))
 
+    def _equations(self, law: Law) -> Equations:
+        route = self.system.route
+        return Equations.of(route, route.own(law) if isinstance(route, Spread) else law)
+
     def _first_iterate(
         self, equations: Equations, scales: Scales, gamma: float, start: Start, stokes: State
     ) -> Outcome:
@@ -137,6 +144,17 @@ class Solver:
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
             gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
         return starts.about(self.system, equations, scales.bounds(gamma), strain, stress, tol)
+
+    def _shared_out(
+        self, equations: Equations, scales: Scales, stokes: Outcome, control: Control
+    ) -> Outcome:
+        """A few Newton steps, which move the strain of a Stokes flow into the softer fluids.
+
+        The interior point method takes many short steps from a start that strains far too little.
+        """
+        gamma = scales.law.yield_stress / (FIRST_GAP * scales.rate)
+        few = replace(control, max_iterations=min(control.max_iterations, _SHARING_STEPS))
+        return newton(self.system, equations, stokes, scales, gamma, few)
 
     def _iterated(
         self,
@@ -183,8 +201,10 @@ def _judged(
     route, whole = equations.route.whole, outcome.gathered(equations.route)
     sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
     moves = creep.deforms(equations, scales, outcome)
-    if isinstance(law, CurveLaw) and scales.rate:
-        _check_curve(route, law, scales, whole, sizes)
+    parts = law.parts if isinstance(law, Piecewise) else [(np.arange(len(route.weights)), law)]
+    for points, part in parts:
+        if isinstance(part, CurveLaw) and scales.rate:
+            _check_curve(route, part, points, scales, whole, sizes)
     if not exact and _unregularised(scales, gamma):
         # Creep that is finer than the iteration's own error cannot tell the paper's set.
         gamma = scales.law.yield_stress / float(np.median(whole.kink))
@@ -204,13 +224,15 @@ def _unregularised(scales: Scales, gamma: float) -> bool:
 
 
 def _check_curve(
-    route: Route, law: CurveLaw, scales: Scales, outcome: Outcome, sizes: Floats
+    route: Route, law: CurveLaw, points: Ints, scales: Scales, outcome: Outcome, sizes: Floats
 ) -> None:
-    """Judge a user's flow curve on the rates and the wall stresses that the flow has reached."""
+    """Judge a user's flow curve on the rates and the wall stresses that its `points` reach."""
     traction = route.reactions(outcome.state, outcome.stress, sizes).traction
     areas = route.data.wall_weights
     wall_stress = 2**0.5 * length(np.einsum("fq,fqi->fi", areas, traction[..., 1:]))
     overloaded = wall_stress > law.safe_stress * areas.sum(axis=1)
+    topology = route.mesh.topology
+    overloaded &= np.isin(topology.facet_cells[topology.exterior, 0], route.site.cells[points])
     share = np.average(overloaded, weights=route.mesh.areas[route.mesh.topology.exterior])
-    fastest = route.largest(length(outcome.state.strain))
+    fastest = route.largest(length(outcome.state.strain)[points])
     law.check(fastest, route.rms(outcome.stress), scales.thinnest, float(share))

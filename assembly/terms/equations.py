@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -46,6 +47,16 @@ class Equations:
     def plastic(self) -> list[Plastic]:
         """The terms that have a threshold."""
         return [term for term in self.terms if isinstance(term, Plastic)]
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the yield stress differs from point to point."""
+        return self.route.anywhere(self.yield_stress < self.route.largest(self.yield_stress))
+
+    def felt_yield_stress(self, state: State) -> float:
+        """The mean τs where the fluid strains. It can be a weak layer's, and far below the rest."""
+        rates = ((length(t.site.rate(state)), t.site) for t in self.plastic)
+        return self.plastic_power(state) / (sum(self.route.integral(*pair) for pair in rates) or 1)
 
     def linearised(
         self, state: State, bounds: Regularisation, duals: list[Floats] | None = None

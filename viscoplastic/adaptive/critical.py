@@ -13,7 +13,7 @@ from viscoplastic.adaptive import estimate
 from viscoplastic.adaptive import limit as one_mesh
 from viscoplastic.adaptive.history import History, out_of_cells
 from viscoplastic.adaptive.sizing.sequence import Meshes
-from viscoplastic.fluids import law_of
+from viscoplastic.materials import in_words
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.results.summary import known_digits
@@ -78,10 +78,10 @@ def critical_load(
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
     accuracy, driven = estimate.checked(accuracy), one_mesh.is_driven(problem.data)
-    if not law_of(problem.fluid).yield_stress:
+    if not problem.has_yield_stress:
         raise ValueError(
-            f"{problem.fluid} has no yield stress, so it flows under any load. A critical load "
-            "needs a fluid such as Bingham(50, 0.1)."
+            f"{in_words(problem.fluid)} has no yield stress, so it flows under any load. A "
+            "critical load needs a fluid such as Bingham(50, 0.1)."
         )
     if driven and vary is not None:
         raise ValueError(
@@ -172,6 +172,9 @@ def _without_a_limit(
     growing = one_mesh.with_loads(problem, mesh, varied)
     if one_mesh.slides(growing, options):
         words = "The fluid slides along its slip walls under any load, without yielding."
+        return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
+    if one_mesh.flows_freely(problem, growing, options):
+        words = "Any load starts a flow, in the fluid that has no yield stress."
         return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
     return None if one_mesh.stokes_speed(growing, options)[1] else _never(problem, options)
 

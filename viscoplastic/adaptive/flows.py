@@ -89,9 +89,12 @@ def solve_to(
                 accurate = last
             if accurate is last and not ragged:
                 break
-            options = _with_tol(options, aims.accuracy, step.creep[step.results.aimed].max())
+            # The iteration's error goes by the whole power, of which a region may have little.
+            weights = region_weights(last) if last.zones.criterion.by_region else np.ones(1)
+            creep = step.creep[step.results.aimed].max() * weights.max() ** 2
+            options = _with_tol(options, aims.accuracy, creep)
             enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
-            mesh = meshes.after(_demand(step, for_lines), max(enough, for_lines if ragged else 0))
+            mesh = meshes.after(_demand(step, for_lines, weights), max(enough, for_lines if ragged else 0))
         else:
             proven, samples = rest.is_proven(mesh), []
             last = _at_rest(step, proven, rest, aims, history, meshes.notes)
@@ -166,16 +169,16 @@ def _at_most(step: _Step, samples: list[Sample]) -> float:
     return float(errors[step.results.aimed].max())
 
 
-def _demand(step: _Step, for_lines: float) -> Demand:
-    """The cells that the flow, its results and its yield lines need."""
+def _demand(step: _Step, for_lines: float, weights: Floats) -> Demand:
+    """The cells that the flow, its results and its yield lines need, with regions' `weights`."""
     flow, mesh = step.solution, step.solution.mesh
     hessians = [step.hessian]
     assert step.solver is not None
     if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
         of_results = hessian_of(step.solver.system.route, duals)
         hessians.append(geometric_mean(mesh, hessians[0], of_results))
-    if for_lines and flow.zones.criterion.by_region:
-        hessians[0] = hessians[0] * region_weights(flow)[:, None, None]
+    if for_lines:
+        hessians[0] = hessians[0] * weights[:, None, None]
     demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
     if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():
         demand = replace(demand, lines=lines, line_cells=_LINE_SHARE * for_lines)

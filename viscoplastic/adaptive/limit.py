@@ -8,6 +8,7 @@ the factor. The interior point method solves this as a flow whose viscosity is n
 import math
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,6 @@ from viscoplastic.conditions import (
     Vector,
     Velocity,
 )
-from viscoplastic.fluids import law_of
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.problem import Problem
 from viscoplastic.sampling import sample
@@ -46,6 +46,7 @@ _LEAST_STRESS = 1e-9  # loads whose Stokes stress is this far below them are car
 _STRETCH, _POWER = 4.0, 1.5
 _FAN_ANGLE = 0.35  # radians
 _VISCOUS_SHARE = 1e-2  # of the tolerance: the viscous stress of a plastic flow, over τs
+_LEAST_YIELD_RATIO = 1e-4  # of the mean: that τs is the weakest fluid's, but no less than this
 _DRAG_SHARE = 1e-6  # a slip wall keeps this share of τs as drag, or the matrix could be singular
 
 
@@ -157,6 +158,21 @@ def slides(data: Data, options: Options) -> bool:
     return stokes_speed(data, options)[0] > 10
 
 
+def flows_freely(problem: Problem, data: Data, options: Options) -> bool:
+    """Whether the loads move some fluid that has no yield stress, though all the rest is rigid."""
+    plastic = np.greater(problem.law(data.mesh, options.spaces).yield_stress, 0)
+    if plastic.all():
+        return False
+    viscosity = data.friction.max() * np.ptp(data.mesh.points, axis=0).max() or 1.0
+    solver, rates = solver_for(data, PowerLaw(0.0, viscosity, 2.0), options), []
+    for contrast in (1e5, 1e7):  # a flow that needs the rest to deform slows down a hundredfold
+        viscosities: Any = viscosity * np.where(plastic, contrast, 1.0)
+        control = replace(options.control, tol=1 / contrast, max_iterations=3)
+        solved = solver.solve(PowerLaw(0.0, viscosities, 2.0), 1.0, "stokes", control)
+        rates.append(solved.route.rms(solved.state.strain))
+    return rates[1] > rates[0] / 10
+
+
 def _with_fans(problem: Problem, mesh: Mesh) -> Mesh:
     """The mesh with a fan of cells wherever a load begins on an open boundary.
 
@@ -177,23 +193,37 @@ def limit_on(
 
     Unless the walls are `rough`, the fluid sticks to them, as it does in a flow on the same mesh.
     """
-    began, tau, names = time.perf_counter(), law_of(problem.fluid).yield_stress, loads_of(problem)
+    began, names = time.perf_counter(), loads_of(problem)
     mesh = _with_fans(problem, mesh) if rough else mesh
+    tau = problem.law(mesh, options.spaces).yield_stress
+    weakest = float(np.min(tau, where=np.greater(tau, 0), initial=np.max(tau)))
+    weakest = max(weakest, _LEAST_YIELD_RATIO * float(np.mean(tau)))
+    least = options.control.tol * weakest  # stands in for a fluid that has no yield stress
+    tau = np.maximum(tau, least) if np.ndim(tau) else tau
     data = sample(mesh, *only(problem, [name for name in names if name not in varied]), rough)
     if varied:  # the motion gets a speed of about one
         growing = sample(mesh, *only(problem, varied), rough)
         total = Total(growing.load_size, growing.traction, growing.body_force, growing.wall_force)
         data = replace(data, kinematics=problem.data.kinematics, totals=[total, *data.totals])
     speed = float(length(data.velocity).max()) or _speed_of_totals(data)
-    data = replace(data, friction=np.where(data.friction > 0, _DRAG_SHARE * tau / speed, 0.0))
+    data = replace(data, friction=np.where(data.friction > 0, _DRAG_SHARE * weakest / speed, 0.0))
     data = roughened(data) if rough else data
-    law = IdealPlastic(tau, _VISCOUS_SHARE * options.control.tol)
+    share = _VISCOUS_SHARE * options.control.tol
+    if np.ndim(tau):  # slip along a border spreads by the square root of the viscosity
+        share = min(share, 10 * options.control.tol**2) * weakest / float(np.mean(tau))
+    law = IdealPlastic(tau, share)
     solver = solver_for(data, law, replace(options, gamma=math.inf, condense=True))
     solved = solver.solve(law, math.inf, "stokes", options.control)
     motion = solution_of(problem, options, solved, began)
     hessian = hessian_of(solved.route, [solved.outcome], _POWER)
     if not varied:
-        return Limit(Equations.of(solved.route, law).plastic_power(solved.state), motion, hessian)
+        equations = Equations.of(solved.route, law)
+        if solved.criterion.moves and equations.felt_yield_stress(solved.state) < 10 * least:
+            raise ValueError(
+                "the given motion shears only fluid that has no yield stress, so the least force "
+                "causes it. Use `solve` for the force at a given speed."
+            )
+        return Limit(equations.plastic_power(solved.state), motion, hessian)
     factor = float(solved.sizes[0])
     if "pressure_gradient" in varied:
         motion = amended(motion, pressure_gradient=factor * motion.pressure_gradient)

@@ -19,6 +19,7 @@ from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions, tractions_of
 from meshing import Mesh
 from meshing.curves.walls import Walls
+from meshing.regions import named
 from ssn.yielding import YieldCriterion
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.record import Record
@@ -41,6 +42,8 @@ _FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
 _REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
 _REACTIONS |= {"wall_force": "push", "wall_area": "stretch", "wall_distance": "heights"}
 _REACTIONS |= {"found_loads": "sizes"}
+_BORDERS = {"border_shifts": "shifts", "border_patches": "patches"}
+_BORDERS |= {"border_quadrics": "quadrics", "border_origin": "origin"}
 _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
     "active": "active_points",
     "yielded": "active_cells",
@@ -93,6 +96,8 @@ def _header(flow: Flow) -> Entries:
         "format": FORMAT,
         "version": VERSION,
         "boundaries": list(flow.mesh.boundaries),
+        "regions": list(flow.mesh.regions),
+        "zones_by_region": flow.zones.criterion.by_region,
         **{name: getattr(flow.kinematics, own) for name, own in _KINEMATICS.items()},
         **{name: getattr(flow.record, own) for name, own in _RECORD.items()},
         "moves": flow.zones.criterion.moves,
@@ -102,10 +107,15 @@ def _header(flow: Flow) -> Entries:
 
 def _members(flow: Flow) -> Entries:
     mesh, criterion = flow.mesh, flow.zones.criterion
+    borders = {}
+    if len(mesh.border_facets):
+        borders = {name: getattr(mesh.borders, own) for name, own in _BORDERS.items()}
     return {
         "points": mesh.points,
         "cells": mesh.cells,
         **{f"boundary_{i}": rows for i, rows in enumerate(mesh.named_vertices().values())},
+        "cell_regions": mesh.region_numbers,
+        **borders,
         "wall_shifts": mesh.walls.shifts,
         "wall_patches": mesh.walls.patches,
         "wall_quadrics": mesh.walls.quadrics,
@@ -123,7 +133,8 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
     if header["version"] < 3:
         header, members = _upgraded(header, members)
     names = {name: members[f"boundary_{i}"] for i, name in enumerate(header["boundaries"])}
-    mesh = Mesh(members["points"], members["cells"], names)
+    regions = named(header["regions"], members["cell_regions"]) if "regions" in header else None
+    mesh = Mesh(members["points"], members["cells"], names, regions)
     kinematics = Kinematics(mesh.dim, **{own: header[name] for name, own in _KINEMATICS.items()})
     spaces = Spaces(mesh.dim, header["degree"], header["scheme"])
     d, k, c = mesh.dim, spaces.degree, kinematics.components
@@ -144,6 +155,13 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
             patches=member("wall_patches", int, facets),
             quadrics=member("wall_quadrics", float),
             origin=member("wall_origin", float, d),
+        )
+    if len(mesh.border_facets):
+        mesh.borders = Walls(
+            shifts=member("border_shifts", float, len(mesh.border_facets)),
+            patches=member("border_patches", int, len(mesh.border_facets)),
+            quadrics=member("border_quadrics", float),
+            origin=member("border_origin", float, d),
         )
     fields = Fields(
         velocity=field("velocity", k + 1, c),
@@ -166,6 +184,7 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
         rates=member("rate_limits", float, cells, d + 1, 3),
         active=member("active_points", bool, cells, len(spaces.rule.weights)),
         active_cells=member("active_cells", bool, cells),
+        by_region=header.get("zones_by_region", False),
     )
     record = Record(**{own: header[name] for name, own in _RECORD.items()})
     return kind(fields, reactions, criterion, kinematics, record)

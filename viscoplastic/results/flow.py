@@ -12,7 +12,7 @@ from assembly.functionals.boundary import Boundary
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions
 from ssn.yielding import YieldCriterion
-from viscoplastic.results import derived
+from viscoplastic.results import derived, regions
 from viscoplastic.results.record import Record
 from viscoplastic.results.zones import Zones
 from vpcore import checks
@@ -99,15 +99,21 @@ class Flow:
             )
         return self.record.pressure_gradient
 
-    def flow_rate(self, name: str | None = None) -> float:
-        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`."""
+    def flow_rate(self, name: str | None = None, *, region: str | None = None) -> float:
+        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`.
+
+        With a `region`, it is only that region's part.
+        """
         if name is not None:
-            return float(boundary(self, name).flux.sum())
+            part = boundary(self, name)
+            return float(part.flux.sum()) if region is None else regions.flux_through(part, region)
         if not self.kinematics.duct:
             raise ValueError(
                 f"name a boundary, as in flow_rate({next(iter(self.mesh.boundaries), 'outlet')!r})"
             )
         walls = boundary(self)
+        if region is not None:
+            return regions.flux_along(self.velocity, walls, region)
         slivers = self.velocity.on_boundary(walls.facets)[..., 2] * self.reactions.heights
         return float(self.velocity.integral()[2] + walls.integral(slivers))
 

@@ -53,9 +53,9 @@ def region_weights(flow: Flow) -> Floats:
     """
     mesh, points = flow.mesh, lagrange(flow.mesh.dim, 1).nodes
     density = (flow.shear_stress.at(points) * flow.shear_rate.at(points)).mean(axis=1)
-    powers = np.bincount(mesh.region_numbers, mesh.volumes * density * flow.yielded)
+    powers = np.bincount(mesh.region_numbers, mesh.volumes * density * flow.active)
     factors = np.sqrt(np.divide(powers.max(), powers, out=np.ones_like(powers), where=powers > 0))
-    weights = np.full(len(mesh.points), _MAX_REGION_WEIGHT)
+    weights = np.full(len(mesh.points), min(factors.max(), _MAX_REGION_WEIGHT))
     np.minimum.at(weights, mesh.cells, factors[mesh.region_numbers, None])
     return weights
 
