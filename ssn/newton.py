@@ -19,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from assembly.terms.equations import Equations
+from ssn.convection import Guide
 from ssn.linesearch import step_length
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
@@ -27,6 +28,7 @@ from ssn.systems import System
 logger = logging.getLogger("viscoplastic.newton")
 # An iterative linear solver cuts its error by a factor between these (Eisenstat and Walker, 1996).
 _MAX_FORCING, _MIN_FORCING = 0.1, 1e-3
+_SETTLED_RESIDUAL = 1e-2  # with more, a small step may only be the first that frees a rigid zone
 _LAST_STEP_SHARE = 0.3  # the last step aims at this share of the tolerance
 
 
@@ -42,14 +44,17 @@ def newton(
     route, state, duals = system.route, start.state, start.duals
     bounds = replace(scales.bounds(gamma), projection=control.projection)
     residuals, failure, moved = start.residuals[:-1], "", False
+    guide, settled = Guide(equations, far=not start.residuals and not route.data.step), False
     while True:
+        bounds = guide.bounds(bounds)
         stresses = equations.linearised(state, bounds, duals)
         residual = route.residual(state, stresses)
         scale = max(route.rms(stresses.total), residual.noise, 1e-300)
         residuals.append(residual.size / scale)
         control.report(residuals[-1])
-        target = max(control.tol, residual.noise / scale)
-        if residuals[-1] <= target:
+        tol = control.tol if len(residuals) > control.least_steps else 0.0
+        target = max(tol, residual.noise / scale)
+        if residuals[-1] <= target or (settled and residuals[-1] <= _SETTLED_RESIDUAL):
             break
         if len(residuals) > control.max_iterations:
             failure = TOO_MANY_STEPS
@@ -64,11 +69,13 @@ def newton(
             break
 
         changes = stresses.changes(step)
-        length = step_length(equations, bounds, state, step, changes)
+        allowed = guide.length(state, step)
+        length = min(step_length(equations, bounds, state, step, changes), allowed)
         logger.debug("step length %g", length)
+        settled = control.settled is not None and control.settled(step)
         trusted = length >= 1 or bounds.projection
         bounds = replace(bounds, projection=control.projection or length < 1)
-        if trusted:
+        if trusted and allowed:
             duals = [part.stress + change for part, change in zip(stresses, changes, strict=True)]
             state, moved = state.after(step, length), True
             if length * route.rms(step.strain) > route.rms(state.strain):

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from assembly.condensed import Condensed
+from assembly.laws import Law
 from assembly.recovery import Fields
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from assembly.terms.linearised import Stresses
+from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.term import Regularisation
 from ssn.outcome import Outcome
 from ssn.systems import System
@@ -18,6 +20,8 @@ from vpcore.arrays import Floats, deviator, sum_at
 
 STARTS = ("stokes", "poisson", "zero")
 Start = str | Fields | Outcome  # one of those, fields on any mesh, or a solver's last outcome
+_CORRECTION_ACCURACY = 1e-4
+_FAINT_SHARE = 1e-9  # of the viscosity that resists as much as the mass
 
 
 def unstressed(equations: Equations, state: State) -> Outcome:
@@ -26,27 +30,69 @@ def unstressed(equations: Equations, state: State) -> Outcome:
     return Outcome.of(state, equations.given(zeros))
 
 
-def guess(route: Route, start: Start, viscosity: float) -> tuple[Floats, Floats]:
-    """The strain and the deviatoric stress at the quadrature points that a start suggests."""
+def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:
+    """The flow that a start suggests, and its deviatoric stress at the quadrature points."""
+    rest = route.rest()
     if isinstance(start, Outcome):
-        return start.state.strain, start.stress
+        return replace(rest, strain=start.state.strain, motion=start.state.motion), start.stress
     if isinstance(start, Fields):
-        return _transferred(route, start)
-    nothing = route.rest(driven=False).strain
-    return _poisson_strain(route, viscosity) if start == "poisson" else nothing, nothing
+        strain, stress = _transferred(route, start)
+        if isinstance(route, Condensed) and route.data.convects:
+            rest = replace(rest, motion=route.motion_like(start))
+        return replace(rest, strain=strain), stress
+    nothing = np.zeros_like(rest.strain)
+    strain = _poisson_strain(route, viscosity) if start == "poisson" else nothing
+    return replace(rest, strain=strain), nothing
+
+
+def projected(system: System, law: Law, earlier: Fields | None) -> Outcome:
+    """The flow that a time step's mass alone gives, with the stress of `earlier` fields."""
+    route, equations = system.route, Equations.of(system.route, law)
+    inertia, rest = equations.inertia, route.rest()
+    assert inertia is not None
+    mass = inertia.linearised(inertia.site.rate(rest), None, Regularisation(0))
+    faint = _FAINT_SHARE / route.largest(1 / mass.viscosity)  # holds what moves no mass
+    parts = [
+        mass
+        if term is inertia
+        else Linearised.isotropic(term.site, np.zeros_like(term.site.rate(rest)), 0)
+        for term in equations.terms
+    ]
+    parts[0] = Linearised.isotropic(route.site, faint * rest.strain, faint)
+    system.linearise(stresses := Stresses(parts))
+    state = system.settle(rest, stresses, 0.0, loaded=False)
+    outcome = unstressed(equations, replace(state, reaction=rest.reaction))
+    if earlier is None:
+        return outcome
+    stress = _transferred(route, earlier)[1]
+    duals = [
+        stress if term is equations.plastic[0] else dual
+        for term, dual in zip(equations.terms, outcome.duals, strict=True)
+    ]
+    return replace(outcome, duals=duals, stress=stress)
+
+
+def corrected(
+    system: System, equations: Equations, bounds: Regularisation, guess: Outcome, admissible: State
+) -> Outcome:
+    """Newton's step from a guess, by way of a flow near it that has the given velocities."""
+    stresses = equations.linearised(guess.state, bounds, guess.duals)
+    system.linearise(stresses)
+    stresses = stresses.after(admissible.after(guess.state.times(-1)))
+    step = system.step(system.route.residual(admissible, stresses), _CORRECTION_ACCURACY)
+    return Outcome.of(admissible.after(step), stresses.after(step))
 
 
 def about(
     system: System,
     equations: Equations,
     bounds: Regularisation,
-    strain: Floats,
+    guessed: State,
     stress: Floats,
     tol: float,
 ) -> Outcome:
     """Solve with the terms linearised about a guess, which need not keep any condition."""
-    rest = system.route.rest()
-    guessed, parts = replace(rest, strain=strain), []
+    rest, parts = system.route.rest(), []
     for term in equations.terms:
         in_cells = term.site is system.route.site
         parts.append(term.linearised(term.site.rate(guessed), stress if in_cells else None, bounds))

@@ -94,7 +94,9 @@ def solve_to(
             creep = step.creep[step.results.aimed].max() * weights.max() ** 2
             options = _with_tol(options, aims.accuracy, creep)
             enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
-            mesh = meshes.after(_demand(step, for_lines, weights), max(enough, for_lines if ragged else 0))
+            mesh = meshes.after(
+                _demand(step, for_lines, weights), max(enough, for_lines if ragged else 0)
+            )
         else:
             proven, samples = rest.is_proven(mesh), []
             last = _at_rest(step, proven, rest, aims, history, meshes.notes)
