@@ -250,7 +250,7 @@ class Mesh:
         return named(list(self.regions), self.region_numbers[parents])
 
     def take_borders(self, old: Mesh, rows: Ints) -> None:
-        """Let a new mesh know its true borders, from the `rows` of the old ones that they lie on."""
+        """Give a new mesh its true borders, from the `rows` of the old ones that they lie on."""
         if len(rows):
             patches = old.borders.patches[rows]
             self.borders = old.borders.carried(old.border_surface, self.border_surface, patches)

@@ -107,7 +107,7 @@ def _mean_where_sheared(weights: Floats, viscous: Floats) -> float:
 
 
 def _nearby_mean(route: Route, cells: Ints, values: Floats) -> Floats:
-    """(cells, d + 1): at each vertex, the mean over the nearby `cells` of values at their points."""
+    """(cells, d + 1): at each vertex, the mean of values at the points of nearby `cells`."""
     means, counted = np.zeros((2, len(route.mesh.cells)))
     means[cells], counted[cells] = values.reshape(len(cells), -1) @ route.spaces.rule.weights, 1
     for _ in range(_AVERAGING_PASSES):

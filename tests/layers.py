@@ -1,6 +1,7 @@
 """Flows of several fluids, or of a graded one: exact pipes and channels, and random problems."""
 
 from dataclasses import fields, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import quad
@@ -29,9 +30,7 @@ def exact_flow(layers, gradient, power):
             return r**power * shear_rate(fluid, gradient * r / power, (0.0, r))
 
         cuts = np.linspace(start, end, 9)
-        total += sum(
-            quad(part, a, b, epsabs=0, epsrel=1e-8)[0] for a, b in zip(cuts, cuts[1:], strict=False)
-        )
+        total += sum(quad(part, a, b, epsabs=0, epsrel=1e-8)[0] for a, b in pairwise(cuts))
         start = end
     return total * (np.pi if power == 2 else 1)
 

@@ -16,7 +16,7 @@ from vpcore.arrays import Floats, Ints
 
 
 def by_region(mesh: Mesh, kind: str, given: Any) -> list[tuple[str, Ints, Any]]:
-    """For one value, or a dict by region: the words that place each value, its cells, and itself."""
+    """For one value or a dict by region: the words that place each, its cells, and the value."""
     if not isinstance(given, Mapping):
         return [("", np.arange(len(mesh.cells)), given)]
     for name in (name for name in given if name not in mesh.regions):

@@ -8,7 +8,7 @@ from vpcore import checks
 
 @dataclass(frozen=True)
 class Circle:
-    """A circle in the plane: a hole or region of `polygon` or `disk`, or a shape for `Mesh.with_wall`.
+    """A circle: a hole or a region of `polygon` or `disk`, or a shape for `Mesh.with_wall`.
 
     Args:
         centre: its centre (x, y).

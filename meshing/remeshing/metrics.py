@@ -36,7 +36,7 @@ def at_points(mesh: Mesh, metric: Floats, points: Floats) -> Floats:
 
 
 def finest(metric: Floats, originals: Ints, count: int) -> Floats:
-    """(count, d, d): at each vertex, the metric with the largest trace among those of its copies."""
+    """(count, d, d): at each vertex, the metric with the largest trace among its copies."""
     order = np.lexsort([np.einsum("nii->n", metric), originals])
     last = order[np.diff(originals[order], append=count) > 0]
     joined = np.zeros((count, *metric.shape[1:]))

@@ -212,7 +212,7 @@ def _mesh(points: Points, cells: Ints, border: _Border, regions: dict[str, list[
 
 
 def _enclosed(mesh: Mesh, edges: Ints, regions: dict[str, list[Side]]) -> dict[str, Ints]:
-    """The cells of each region. All that no edge parts go together, as an arc may bulge over one."""
+    """Each region's cells. All that no edge parts go together, as an arc may bulge over one."""
     passable = find_rows(edges, mesh.facets) < 0
     pieces = components(mesh.topology.facet_cells[passable], len(mesh.cells))
     centroids = mesh.points[mesh.cells].mean(axis=1) @ np.array([1, 1j])
