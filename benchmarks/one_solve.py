@@ -63,7 +63,14 @@ def duct(n):
     return vp.Problem(vp.rectangle(n, n), vp.Bingham(0.5, 1), mirrors, geometry=vp.Duct(2))
 
 
-WORKS = {work.__name__: work for work in (box, pipe, channel, mud, duct)}
+def layered(n):
+    """Concrete that is pumped on its layer."""
+    from layers import concrete
+
+    return concrete()
+
+
+WORKS = {work.__name__: work for work in (box, pipe, channel, mud, duct, layered)}
 
 
 def solved(name, n, options):
@@ -120,6 +127,8 @@ def main(name, n, options):
         figures["flow_rate"] = (
             solution.flow_rate("right") if name == "channel" else 4 * solution.flow_rate()
         )
+    if name == "layered":
+        figures["gradient"] = solution.pressure_gradient
     if name in CASES:
         x = mesh.maps(rule.points).T
         force = [

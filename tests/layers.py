@@ -54,6 +54,15 @@ def layered(kind, layers, gradient):
     return vp.Problem(mesh, fluid, ends, geometry=geometry), "outlet", exact
 
 
+def concrete(layer=0.002):
+    """30 m³/h of concrete in a pipe of 125 mm, on a soft layer of this thickness or on none."""
+    mesh, fluid = vp.disk(0.0625), vp.Bingham(150, 60)
+    if layer:
+        mesh = vp.disk(0.0625, regions={"core": vp.Circle((0, 0), 0.0625 - layer)})
+        fluid = {"core": fluid, "rest": vp.Bingham(15, 2)}
+    return vp.Problem(mesh, fluid, geometry=vp.Duct(flow_rate=30 / 3600))
+
+
 class Ellis(vp.Fluid):
     """A user's own law."""
 
