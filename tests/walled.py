@@ -1,6 +1,7 @@
 """Flows with slip past a threshold, rigid bodies and resistances: exact ones, and random ones."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.integrate import quad
@@ -69,81 +70,150 @@ def bob_spin(overload):
     return (overload - 1 - math.log(overload)) / 2
 
 
-def random_walls(seed):
-    """The arguments of a `Problem`, by name, so that a caller can add regions to them.
+class _Dice:
+    """Random conditions and fluids, around random scales of length, stress and strain rate."""
 
-    The mesh lies within a few `length` of the origin, which is the second result.
-    """
-    rng = np.random.default_rng(seed)
+    def __init__(self, seed, mixed):
+        self.rng, self.mixed = np.random.default_rng(seed), mixed
+        self.length, self.stress = self.spread(1e-3, 1e2), self.spread(1e-2, 1e5)
+        self.rate = self.spread(1e-3, 1e3)
+        self.speed, self.size = self.rate * self.length, self.length * self.rng.uniform(0.2, 0.35)
 
-    def spread(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+    def spread(self, low, high):
+        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
-    length, stress, rate = spread(1e-3, 1e2), spread(1e-2, 1e5), spread(1e-3, 1e3)
-    index, speed = float(rng.choice([1, 1, 0.4, 0.7, 1.4])), rate * length
-    tau = stress * rng.choice([0, spread(0.02, 2), spread(0.1, 1)], p=[0.2, 0.4, 0.4])
-    fluid = vp.HerschelBulkley(tau, stress / rate**index, index)
+    def graded(self, value):
+        """In a mixed problem, sometimes a function that changes by about e over a length."""
+        if not (value and self.mixed and self.rng.random() < 0.35):
+            return value
+        a, b = self.rng.normal(size=2) * 0.6 / self.length
+        return lambda x, y: value * np.exp(a * x + b * y)
 
-    def wall():
-        exponent = float(rng.choice([1, 1, 0.35, 0.6, 1.5, 2]))
-        threshold = stress * rng.choice([0, spread(0.03, 3)], p=[0.15, 0.85])
-        friction = spread(0.1, 30) * stress / speed**exponent
-        return vp.Slip(friction, threshold=threshold, exponent=exponent)
+    def fluid(self, contrast=1):
+        index = float(self.rng.choice([1, 1, 0.4, 0.7, 1.4]))
+        tau = self.rng.choice([0, self.spread(0.02, 2), self.spread(0.1, 1)], p=[0.2, 0.4, 0.4])
+        tau, viscous = (v * self.stress * self.spread(1 / contrast, contrast) for v in (tau, 1))
+        return vp.HerschelBulkley(self.graded(tau), self.graded(viscous / self.rate**index), index)
 
-    def body(centre):
-        force = rng.normal(size=2) * spread(0.3, 10) * stress * length
-        torque = rng.normal() * spread(0.1, 2) * stress * length**2
-        return vp.Body(force, torque, pivot=centre if rng.random() < 0.25 else None)
+    def fluids(self, mesh):
+        if not self.mixed:
+            return self.fluid()
+        return {name: self.fluid(1 if name == "rest" else 100) for name in mesh.regions}
 
-    def outlet(area):
-        return vp.Pressure(0, resistance=rng.choice([0, spread(0.1, 30)]) * stress / (speed * area))
+    def regions(self, low, high):
+        """Up to three shapes that reach into the box between two corners, given in lengths."""
+        if not self.mixed:
+            return None
+        low, high, rng = self.length * np.array(low), self.length * np.array(high), self.rng
+        span, shapes = high - low, {}
+        if rng.random() < 0.6:
+            top = high[1] - span[1] * self.spread(0.02, 0.4)
+            left, right, above = low[0] - span[0], high[0] + span[0], high[1] + span[1]
+            shapes["layer"] = [(left, top), (right, top), (right, above), (left, above)]
+        if rng.random() < 0.6:
+            centre = low + span * rng.uniform(0.2, 0.8, 2)
+            shapes["drop"] = vp.Circle(centre, self.length * rng.uniform(0.5, 0.7))
+        return shapes
 
-    kind, size = seed % 6, length * rng.uniform(0.2, 0.35)
-    geometry = force = None
-    drop = spread(3, 40) * stress
-    if kind in (0, 1):  # a channel with bodies, or a closed tank with them
-        centres = length * (np.array([[0.8, 0.7], [2.1, 0.8]]) + rng.uniform(-0.2, 0.2, (2, 2)))
-        square = np.array([(-1, -1), (1, -0.6), (0.8, 1), (-1, 0.5)]) * 0.22 * length
-        holes = {
-            "a": vp.Circle(centres[0], length * rng.uniform(0.15, 0.35)),
-            "b": centres[1] + square,
-        }
-        corners = length * np.array([(0, 0), (3, 0), (3, 1.5), (0, 1.5)])
-        mesh = vp.polygon(corners, ["floor", "out", "roof", "in"], holes=holes, size=size)
-        boundary = {"a": body(centres[0]), "b": body(centres[1]), "floor": wall()}
-        if kind == 0:
-            inlet = vp.Inflow(speed * length) if rng.random() < 0.5 else vp.Pressure(drop)
-            boundary |= {"in": inlet, "out": outlet(length), "roof": wall()}
-        else:
-            force = (0, -rng.uniform(0, 5) * stress / length)
-    elif kind == 2:  # a pipe that narrows
-        narrow = rng.uniform(0.4, 1)
-        corners = length * np.array([(0, 0), (3, 0), (3, narrow), (2, narrow), (1, 1), (0, 1)])
-        mesh = vp.polygon(corners, ["axis", "out", "wall", "wall", "wall", "in"], size=0.7 * size)
-        inlet = vp.Inflow(speed * length**2) if rng.random() < 0.5 else vp.Pressure(drop)
-        boundary = {"in": inlet, "out": outlet(length**2), "wall": wall()}
-        geometry = vp.Axisymmetric("x")
-    elif kind == 3:  # a duct with a loose core
-        core = vp.Circle(length * rng.uniform(-0.3, 0.3, 2), length * rng.uniform(0.2, 0.45))
-        mesh = vp.disk(length, holes={"core": core}, size=0.7 * size)
-        pull = rng.normal() * stress * length
-        boundary = {"wall": wall(), "core": vp.Body(pull) if rng.random() < 0.6 else wall()}
-        given = rng.random() < 0.5
-        geometry = vp.Duct(flow_rate=speed * length**2) if given else vp.Duct(drop / 4 / length)
-    elif kind == 4:  # a ball that sinks and spins in a tube
-        a = rng.uniform(0.3, 0.7)
-        corners = length * np.array([(0, -2), (0, -a), (0, a), (0, 2), (1, 2), (1, -2)])
-        names = ["axis", "ball", "axis", "end", "tube", "end"]
-        mesh = vp.polygon(corners, names, arcs={1: (a * length, 0)}, size=0.7 * size)
-        torque = rng.choice([0, spread(3, 30)]) * stress * (a * length) ** 3
-        weight = spread(10, 300) * stress * (a * length) ** 2
-        boundary = {"ball": vp.Body(-weight, torque), "tube": wall()}
-        geometry = vp.Axisymmetric("y")
-    else:  # a bob off the middle of a cup
-        centre = length * rng.uniform(-0.25, 0.25, 2)
-        mesh = vp.disk(length, holes={"bob": vp.Circle(centre, 0.5 * length)}, size=0.7 * size)
-        torque = spread(0.5, 10) * stress * length**2
-        boundary = {"bob": vp.Body(torque=torque, pivot=centre if rng.random() < 0.5 else None)}
-        boundary["wall"] = wall()
-    arguments = {"mesh": mesh, "fluid": fluid, "boundary": boundary}
-    return arguments | {"body_force": force, "geometry": geometry}, length
+    def wall(self):
+        exponent = float(self.rng.choice([1, 1, 0.35, 0.6, 1.5, 2]))
+        threshold = self.stress * self.rng.choice([0, self.spread(0.03, 3)], p=[0.15, 0.85])
+        friction = self.spread(0.1, 30) * self.stress / self.speed**exponent
+        return vp.Slip(friction, threshold=self.graded(threshold), exponent=exponent)
+
+    def body(self, centre):
+        force = self.rng.normal(size=2) * self.spread(0.3, 10) * self.stress * self.length
+        torque = self.rng.normal() * self.spread(0.1, 2) * self.stress * self.length**2
+        return vp.Body(force, torque, pivot=centre if self.rng.random() < 0.25 else None)
+
+    def ends(self, area):
+        drop, flow = self.spread(3, 40) * self.stress, self.speed * area
+        resistance = self.rng.choice([0, self.spread(0.1, 30)]) * self.stress / flow
+        inlet = vp.Inflow(flow) if self.rng.random() < 0.5 else vp.Pressure(drop)
+        return {"in": inlet, "out": vp.Pressure(0, resistance=resistance)}
+
+
+def _channel(dice, closed=False):
+    """Two bodies in a channel, or in a closed tank under gravity."""
+    length, rng = dice.length, dice.rng
+    centres = length * (np.array([[0.8, 0.7], [2.1, 0.8]]) + rng.uniform(-0.2, 0.2, (2, 2)))
+    square = np.array([(-1, -1), (1, -0.6), (0.8, 1), (-1, 0.5)]) * 0.22 * length
+    holes = {"a": vp.Circle(centres[0], length * rng.uniform(0.15, 0.35)), "b": centres[1] + square}
+    corners, names = [(0, 0), (3, 0), (3, 1.5), (0, 1.5)], ["floor", "out", "roof", "in"]
+    shapes = {"holes": holes, "regions": dice.regions((0, 0), (3, 1.5))}
+    mesh = vp.polygon(length * np.array(corners), names, size=dice.size, **shapes)
+    boundary = {"a": dice.body(centres[0]), "b": dice.body(centres[1]), "floor": dice.wall()}
+    if not closed:
+        return mesh, boundary | dice.ends(length) | {"roof": dice.wall()}
+    weights = {name: (0, -rng.uniform(0, 5) * dice.stress / length) for name in mesh.regions}
+    return mesh, boundary, weights
+
+
+def _nozzle(dice):
+    """A pipe that narrows."""
+    narrow = dice.rng.uniform(0.4, 1)
+    corners = dice.length * np.array([(0, 0), (3, 0), (3, narrow), (2, narrow), (1, 1), (0, 1)])
+    names, regions = ["axis", "out", "wall", "wall", "wall", "in"], dice.regions((0, 0), (3, 1))
+    mesh = vp.polygon(corners, names, regions=regions, size=0.7 * dice.size)
+    return mesh, dice.ends(dice.length**2) | {"wall": dice.wall()}, None, vp.Axisymmetric("x")
+
+
+def _duct(dice):
+    """A duct with a core, which may be loose."""
+    length, rng, regions = dice.length, dice.rng, dice.regions((-1, -1), (1, 1))
+    core = vp.Circle(length * rng.uniform(-0.3, 0.3, 2), length * rng.uniform(0.2, 0.45))
+    mesh = vp.disk(length, holes={"core": core}, regions=regions, size=0.7 * dice.size)
+    pull = vp.Body(rng.normal() * dice.stress * length)
+    boundary = {"wall": dice.wall(), "core": pull if rng.random() < 0.6 else dice.wall()}
+    if rng.random() < 0.5:
+        return mesh, boundary, None, vp.Duct(flow_rate=dice.speed * length**2)
+    return mesh, boundary, None, vp.Duct(dice.spread(0.7, 10) * dice.stress / length)
+
+
+def _ball(dice):
+    """A ball that sinks and spins in a tube."""
+    length, a, regions = dice.length, dice.rng.uniform(0.3, 0.7), dice.regions((0, -2), (1, 2))
+    corners = length * np.array([(0, -2), (0, -a), (0, a), (0, 2), (1, 2), (1, -2)])
+    names, arcs = ["axis", "ball", "axis", "end", "tube", "end"], {1: (a * length, 0)}
+    mesh = vp.polygon(corners, names, arcs=arcs, regions=regions, size=0.7 * dice.size)
+    torque = dice.rng.choice([0, dice.spread(3, 30)]) * dice.stress * (a * length) ** 3
+    weight = dice.spread(10, 300) * dice.stress * (a * length) ** 2
+    return mesh, {"ball": vp.Body(-weight, torque), "tube": dice.wall()}, None, vp.Axisymmetric("y")
+
+
+def _cup(dice):
+    """A bob off the middle of a cup."""
+    length, regions = dice.length, dice.regions((-1, -1), (1, 1))
+    centre = length * dice.rng.uniform(-0.25, 0.25, 2)
+    holes = {"bob": vp.Circle(centre, 0.45 * length)}
+    mesh = vp.disk(length, holes=holes, regions=regions, size=0.7 * dice.size)
+    torque = dice.spread(0.5, 10) * dice.stress * length**2
+    turned = vp.Body(torque=torque, pivot=centre if dice.rng.random() < 0.5 else None)
+    return mesh, {"bob": turned, "wall": dice.wall()}
+
+
+def random_problem(seed, mixed):
+    """Walls, bodies and outlets. A `mixed` problem has regions and graded fluids too."""
+    dice = _Dice(seed, mixed)
+    kinds = (_channel, partial(_channel, closed=True), _nozzle, _duct, _ball, _cup)
+    mesh, *conditions = kinds[seed % len(kinds)](dice)
+    return vp.Problem(mesh, dice.fluids(mesh), *conditions)
+
+
+def imbalance(problem, solution):
+    """How far the free bodies and the outlets are from their laws, beside the forces at work."""
+    forces = {name: np.abs(solution.force(name)).max() for name in problem.boundary}
+    size, misfits = np.ptp(problem.mesh.points, axis=0).max(), [0.0]
+    for name, condition in problem.boundary.items():
+        if isinstance(condition, vp.Body) and condition.pivot is not None:
+            forces[name] = abs(condition.torque) / size
+        elif isinstance(condition, vp.Body):
+            force = np.array(condition.force)
+            axis = 1 if isinstance(problem.geometry, vp.Axisymmetric) else -1
+            felt = solution.force(name)[slice(None) if force.ndim else axis]
+            forces[name] = max(np.abs(force).max(), abs(condition.torque) / size)
+            misfits.append(np.abs(felt + force).max())
+        elif isinstance(condition, vp.Pressure) and condition.resistance:
+            pressure = condition.resistance * solution.flow_rate(name)
+            misfits.append(forces[name] * abs(solution.mean_pressure(name) - pressure) / pressure if pressure > 0 else 0.0)
+    return max(misfits) / max(forces.values())
