@@ -5,7 +5,7 @@ whose distance from the result also estimates the step's error.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,9 +119,7 @@ class Marcher:
         history = -_combined([level.velocity for level in levels[:2]], weights)
         self.solver.reload(replace(data, step=TimeStep(rate, history, fastest=self.fastest)))
         scales, gamma = self._scales()
-        control = replace(
-            self._control, settled=lambda step: self.speed(self.nodal(step)) <= tolerance
-        )
+        control = replace(self._control, settled=self._settling(tolerance))
         driven = self.route.rest()
         guess, admissible = self._guess(levels[:2], time, driven)
         outcome = self.solver.advance(self._law, scales, gamma, guess, admissible, control)
@@ -144,6 +142,16 @@ class Marcher:
         if solved.criterion.moves:
             self._heed(outcome.state)
         return solved
+
+    def _settling(self, tolerance: float) -> Callable[[State], bool]:
+        """A test of each step in turn: would those to come, shrinking like it, add up to less?"""
+        sizes = [0.0]
+
+        def settled(step: State) -> bool:
+            sizes.append(size := self.speed(self.nodal(step)))
+            return size <= tolerance or size**2 <= tolerance * (sizes[-2] - size)
+
+        return settled
 
     def _heed(self, state: State) -> None:
         self._rate = self.route.rms(state.strain)
