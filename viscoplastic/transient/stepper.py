@@ -144,8 +144,8 @@ class FixedDomain:
 
     def _begin(self) -> None:
         """Start the formula anew, with a step that is short beside all of the flow's times."""
-        ahead = self.time + (self._fixed or min(self._span / _LEAST_STEPS, self._step or math.inf))
-        data = self._data(self.time + _SAME_TIME * (min(ahead - self.time, self.time or 1.0)))
+        ahead = self._span / _LEAST_STEPS if math.isfinite(self._span) else self.time or 1.0
+        data = self._data(self._timeline.just_after(self.time, self.time + ahead))
         if self._marcher is None:
             solver = solver_for(data, self._law, self._options)
             creep = _CREEP_SHARE * self._accuracy

@@ -46,6 +46,14 @@ class Timeline:
         """The time at which a step that ends here takes its data."""
         return time - _margin(time) if self.jumps_at(time) else time
 
+    def just_after(self, time: float, ahead: float) -> float:
+        """The time at which a flow that begins here takes its data. `ahead` is some later time."""
+        if self.constant:
+            return time
+        later = time + _margin(time or ahead)
+        looks = self._looks([later, *np.linspace(time, ahead, _LEAST_LOOKS + 1)])
+        return later if self._change(looks[:2]) > self._accuracy else time
+
     def smooth_until(self, start: float, end: float) -> float:
         """`end`, or an earlier time up to which the data have no jump and follow a parabola."""
         while not self.constant:
