@@ -67,6 +67,7 @@ class Condensed(Route):
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
+        self.springs: Floats = np.empty(0)  # the stiffness at each anchor, in the last matrix
         self._dragged = Dragged.of(self.moments, self.rows)
         self._passed = self._eliminated[:, :, : len(self.cells.outer)]  # (Kfi Kii⁻¹)ᵀ
         self._norm = self._norm_weights()
@@ -85,6 +86,17 @@ class Condensed(Route):
         # An outlet's pressure is found with them, as its resistance is not in the matrix.
         self.found = [*self.totals, *(self._as_forces(load) for load in self.moments.outlets)]
         self._works = [self._as_work(load) for load in self.moments.totals + self.moments.outlets]
+        for facet in self._anchors:  # and so is the force that cancels the spring of each anchor
+            self.found.append(np.zeros(len(self._load)))
+            self._works.append(np.zeros(len(self._works[0])))
+            self.found[-1][self.rows[facet] * self.block] = self._works[-1][facet * self.block] = 1
+
+    @cached_property
+    def _anchors(self) -> Ints:
+        """A facet of each outlet, if only their resistances keep the fluid from sliding."""
+        data = self.data
+        rows = [o.rows[data.wall_weights[o.rows].sum(axis=1).argmax()] for o in data.outlets]
+        return self.mesh.topology.exterior[np.array(rows if data.loose else [], int)]
 
     @cached_property
     def cell_velocities(self) -> Velocities:
@@ -370,17 +382,20 @@ class Condensed(Route):
     def _add_springs(self, pattern: Pattern) -> None:
         """Add a faint spring wherever the fluid is held by what the matrix lacks.
 
-        That is a given flow rate, a resistance, or a threshold. The spring is in the matrix alone,
-        so it changes the steps a little and the solution not at all.
+        A given flow rate leaves the fluid no motion that the springs could hinder, and a wall with
+        no friction can hold it only at rest. But a resistance may be weaker than even these
+        springs, so each step cancels those of the anchors.
         """
         data, rows = self.data, self.rows[self.mesh.topology.exterior]
         sprung = np.zeros((len(rows), self.kinematics.count), bool)
+        sprung[:, 0] = np.isin(self.mesh.topology.exterior, self._anchors)
         for total in data.totals:
             if total.body_force is None:
                 sprung[:, 0] |= total.traction[..., 0].any(axis=1)
-        for outlet in data.outlets:
-            sprung[outlet.rows, 0] = True
-        sprung[data.threshold.any(axis=1), int(self.kinematics.plane) :] = True
+        if not (data.outlets or data.accelerates):
+            sprung[data.threshold.any(axis=1), int(self.kinematics.plane) :] = True
+        anchored = pattern.diagonal[self.rows[self._anchors]]
+        self.springs = _SPRING_SHARE * pattern.matrix.data[anchored, 0, 0]
         facets, entries = np.nonzero(sprung & (rows >= 0)[:, None])
         for matrix in pattern.matrices:
             matrix.data[pattern.diagonal[rows[facets]], entries, entries] *= 1 + _SPRING_SHARE

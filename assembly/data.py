@@ -90,7 +90,7 @@ class Data:
     bodies: list[Rigid] = field(default_factory=list)
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
-    loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
+    loose: bool = False  # whether only flow rates, resistances or thresholds keep it from sliding
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
 
@@ -142,6 +142,11 @@ class Data:
     def convects(self) -> bool:
         """Whether the flow carries momentum, which makes its matrix unsymmetric."""
         return self.density is not None and self.kinematics.plane
+
+    @property
+    def accelerates(self) -> bool:
+        """Whether this is a time step with mass, which resists every motion."""
+        return self.step is not None and self.density is not None
 
     @cached_property
     def wall_points(self) -> Floats:

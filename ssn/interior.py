@@ -220,7 +220,8 @@ class _Path:
         settled = system.settle(state, mild, tol)
         step = settled.after(state.times(-1))
         outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
-        return outcome, route.rms(step.strain) / (_UNRESOLVED_RATE * rate)
+        sliding = _SLIDING_RATE * route.wall_speed(step) / route.extent
+        return outcome, max(route.rms(step.strain), sliding) / (_UNRESOLVED_RATE * rate)
 
     def _direction(
         self, point: _Point, stresses: Stresses, cones: dict[int, Cones], accuracy: float

@@ -208,6 +208,7 @@ class CondensedSystem(System):
         works = np.column_stack([route.works(response.motion) for response in responses])
         # A total's work must vanish. An outlet's pressure must be -R times its work.
         resistances = [p.viscosity.max() for p in self.tangents if isinstance(p.site, OutletSite)]
+        resistances += list(-route.springs)
         per_work = np.append(np.ones(len(route.totals)), resistances)
         per_size = np.append(np.zeros(len(route.totals)), np.ones(len(resistances)))
         conditions, taken = per_work[:, None] * works + np.diag(per_size), np.zeros(len(works))

@@ -64,8 +64,7 @@ def check_balance(equations: Equations, outcome: Outcome) -> None:
     What they leave out of balance strains nothing, so an iteration can take it for rounding.
     """
     route, data = equations.route, equations.route.data
-    accelerates = data.step is not None and data.density is not None
-    if outcome.failure or accelerates or not (data.loose and data.threshold.any()):
+    if outcome.failure or data.accelerates or not (data.loose and data.threshold.any()):
         return
     left = route.residual(outcome.state, equations.given(outcome.duals))
     runs_away = left.size - left.noise > _MAX_IMBALANCE * data.threshold.max()

@@ -100,7 +100,7 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
 
 def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     """The conjugate gradient steps that a factorisation is worth, or 0 if they do not pay."""
-    if data.mesh.dim == 2 or data.rough.any():
+    if data.mesh.dim == 2 or data.rough.any() or (data.loose and data.outlets):
         return 0
     cost = int(_FACTOR_COST * block * cut**1.5)
     tied = data.twins or data.bodies or (data.curved & data.slip).any()  # a larger coarse space

@@ -127,20 +127,22 @@ def _adapted(
         clear = against is not None and abs(limit.factor - against) > at_most * size
         # The first two meshes have yet to find the slip lines. In 3D a fourth would cost too much.
         accurate = at_most <= accuracy and (len(samples) > 3 or mesh.dim == 3)
-        if accurate or clear or not motion.moves:
+        # A plug that slides past a threshold may yet break up on a finer mesh.
+        exact = not (motion.moves or problem.data.threshold.any())
+        if accurate or clear or exact:
             break
         enough = estimate.cells_needed(samples[-1], at_most, accuracy)
         if (finer := meshes.after(limit.demand(), enough)) is None:
             raise out_of_cells(motion, accuracy, meshes.most)
         mesh = finer
-    error = error if motion.moves else 0.0
+    error = 0.0 if exact else error
     if not varied:
         words = (
             "The given motion sets the loads: the solution has the least forces that cause "
             f"it (error about {error:.1e})."
         )
         return CriticalLoad(None, error, amended(motion, error=error), words)
-    factor = known_digits(limit.factor, at_most * size if motion.moves else 0.0)
+    factor = known_digits(limit.factor, 0.0 if exact else at_most * size)
     words = f"Flow starts at {factor} times the load (error about {error:.1e})"
     now = "moves" if limit.factor < 1 else "stays at rest"
     return CriticalLoad(
