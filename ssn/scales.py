@@ -147,8 +147,10 @@ def _viscous_scales(stokes: _Stokes, law: Law) -> tuple[Scales, State]:
     route, driven, forced = stokes.route, stokes.driven(), stokes.forced()
     rate, stress = route.rms(driven.strain), stokes.viscosity * _where_large(route, forced)
     # Creep cannot change a flow that the boundary imposes, so there γ may be ten times smaller.
+    # With convection it can. In 2D the larger γ then costs less than a second try would.
+    imposed = rate if route.data.convects and route.mesh.dim == 2 else 10 * rate
     likely = max(rate, _forced_rate(law, stress, 1.0, rate > 0))
-    cautious = max(10 * rate, _forced_rate(law, stress, 0.5, rate > 0))
+    cautious = max(imposed, _forced_rate(law, stress, 0.5, rate > 0))
     if not likely and route.data.convects:  # a rigid spin can still fling the fluid about
         likely = cautious = route.wall_speed(driven) / route.extent
     viscosity = float(law.viscosity(np.array([likely]))[0]) if likely else stokes.viscosity
