@@ -5,7 +5,7 @@ whose distance from the result also estimates the step's error.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,9 +119,7 @@ class Marcher:
         history = -_combined([level.velocity for level in levels[:2]], weights)
         self.solver.reload(replace(data, step=TimeStep(rate, history, fastest=self.fastest)))
         scales, gamma = self._scales()
-        control = replace(
-            self._control, settled=lambda step: self.speed(self.nodal(step)) <= tolerance
-        )
+        control = replace(self._control, settled=self._settling(tolerance))
         driven = self.route.rest()
         guess, admissible = self._guess(levels[:2], time, driven)
         outcome = self.solver.advance(self._law, scales, gamma, guess, admissible, control)
@@ -144,6 +142,16 @@ class Marcher:
         if solved.criterion.moves:
             self._heed(outcome.state)
         return solved
+
+    def _settling(self, tolerance: float) -> Callable[[State], bool]:
+        """A test of each step in turn: would those to come, shrinking like it, add up to less?"""
+        sizes = [0.0]
+
+        def settled(step: State) -> bool:
+            sizes.append(size := self.speed(self.nodal(step)))
+            return size <= tolerance or size**2 <= tolerance * (sizes[-2] - size)
+
+        return settled
 
     def _heed(self, state: State) -> None:
         self._rate = self.route.rms(state.strain)
@@ -171,6 +179,7 @@ class Marcher:
         """The flow to linearise about, and one with the given velocities if that lacks them."""
         weights = _extrapolation([level.time for level in levels], time)
         state = _combined_states([level.outcome.state for level in levels], weights)
+        state = self.route.refreshed(state)  # or its strain's rounding would be extrapolated, too
         guess = replace(levels[0].outcome, state=state, residuals=[], failure="")
         if all(np.array_equal(level.driven.motion, driven.motion) for level in levels):
             return guess, None
@@ -199,5 +208,8 @@ def _combined(arrays: list[Floats], weights: Sequence[float]) -> Floats:
 
 
 def _combined_states(states: list[State], weights: Sequence[float]) -> State:
-    parts = zip(*(vars(state).values() for state in states), strict=True)
-    return State(*(_combined(list(arrays), weights) for arrays in parts))
+    """For weights that add up to one. What the states have in common stays exactly as it is."""
+    combined, back = states[0], states[0].times(-1)
+    for state, weight in zip(states[1:], weights[1:], strict=True):
+        combined = combined.after(state.after(back).times(weight))
+    return combined

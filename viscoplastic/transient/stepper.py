@@ -144,8 +144,8 @@ class FixedDomain:
 
     def _begin(self) -> None:
         """Start the formula anew, with a step that is short beside all of the flow's times."""
-        ahead = self.time + (self._fixed or min(self._span / _LEAST_STEPS, self._step or math.inf))
-        data = self._data(self.time + _SAME_TIME * (min(ahead - self.time, self.time or 1.0)))
+        ahead = self._span / _LEAST_STEPS if math.isfinite(self._span) else self.time or 1.0
+        data = self._data(self._timeline.just_after(self.time, self.time + ahead))
         if self._marcher is None:
             solver = solver_for(data, self._law, self._options)
             creep = _CREEP_SHARE * self._accuracy
@@ -158,7 +158,7 @@ class FixedDomain:
         self._peak = max(self._peak, self._speed)
         self._creeping_speed = marcher.speed(marcher.nodal(creeping))
         times = [self._times_of(creeping), (math.inf, 0.0)]
-        if self._speed > self._accuracy * self._peak:  # or it may be only creep
+        if self._speed > self._accuracy * max(self._peak, self._creeping_speed):  # or it creeps
             times[1] = self._times_of(present.outcome.state)
         horizon = min(2 * self._span / _LEAST_STEPS, times[0][0])
         if math.isinf(horizon):  # nothing gives a time yet, so any will do
