@@ -123,10 +123,13 @@ class Marcher:
         driven = self.route.rest()
         guess, admissible = self._guess(levels[:2], time, driven)
         outcome = self.solver.advance(self._law, scales, gamma, guess, admissible, control)
+        equations = Equations.of(self.route, self._law)
+        lost = equations.plastic and self.speed(self.nodal(outcome.state)) <= tolerance
+        if lost and creep.deforms(equations, scales, outcome):  # it may be the iteration's error
+            outcome = self.solver.advance(self._law, scales, gamma, outcome, None, self._control)
         velocity = self.nodal(outcome.state)
         predicted = _combined([level.velocity for level in levels], _extrapolation(times, time))
         error = self.speed(velocity - predicted) / (1 + rate * (time - times[-1]))
-        equations = Equations.of(self.route, self._law)
         moves = self.route.can_slide or creep.deforms(equations, scales, outcome)
         level = Level(time, velocity, outcome, driven)
         return Trial(level, self.speed(velocity), error, moves, scales, gamma)

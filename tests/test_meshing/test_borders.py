@@ -7,6 +7,7 @@ from layers import random_regions
 from mesh_files import abaqus_text, brick, exodus_bytes, fluent_bytes
 
 import viscoplastic as vp
+from meshing.curves.quadrics import TOLERANCE
 from meshing.remeshing.remesh import remesh
 
 BOX = [(0, 0), (2, 0), (2, 1), (0, 1)]
@@ -61,7 +62,7 @@ def test_a_thin_round_layer_survives_refining_and_remeshing():
     assert border_radii(mesh.refined(curved=True)) == pytest.approx(0.99, abs=1e-12)
     new = remesh(mesh, np.tile(np.eye(2) / 0.07**2, (len(mesh.points), 1, 1)), mesh, [])
     assert len(new.cells) != len(mesh.cells)
-    assert border_radii(new) == pytest.approx(0.99, abs=1e-9)
+    assert border_radii(new) == pytest.approx(0.99, abs=TOLERANCE * 0.1)  # as for walls
     assert volumes(new.balanced())["core"] == pytest.approx(np.pi * 0.99**2, rel=1e-6)
 
 

@@ -23,6 +23,9 @@ def problems():
     periodic = {"right": vp.Periodic("left", 14), "top": vp.Slip(3)}
     spin = {"inner": vp.Velocity(lambda x, y: (-y, x)), "outer": vp.Slip(4)}
     twolevel = {"linear_solver": "twolevel"}
+    layers = square.with_region("bed", lambda x, y: y < 0.4)
+    fluids = {"bed": vp.Bingham(lambda x, y: 0.1 + y, 0.1), "rest": vp.Newtonian(1)}
+    bedded = cube.with_region("bed", lambda x, y, z: z < 0.3)
     return {
         "2D": (every_condition(square), {"degree": 1}),
         "3D": (every_condition(cube), {}),
@@ -33,6 +36,9 @@ def problems():
         "periodic, iterated": (vp.Problem(cube, FLUID, periodic), twolevel),
         "curved slip": (vp.Problem(annulus(1, 2, 2), FLUID, spin), {"degree": 1}),
         "axisymmetric": (vp.Problem(square, FLUID, inflow, geometry=vp.Axisymmetric()), {}),
+        "layers": (vp.Problem(layers, fluids, inflow, {"bed": (1, -3), "rest": None}), {}),
+        "layers, exact": (vp.Problem(layers, fluids, inflow), {"gamma": math.inf}),
+        "layers, 3D": (vp.Problem(bedded, {"bed": vp.Newtonian(0.1), "rest": FLUID}, inflow), {}),
         "duct": (vp.Problem(square, FLUID, geometry=vp.Duct(flow_rate=0.3)), {}),
     }
 

@@ -180,7 +180,9 @@ class FixedDomain:
         density, viscosity = route.data.density.mean(), law.viscosity(np.array([rate]))[0]
         stopping = density * speed**2 / ((viscosity * rate + law.yield_stress) * rate)
         passing = route.extent / speed if route.data.convects else math.inf
-        return float(min(stopping, passing)), float(density * route.extent**2 / viscosity)
+        thinnest = self._law.viscosity(np.full(len(route.weights), rate)).min()
+        slowest = route.data.density.max() * route.extent**2 / thinnest
+        return float(min(stopping, passing)), float(slowest)
 
     def _end_of_step(self, limit: float) -> float:
         if self._fixed:
