@@ -38,6 +38,7 @@ nav:
       - gallery/annulus.md
       - gallery/cup.md
       - gallery/pump.md
+      - gallery/concrete.md
       - gallery/restart.md
       - gallery/bank.md
       - gallery/stone.md
@@ -50,6 +51,7 @@ nav:
       - measurements.md
       - meshes.md
       - problems.md
+      - regions.md
       - accuracy.md
       - choosing.md
       - results.md

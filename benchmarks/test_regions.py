@@ -23,7 +23,7 @@ def test_exact_layers(benchmark, note, name):
 
 
 @pytest.mark.accuracy
-@pytest.mark.parametrize(("layer", "gradient"), [(0, 89843), (0.002, 20056)])
+@pytest.mark.parametrize(("layer", "gradient"), [(0, 89843), (0.002, 20057.1)])
 def test_pumping_concrete(benchmark, note, layer, gradient):
     """The gradients are from the integral of the flow curves over the radius."""
     solution = benchmark.pedantic(lambda: vp.solve(concrete(layer), accuracy=1e-4))
@@ -34,7 +34,7 @@ def test_pumping_concrete(benchmark, note, layer, gradient):
 @pytest.mark.accuracy
 def test_the_layered_pipe_beside_the_reservoir(benchmark, note):
     sides = {"layered": ours("layered", 0, accuracy=1e-3), "reservoir": ours("reservoir", 100)}
-    assert race(benchmark, note, **sides)[0]["gradient"] == pytest.approx(20056, rel=1e-3)
+    assert race(benchmark, note, **sides)[0]["gradient"] == pytest.approx(20057.1, rel=1e-3)
 
 
 @pytest.mark.parametrize("degree", [0, 1])

@@ -74,7 +74,7 @@ B, N, HB = vp.Bingham, vp.Newtonian, vp.HerschelBulkley
 _RATES = np.logspace(-4, 4, 40)
 # name -> the arguments of `layered`
 EXACT = {
-    "concrete": ("duct", [(0.0605, B(150, 60)), (0.0625, B(15, 2))], 20056),
+    "concrete": ("duct", [(0.0605, B(150, 60)), (0.0625, B(15, 2))], 20057.1),
     "plug on 1% of water": ("duct", [(0.99, B(10, 1)), (1, N(1e-2))], 2),
     "viscosity 1e4, duct": ("duct", [(0.99, B(0.3, 1e4)), (1, B(0.3, 1))], 2),
     "stiff skin": ("duct", [(0.8, B(0.1, 1)), (1, B(1e3, 1))], 2),

@@ -34,7 +34,7 @@ def test_exact_flows(name):
     solution = vp.solve(problem, accuracy=1e-4)
     assert solution.flow_rate(outlet) == pytest.approx(exact, rel=1e-4)
     if name == "concrete":
-        assert 3600 * exact == pytest.approx(30, rel=1e-4)
+        assert 3600 * exact == pytest.approx(30, rel=1e-6)
 
 
 @pytest.mark.parametrize("viscosity", [3, 1e4])
@@ -104,6 +104,36 @@ def test_a_layered_flow_starts_up_to_its_steady_one():
         vp.solve(problem, degree=1),
     ):
         assert solution.velocity([0.5, 0.8])[0] == pytest.approx(3 / 8, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_strong_plug_stops_on_a_weak_layer():
+    """Its mass m slows down by m U' = -τy - η U / h, from the steady U under the force F."""
+    mesh = vp.rectangle(2, 8, grading=(1, lambda s: np.interp(s, [0, 0.5, 1], [0, 0.99, 1])))
+    mesh = mesh.with_region("core", lambda x, y: y < 0.99)
+    fluids = {"core": vp.Bingham(1e4, 1), "rest": vp.Bingham(0.5, 1e-3)}
+    sides = {"right": vp.Periodic("left"), "bottom": vp.Slip()}
+    steady = vp.solve(vp.Problem(mesh, fluids, sides, {"core": (1, 0), "rest": None}), degree=1)
+    coasting = vp.Problem(mesh, fluids, sides, density={"core": 2, "rest": 1e-6})
+    run = vp.simulate(coasting, math.inf, initial=steady)
+    assert run.stopped_at == pytest.approx(2 * 0.99 * 0.01 / 1e-3 * math.log(0.99 / 0.5), rel=1e-3)
+
+
+def test_two_fluids_swirl_between_cylinders():
+    mesh = vp.rectangle(4, 2, origin=(1, 0)).with_region("inner", lambda x, y: x < 1.5)
+    fluids = {"inner": vp.Newtonian(1), "rest": vp.Newtonian(0.1)}
+    walls = {"left": vp.Velocity((0, 0, 1)), "top": vp.Slip(), "bottom": vp.Slip()}
+    problem = vp.Problem(mesh, fluids, walls, geometry=vp.Axisymmetric("y"))
+    torque = 4 * math.pi / ((1 - 1 / 1.5**2) / 1 + (1 / 1.5**2 - 1 / 2**2) / 0.1)
+    assert vp.solve(problem, degree=1).torque("left") == pytest.approx(-torque, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_graded_pipe_first_slips_inside():
+    """With τy = 1 + 4r², the load Gr/2 first reaches it at r = 1/2."""
+    fluid = vp.Bingham(lambda x, y: 1 + 4 * (x * x + y * y), 1)
+    limit = vp.critical_load(vp.Problem(vp.disk(1), fluid, geometry=vp.Duct(1)))
+    assert limit.factor == pytest.approx(8, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
