@@ -67,7 +67,6 @@ class Condensed(Route):
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
-        self.springs: Floats = np.empty(0)  # the stiffness at each anchor, in the last matrix
         self._dragged = Dragged.of(self.moments, self.rows)
         self._passed = self._eliminated[:, :, : len(self.cells.outer)]  # (Kfi Kii⁻¹)ᵀ
         self._norm = self._norm_weights()
@@ -85,18 +84,19 @@ class Condensed(Route):
         self._fit = np.linalg.solve(self.sums(shapes @ self.totals.T), shapes)
         # An outlet's pressure is found with them, as its resistance is not in the matrix.
         self.found = [*self.totals, *(self._as_forces(load) for load in self.moments.outlets)]
+        self.springs = np.zeros(len(self._anchors))  # their stiffness in the last matrix
         self._works = [self._as_work(load) for load in self.moments.totals + self.moments.outlets]
         for facet in self._anchors:  # and so is the force that cancels the spring of each anchor
             self.found.append(np.zeros(len(self._load)))
             self._works.append(np.zeros(len(self._works[0])))
             self.found[-1][self.rows[facet] * self.block] = self._works[-1][facet * self.block] = 1
 
-    @cached_property
+    @property
     def _anchors(self) -> Ints:
         """A facet of each outlet, if only their resistances keep the fluid from sliding."""
         data = self.data
         rows = [o.rows[data.wall_weights[o.rows].sum(axis=1).argmax()] for o in data.outlets]
-        return self.mesh.topology.exterior[np.array(rows if data.loose else [], int)]
+        return self.mesh.topology.exterior[np.array(rows if data.loose and not data.accelerates else [], int)]
 
     @cached_property
     def cell_velocities(self) -> Velocities:

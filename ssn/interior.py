@@ -111,7 +111,8 @@ class _Path:
             tau = np.clip(cap, term.yield_stress / _MAX_YIELD_TO_STRESS, true)
             heights[i] = heights[i] * np.maximum(term.yield_stress / tau, 1)  # to keep the gap
             self.plastic[i] = replace(term, yield_stress=tau)
-        self.tau = route.mean(self.in_cells)
+        if route.site in self.shares:
+            self.tau = route.mean(self.in_cells)
         return replace(point, heights=heights)
 
     @property

@@ -70,8 +70,9 @@ class Equations:
 
     @cached_property
     def varies(self) -> bool:
-        """Whether the yield stress differs from point to point."""
-        return self.route.anywhere(self.yield_stress < self.route.largest(self.yield_stress))
+        """Whether the yield stress differs from point to point, or a wall has its own."""
+        differs = self.route.anywhere(self.yield_stress < self.route.largest(self.yield_stress))
+        return differs or any(isinstance(term, Sticking) for term in self.terms)
 
     def felt_yield_stress(self, state: State) -> float:
         """The mean τs where the fluid strains. It can be a weak layer's, and far below the rest."""
