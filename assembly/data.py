@@ -91,6 +91,7 @@ class Data:
     twins: list[Twins] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
     loose: bool = False  # whether only flow rates, resistances or thresholds keep it from sliding
+    true_walls: bool = False  # whether every wall's curve counts, as it does for an accuracy
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
 

@@ -40,6 +40,7 @@ class Moments:
         self.work = self.speed * kinematics.weight(data.wall_points)[..., None]
 
         self.stretch = self.slivers.stretch
+        self.slip, self.wall_areas = self._slip_and_areas()
         self._take_loads()
 
     def reloaded(self, data: Data) -> "Moments":
@@ -64,6 +65,24 @@ class Moments:
         modes = np.linalg.solve(mass, reactions.swapaxes(1, 2)[..., None])[..., 0]
         modes[on_axis] = 0
         return self.modes @ modes.swapaxes(1, 2)
+
+    def _slip_and_areas(self) -> tuple[Floats, Floats]:
+        """The slip (facets, points, directions, solved components) for a unit of each unknown of ū,
+        and the area (facets, points) that its drag acts on.
+
+        A linear friction takes the speed on the facets, unless all true walls count.
+        """
+        data, kinematics, dim = self.data, self.data.kinematics, self.data.mesh.dim
+        slip = np.eye(kinematics.components) * kinematics.per_unknown(data.wall_points)[..., None, :]
+        areas = data.wall_weights * self.stretch
+        lifted = data.curved & data.slip & ~data.rough & (data.nonlinear | data.true_walls)
+        if len(rows := np.flatnonzero(lifted)):
+            points, turned = self.slivers.on_true_wall(rows)
+            slip[rows, :, 1:dim] = turned @ slip[rows, :, 1:dim]
+            widening = kinematics.arm(points) / kinematics.arm(data.wall_points[rows])
+            slip[rows, :, dim:] *= widening[..., None, None]
+            areas[rows] *= widening
+        return slip[:, :, kinematics.solved, kinematics.solved][:, :, int(kinematics.plane) :], areas
 
     def _take_loads(self) -> None:
         self.load = self._integrate(self.data)

@@ -47,7 +47,8 @@ def sample(
 
     Slip walls always count as curved. With `true_walls`, those whose velocity is given do too.
     """
-    data = replace(Data.unloaded(mesh, True, _kinematics(mesh, geometry)), density=density)
+    data = Data.unloaded(mesh, True, _kinematics(mesh, geometry))
+    data = replace(data, true_walls=true_walls, density=density)
     rows = _rows(mesh, boundary)
     for name, condition in boundary.items():
         _impose(data, name, condition, rows[name])

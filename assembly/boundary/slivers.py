@@ -71,6 +71,26 @@ class Slivers:
         along = self.frames[self.own] @ np.linalg.pinv(self._edges[self.own])
         return np.einsum("qat,am,fit->fqmi", space.gradients(self.rule.points), nodal, along)
 
+    def on_true_wall(self, rows: Ints) -> tuple[Floats, Floats]:
+        """For some slip facets: the true wall's points, and the slip there for a unit of ū.
+
+        The slip is (facets, points, d - 1, d - 1). The fluid in a sliver turns with the wall, and
+        the wall is tilted against the facet, which gives I - δ ∇∇δ + ∇δ ∇δ / 2. The shear within
+        the sliver is left out.
+        """
+        dim, heights = self.shape[2], self.heights[rows, :, None, None]
+        quadratics, shifts = lagrange(dim - 1, 2), self._shifts[rows]
+        along = self.frames[rows, 1:] @ np.linalg.pinv(self._edges[rows])
+        nodal = dot(shifts, self.frames[rows, :1])
+        slopes, at_corners = (
+            np.einsum("qat,fa,fit->fqi", quadratics.gradients(points), nodal, along)
+            for points in (self.rule.points, reference_vertices(dim - 1))
+        )
+        bends = along @ (at_corners[:, 1:] - at_corners[:, :1])
+        tilts = slopes[..., :, None] * slopes[..., None, :] / 2
+        points = self.data.wall_points[rows] + quadratics.values(self.rule.points) @ shifts
+        return points, np.eye(dim - 1) - heights * bends[:, None] + tilts
+
     @cached_property
     def joints(self) -> Joints:
         """The joints of the curved facets."""

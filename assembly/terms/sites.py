@@ -50,14 +50,11 @@ class WallSite(Site):
     def on(cls, moments: Moments, rows: Ints, per_slip: Floats | float = 1.0) -> "WallSite":
         """The site on the facets `rows`, whose rate is their slip times `per_slip` (facets, 1)."""
         data, topology = moments.data, moments.data.mesh.topology
-        directions = np.eye(data.kinematics.count)
-        if data.kinematics.plane:  # the first is the normal
-            directions = directions[1:]
-        speed = moments.speed[rows] * np.expand_dims(per_slip, -1)
-        matrix = np.einsum("fqi,qa,ei->fqeai", speed, moments.modes, directions)
+        slip = moments.slip[rows] * np.expand_dims(per_slip, (-1, -2))
+        matrix = np.einsum("fqei,qa->fqeai", slip, moments.modes)
         unknowns = moments.modes.shape[1] * data.kinematics.count
         return cls(
-            weights=(data.wall_weights * moments.stretch)[rows].ravel(),
+            weights=moments.wall_areas[rows].ravel(),
             cells=topology.facet_cells[topology.exterior[rows], 0].repeat(len(moments.modes)),
             rows=rows,
             matrix=matrix.reshape(*matrix.shape[:3], unknowns),

@@ -74,7 +74,7 @@ class Part:
 def _restricted(whole: Moments, data: Data, cells: Ints, rows: Ints) -> Moments:
     """The moments on some cells and boundary facets, as far as the iteration needs them."""
     moments, fixed = copy.copy(whole), whole.ties.fixed[rows]
-    for name in ("velocity", "stretch", "speed", "work"):
+    for name in ("velocity", "stretch", "speed", "work", "slip", "wall_areas"):
         setattr(moments, name, getattr(whole, name)[rows])
     moments.data = data
     moments.load, *moments.totals = (

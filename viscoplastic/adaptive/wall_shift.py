@@ -26,9 +26,9 @@ _MAX_CHANGE = 0.2  # of the top speed: beside a singular corner the gradient mea
 def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     """The data, with the tangential velocity on curved walls corrected by an earlier solution."""
     mesh, dim = data.mesh, data.mesh.dim
-    # A wall that may stick must do so on the true curve too. A plug has no gradient to go by.
-    sticking = data.nonlinear & earlier.moves
-    rows = np.flatnonzero(data.curved & (data.fixed.all(axis=1) | sticking))
+    # Beside a wall that drags, only the shear counts: the slip itself heeds how the fluid turns.
+    drags = data.slip & (data.friction + data.threshold).any(axis=1) & earlier.moves
+    rows = np.flatnonzero(data.curved & (data.fixed.all(axis=1) | drags))
     if not len(rows):
         return data
     facets, points = mesh.topology.exterior[rows], data.wall_points[rows]
@@ -41,6 +41,7 @@ def shifted(problem: Problem, data: Data, earlier: Flow) -> Data:
     reach = length(halfway - reference)[:, None]
     reference += (halfway - reference) * _MAX_REACH / np.maximum(reach, _MAX_REACH)
     strain, spin = (f.in_cells(cells, reference) for f in (earlier.strain_rate, earlier.rotation))
+    spin = np.where(drags[rows].repeat(points.shape[1])[:, None, None], strain, spin)
     gradient = (strain + spin).reshape(*points.shape[:2], *frames.shape[1:])
     change = -np.einsum("fai,fqij,fqj->fqa", frames, gradient[..., :dim], shifts)
     for name, condition in problem.boundary.items():
