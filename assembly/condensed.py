@@ -96,7 +96,9 @@ class Condensed(Route):
         """A facet of each outlet, if only their resistances keep the fluid from sliding."""
         data = self.data
         rows = [o.rows[data.wall_weights[o.rows].sum(axis=1).argmax()] for o in data.outlets]
-        return self.mesh.topology.exterior[np.array(rows if data.loose and not data.accelerates else [], int)]
+        return self.mesh.topology.exterior[
+            np.array(rows if data.loose and not data.accelerates else [], int)
+        ]
 
     @cached_property
     def cell_velocities(self) -> Velocities:

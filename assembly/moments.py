@@ -73,7 +73,9 @@ class Moments:
         A linear friction takes the speed on the facets, unless all true walls count.
         """
         data, kinematics, dim = self.data, self.data.kinematics, self.data.mesh.dim
-        slip = np.eye(kinematics.components) * kinematics.per_unknown(data.wall_points)[..., None, :]
+        slip = (
+            np.eye(kinematics.components) * kinematics.per_unknown(data.wall_points)[..., None, :]
+        )
         areas = data.wall_weights * self.stretch
         lifted = data.curved & data.slip & ~data.rough & (data.nonlinear | data.true_walls)
         if len(rows := np.flatnonzero(lifted)):
@@ -82,7 +84,9 @@ class Moments:
             widening = kinematics.arm(points) / kinematics.arm(data.wall_points[rows])
             slip[rows, :, dim:] *= widening[..., None, None]
             areas[rows] *= widening
-        return slip[:, :, kinematics.solved, kinematics.solved][:, :, int(kinematics.plane) :], areas
+        return slip[:, :, kinematics.solved, kinematics.solved][
+            :, :, int(kinematics.plane) :
+        ], areas
 
     def _take_loads(self) -> None:
         self.load = self._integrate(self.data)

@@ -215,5 +215,9 @@ def imbalance(problem, solution):
             misfits.append(np.abs(felt + force).max())
         elif isinstance(condition, vp.Pressure) and condition.resistance:
             pressure = condition.resistance * solution.flow_rate(name)
-            misfits.append(forces[name] * abs(solution.mean_pressure(name) - pressure) / pressure if pressure > 0 else 0.0)
+            misfits.append(
+                forces[name] * abs(solution.mean_pressure(name) - pressure) / pressure
+                if pressure > 0
+                else 0.0
+            )
     return max(misfits) / max(forces.values())
