@@ -67,9 +67,9 @@ class Moments:
         return self.modes @ modes.swapaxes(1, 2)
 
     def _slip_and_areas(self) -> tuple[Floats, Floats]:
-        """The slip (facets, points, directions, solved components) for a unit of each unknown of ū,
-        and the area (facets, points) that its drag acts on.
+        """The slip for a unit of each unknown of ū, and the area that its drag acts on.
 
+        They are (facets, points, directions, solved components) and (facets, points).
         A linear friction takes the speed on the facets, unless all true walls count.
         """
         data, kinematics, dim = self.data, self.data.kinematics, self.data.mesh.dim

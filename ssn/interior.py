@@ -221,8 +221,11 @@ class _Path:
         settled = system.settle(state, mild, tol)
         step = settled.after(state.times(-1))
         outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
-        sliding = _SLIDING_RATE * route.wall_speed(step) / route.extent
-        return outcome, max(route.rms(step.strain), sliding) / (_UNRESOLVED_RATE * rate)
+        change = route.rms(step.strain)
+        if route.data.outlets or route.largest(route.data.friction):  # a plug's speed counts too
+            speed = max(route.wall_speed(state), rate * route.extent)
+            change = max(change, rate * route.wall_speed(step) / speed)
+        return outcome, change / (_UNRESOLVED_RATE * rate)
 
     def _direction(
         self, point: _Point, stresses: Stresses, cones: dict[int, Cones], accuracy: float

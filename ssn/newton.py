@@ -78,7 +78,7 @@ def newton(
         if trusted and allowed:
             duals = [part.stress + change for part, change in zip(stresses, changes, strict=True)]
             state, moved = state.after(step, length), True
-            if length * route.rms(step.strain) > route.rms(state.strain):
+            if length * route.rms(step.strain) > max(route.rms(state.strain), bounds.slowest):
                 state = route.refreshed(state)
         del step, changes  # or they would add to the peak of memory
 

@@ -245,8 +245,8 @@ def _judged(
     equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
 ) -> tuple[State, Floats, Floats, YieldCriterion, Walls]:
     """On the whole mesh: the state, the stress, the unknown loads' sizes, and what has yielded."""
-    check_balance(equations, outcome)
     walls = Walls.of(equations, scales, gamma, outcome)
+    check_balance(equations, outcome, walls)
     route, whole = equations.route.whole, outcome.gathered(equations.route)
     sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
     moves = creep.deforms(equations, scales, outcome)

@@ -14,6 +14,7 @@ from assembly.route import Route
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
 from assembly.terms.resistance import OutletSite
+from assembly.terms.sites import WallSite
 from meshing.remeshing.metrics import elongation
 from ssn.linear.convected import convected_step
 from ssn.linear.frontal import Frontal
@@ -138,7 +139,8 @@ class CondensedSystem(System):
             viscosity = viscosity + momentum.viscosity
         reuse = self._solver.can_reuse(viscosity / self._factorised)
         if not reuse:
-            self._factorised, self._penalty = viscosity, _penalty(route, viscosity, self._boost)
+            self._factorised = viscosity
+            self._penalty = _penalty(route, viscosity, _sliding(route, stresses), self._boost)
         route.assemble(stresses, self._penalty, self._solver.pattern)
         self.factorisations += 1
         try:
@@ -272,13 +274,24 @@ class CondensedSystem(System):
         return u, p + penalty * leak
 
 
-def _penalty(route: Condensed, viscosity: Floats, boost: float) -> Floats:
+def _sliding(route: Condensed, stresses: Stresses) -> float:
+    """The viscosity that would hold a plug as weakly as the walls' friction and the outlets do."""
+    drags = []
+    for part in stresses:
+        if isinstance(part.site, OutletSite):
+            drags.append(part.viscosity.max() * route.data.wall_weights[part.site.rows].sum())
+        elif type(part.site) is WallSite:
+            drags.append(route.largest(part.viscosity))
+    return float(max(drags, default=np.inf)) * route.extent
+
+
+def _penalty(route: Condensed, viscosity: Floats, sliding: float, boost: float) -> Floats:
     """The bulk viscosity of each cell over its volume, times `boost`.
 
     A strong one saves pressure corrections. But it multiplies the contrast of the viscosities,
-    and their product must leave a few digits for the softest cells.
+    and their product must leave a few digits for the softest cells, and for a `sliding` plug.
     """
-    softest, stiffest = 1 / route.largest(1 / viscosity), route.largest(viscosity)
+    softest, stiffest = min(1 / route.largest(1 / viscosity), sliding), route.largest(viscosity)
     strong = np.clip(_MAX_CONDITION * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
     # A soft cell between rigid ones needs a penalty on the scale of its neighbours.
     bulk = np.maximum(strong, np.minimum(stiffest, 10 * _PENALTY * viscosity))

@@ -58,16 +58,22 @@ def _sliding(equations: Equations, scales: Scales, outcome: Outcome) -> Bools:
     return marks
 
 
-def check_balance(equations: Equations, outcome: Outcome) -> None:
+def check_balance(equations: Equations, outcome: Outcome, walls: Walls) -> None:
     """Refuse loads that overcome walls with no friction, as the fluid then has no steady speed.
 
     What they leave out of balance strains nothing, so an iteration can take it for rounding.
     """
     route, data = equations.route, equations.route.data
-    if outcome.failure or data.accelerates or not (data.loose and data.threshold.any()):
+    if data.accelerates or not (data.loose and data.threshold.any()):
+        return
+    if outcome.failure and not walls.sliding[data.threshold > 0].all():
         return
     left = route.residual(outcome.state, equations.given(outcome.duals))
-    runs_away = left.size - left.noise > _MAX_IMBALANCE * data.threshold.max()
+    runs_away = bool(outcome.failure) or left.size - left.noise > _MAX_IMBALANCE * data.threshold.max()
+    for term, stress in zip(equations.terms, outcome.duals, strict=True):
+        if isinstance(term, Sticking):  # settling the forces may have put the excess on the walls
+            excess = term.site.weights * (length(stress) / term.yield_stress - 1 - _MAX_IMBALANCE)
+            runs_away |= np.bincount(data.mesh.topology.parts[term.site.cells], excess).max() > 0
     if runs_away and unheld(replace(data, threshold=np.zeros_like(data.threshold))):
         raise ValueError(
             "the loads exceed the threshold of the Slip walls, and nothing else holds the fluid, "

@@ -15,7 +15,7 @@ from assembly.terms.friction import Friction, PowerFriction
 from assembly.terms.inertia import Inertia
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
-from assembly.terms.resistance import resistances
+from assembly.terms.resistance import OutletSite, resistances
 from assembly.terms.rough import Rough
 from assembly.terms.sites import WallSite
 from assembly.terms.sticking import Sticking
@@ -119,13 +119,18 @@ class Equations:
         return True
 
     def past_threshold(self, stresses: list[Floats]) -> bool:
-        """Whether the whole drag of some wall is above its threshold."""
+        """Whether the whole drag of some wall is above its threshold.
+
+        An outlet's resistance may take the excess instead.
+        """
         threshold = self.route.data.threshold
         drag = np.zeros_like(threshold)
         for term, stress in zip(self.terms, stresses, strict=True):
             if isinstance(term, Sticking | PowerFriction) and isinstance(term.site, WallSite):
                 shear = length(stress) / (2**0.5 if isinstance(term, Sticking) else 1)
                 drag[term.site.rows] += shear.reshape(-1, drag.shape[1])
+            elif isinstance(term.site, OutletSite):
+                drag += abs(stress.item())
         return self.route.anywhere((threshold > 0) & (drag > (1 + _LEAST_EXCESS) * threshold))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from assembly.data import Data
 from assembly.moments import Moments
 from assembly.terms.plastic import Plastic
-from assembly.terms.sites import WallSite
+from assembly.terms.sites import LayerSite
 from vpcore.arrays import Floats, Ints
 
 
@@ -29,12 +29,12 @@ def roughened(data: Data) -> Data:
     return replace(data, fixed=fixed, rough=np.asarray(rough))
 
 
-def layer_on(moments: Moments, volumes: Floats, rows: Ints) -> WallSite:
+def layer_on(moments: Moments, volumes: Floats, rows: Ints) -> LayerSite:
     """The site of such a layer on the facets `rows`, from each cell's volume."""
     data, topology = moments.data, moments.data.mesh.topology
     areas = data.wall_weights[rows].sum(axis=1)
     thickness = volumes[topology.facet_cells[topology.exterior[rows], 0]] / areas
-    wall = WallSite.on(moments, rows, 1 / (2**0.5 * thickness[:, None]))
+    wall = LayerSite.on(moments, rows, 1 / (2**0.5 * thickness[:, None]))
     return replace(wall, weights=wall.weights * thickness.repeat(len(moments.modes)))
 
 

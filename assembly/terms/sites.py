@@ -86,3 +86,7 @@ class WallSite(Site):
 
     def _rate_of(self, velocity: Floats) -> Floats:
         return np.einsum("fqea,fa->fqe", self.matrix, velocity).reshape(-1, self.matrix.shape[2])
+
+
+class LayerSite(WallSite):
+    """The same points, whose rate is the strain of a thin layer that takes up the slip."""

@@ -36,7 +36,7 @@ class _Slivers:
         self.frames = data.kinematics.frames(mesh.frames[mesh.topology.exterior[rows]])
         normals = mesh.surface.normals[rows].repeat(self.points.shape[1], axis=0)
         cells, reference = earlier.mesh.nearest_behind(self.points.reshape(-1, dim), normals)
-        # Halfway along the shift a gradient is good to a further order. That may be outside the cell.
+        # Halfway along the shift a gradient is good to a further order, even outside the cell.
         middles = (self.points + self.shifts / 2).reshape(-1, dim)
         way = earlier.mesh.maps.pull_back(cells, middles) - reference
         reference += way * _MAX_REACH / np.maximum(length(way)[:, None], _MAX_REACH)
