@@ -22,6 +22,7 @@ from assembly.terms.friction import PowerFriction
 from assembly.terms.inertia import Momentum
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
+from assembly.terms.sites import Site
 from ssn.cones import Cones
 from ssn.convection import Guide
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
@@ -48,6 +49,8 @@ _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
 _MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
 _SLIDING_RATE = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this U/L
+_PLUG_CREEP = 1e-8  # but past a wall's threshold it may always strain at this U/L
+_PLUG_STRESS = 0.9  # of τs: with no more stress than this, the fluid is clearly a plug
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,7 @@ class _Path:
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
         self.tau, self.guide = scales.threshold, Guide(equations, far=False)
+        self.kept_gap = 0.0  # the least that the cells' gap has to be
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
             self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
@@ -124,7 +128,7 @@ class _Path:
         """The strain rate at each point of the cells that this gap cannot tell from none."""
         if self.route.site not in self.shares:
             return 0.0
-        resistance = self.in_cells
+        resistance, gap = self.in_cells, gap + 2 * self.kept_gap
         if self.equations.varies:  # with next to no yield stress, the viscous one limits the error
             resistance = np.maximum(resistance, length(point.duals[0]))
         return _UNRESOLVED_RATE * gap / resistance * np.maximum(self.shares[self.route.site], 1)
@@ -138,13 +142,30 @@ class _Path:
             floor = min(floor, sliding)
         return max(own, floor)
 
+    def plug_gap(self, point: _Point) -> float:
+        """If all the fluid slides as a plug, the gap in the cells at which it is rigid enough.
+
+        The walls' gap must fall further. In the cells that would only drown the friction in rounding.
+        """
+        route, equations = self.route, self.equations
+        if route.site not in self.shares or not equations.past_threshold(point.duals):
+            return 0.0
+        share = route.largest(length(equations.given(point.duals).total) / self.in_cells)
+        if not 0 < share < _PLUG_STRESS:
+            return 0.0
+        return _PLUG_CREEP * route.wall_speed(point.state) / route.extent * self.tau / share
+
     def gap(self, point: _Point) -> float:
         """The mean of x·z."""
-        gap = 0.0
+        gaps = {}
         for i, term in self.plastic.items():
             work = dot(term.site.rate(point.state), point.duals[i])
-            gap += self.route.mean(point.heights[i] * term.yield_stress - work, term.site)
-        return gap
+            gaps[term.site] = self.route.mean(point.heights[i] * term.yield_stress - work, term.site)
+        return self._counted(gaps)
+
+    def _counted(self, gaps: dict[Site, float]) -> float:
+        """The sum of the sites' gaps, less what the cells may keep."""
+        return sum(gaps.values()) - min(gaps.get(self.route.site, 0.0), 2 * self.kept_gap)
 
     def smooth(self, point: _Point, rate: float) -> dict[int, Linearised]:
         """The other terms, linearised as for Newton's method."""
@@ -183,10 +204,13 @@ class _Path:
             cones[i] = Cones(term.site, point.heights[i], rate, term.yield_stress, point.duals[i])
         self.system.linearise(tangents := _joined(smooth, cones))
         reach = min(1.0, self._direction(point, tangents, cones, _PREDICTOR_ACCURACY)[1])
-        left = sum(self.route.mean(cone.gaps_after(reach), cone.site) for cone in cones.values())
+        left = self._counted(
+            {c.site: self.route.mean(c.gaps_after(reach), c.site) for c in cones.values()}
+        )
         aim = max(gap * max(left / gap, 0) ** 3, least_gap)
         for cone in cones.values():  # the second-order term is only as good as the predictor
-            cone.correct(min(1.0, 2 * reach), aim * self.shares[cone.site])
+            own = max(aim, self.kept_gap) if cone.site is self.route.site else aim
+            cone.correct(min(1.0, 2 * reach), own * self.shares[cone.site])
         step, room = self._direction(point, _joined(smooth, cones), cones, _CORRECTOR_ACCURACY)
         if not np.isfinite(self.route.rms(step.state.strain)):
             raise np.linalg.LinAlgError("a step overflowed")
@@ -251,6 +275,7 @@ def interior_point(
     limit = _LONG_CELL_LIMIT if route.kinematics.further else _ROUNDING_LIMIT
     while True:
         point = path.capped(point) if equations.varies else point
+        path.kept_gap = path.plug_gap(point)
         rate, gap = path.rate(point), path.gap(point)
         smooth = path.smooth(point, rate)
         outcome = Outcome.of(point.state, equations.given(point.duals))
@@ -260,7 +285,7 @@ def interior_point(
         stress = max(route.rms(outcome.stress), tau)
         # Flow rates feel the gap beside the viscous power, which is small near the threshold.
         viscous, misfit = path.viscous_power(point, smooth)
-        power = (tau if isinstance(scales.law, IdealPlastic) else path.tau) * rate
+        power = (tau if isinstance(scales.law, IdealPlastic) or path.kept_gap else path.tau) * rate
         if not isinstance(scales.law, IdealPlastic):
             power = min(max(viscous, _LEAST_TOL / tol * power), power)
         error = max(gap / power, misfit / (stress * rate))
