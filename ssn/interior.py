@@ -77,8 +77,14 @@ class _Path:
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
         self.tau, self.guide = scales.threshold, Guide(equations, far=False)
         self.kept_gap = 0.0  # the least that the cells' gap has to be
+        cap = _MAX_YIELD_TO_STRESS * max(scales.stress, scales.sticking)
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
             self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
+        elif scales.sticking and scales.stress and cap < self.tau:
+            # The forces will move at most a plug. `capped` raises this again if it must.
+            self.tau = cap
+            for i, term in self.plastic.items():
+                self.plastic[i] = replace(term, yield_stress=np.minimum(term.yield_stress, cap))
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]
@@ -160,7 +166,9 @@ class _Path:
         gaps = {}
         for i, term in self.plastic.items():
             work = dot(term.site.rate(point.state), point.duals[i])
-            gaps[term.site] = self.route.mean(point.heights[i] * term.yield_stress - work, term.site)
+            gaps[term.site] = self.route.mean(
+                point.heights[i] * term.yield_stress - work, term.site
+            )
         return self._counted(gaps)
 
     def _counted(self, gaps: dict[Site, float]) -> float:
@@ -238,6 +246,8 @@ class _Path:
         # stiff a matrix cannot resolve. A milder one can, and shows by how much they would strain.
         parts, most = list(own), _SETTLING_CONTRAST * stress / rate
         for i in self.plastic:
+            if self.kept_gap and own[i].site is not route.site:  # it would hold the plug back
+                continue
             viscosity = np.minimum(own[i].viscosity, most)
             parts[i] = Linearised.isotropic(own[i].site, own[i].stress, viscosity)
         mild = Stresses(parts)
@@ -288,6 +298,8 @@ def interior_point(
         power = (tau if isinstance(scales.law, IdealPlastic) or path.kept_gap else path.tau) * rate
         if not isinstance(scales.law, IdealPlastic):
             power = min(max(viscous, _LEAST_TOL / tol * power), power)
+        if path.kept_gap:  # a plug's speed answers to what is left beyond the threshold
+            stress = power / rate
         error = max(gap / power, misfit / (stress * rate))
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last

@@ -69,7 +69,9 @@ def check_balance(equations: Equations, outcome: Outcome, walls: Walls) -> None:
     if outcome.failure and not walls.sliding[data.threshold > 0].all():
         return
     left = route.residual(outcome.state, equations.given(outcome.duals))
-    runs_away = bool(outcome.failure) or left.size - left.noise > _MAX_IMBALANCE * data.threshold.max()
+    runs_away = (
+        bool(outcome.failure) or left.size - left.noise > _MAX_IMBALANCE * data.threshold.max()
+    )
     for term, stress in zip(equations.terms, outcome.duals, strict=True):
         if isinstance(term, Sticking):  # settling the forces may have put the excess on the walls
             excess = term.site.weights * (length(stress) / term.yield_stress - 1 - _MAX_IMBALANCE)
