@@ -68,6 +68,7 @@ class Data:
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
+    profile: Floats | None = None  # of the creeping flow through the `inlets`: see `Inertia`
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":
@@ -140,6 +141,15 @@ class Data:
     def open_ends(self) -> Bools:
         """(boundary facets,) where the fluid crosses freely, but only at right angles."""
         return ~self.fixed[:, 0] & self.fixed[:, 1]
+
+    @property
+    def inlets(self) -> Bools:
+        """(boundary facets,) where a given flow rate enters."""
+        inlets = np.zeros(len(self.fixed), bool)
+        for total in self.totals:
+            if total.body_force is None and total.work > 0:
+                inlets |= total.traction[..., 0].any(axis=1)
+        return inlets
 
     @property
     def paired(self) -> Bools:

@@ -16,7 +16,7 @@ from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from ssn import creep, starts
+from ssn import creep, inlets, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
@@ -88,7 +88,7 @@ class Solver:
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
     def solve(self, law: Law, asked: float | None, start: Start, control: Control) -> Solved:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
-        before = self.system.factorisations
+        before, data = self.system.factorisations, self.system.route.whole.data
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
             equations, scales, stokes = (
                 Equations.of(self.system.route, law),
@@ -101,8 +101,11 @@ class Solver:
         if asked and scales.law.yield_stress / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
+            if data.convects and data.inlets.any():
+                stokes = inlets.take_profile(self.system, law, scales, stokes)
+                equations = Equations.of(self.system.route, law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
-            if self.system.route.data.convects and (isinstance(start, str) or math.isfinite(gamma)):
+            if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
             if not outcome.failure:
                 outcome, gamma = self._iterated(

@@ -14,15 +14,16 @@ _NO_MATRICES = np.empty((0, 0, 0))
 
 @dataclass(frozen=True, eq=False)
 class InertialMatrix:
-    """Mass and convection, linearised about one flow. `kernels` explains the three factors."""
+    """Mass and convection, linearised about one flow. `kernels` explains the factors."""
 
     tables: Tables
     density: Floats  # (cells,)
-    limits: Floats  # (cells, d + 1): up to this speed, fluid enters through a facet unhindered
+    limits: Floats  # (cells, d + 1, facet points): up to this speed, fluid enters unhindered
     about: Floats  # (cells, size): the unknowns of that flow
     rate: float
     carried: float
-    carrying: float
+    carrying: float = 0.0
+    braking: float = 0.0
 
     def times(self, step: Floats) -> Floats:
         """(cells, size): the forces of a step in the cells' unknowns."""
@@ -37,6 +38,6 @@ class InertialMatrix:
         return matrices
 
     def _run(self, cells: Ints, step: Floats, forces: Floats, matrices: Floats) -> None:
-        factors = (float(self.rate), float(self.carried), float(self.carrying))
+        factors = (float(self.rate), float(self.carried), float(self.carrying), float(self.braking))
         given = (self.tables, self.density, self.limits, self.about, factors, step)
         kernels.inertial(cells, *given, forces, matrices, *kernels.room(self.tables))

@@ -11,9 +11,10 @@ A swirl with the angular velocity s carries the angular momentum ρ r² s. It ad
 own equation, and the centrifugal force -ρ r s² to the radial one.
 
 At each point, each component of this is a row of `tests` times a row of `trials` over the cell's
-unknowns. The trials are linearised about the unknowns x, and three factors weigh their parts:
+unknowns. The trials are linearised about the unknowns x, and factors weigh their parts:
 `rate` the mass, `carried` the momentum that the flow x carries (Picard's linearisation), and
 `carrying` the change of the flow that carries x's momentum (which completes Newton's).
+A fourth, `braking`, is that change for fluid that enters too fast, which every tangent needs.
 """
 
 import numpy as np
@@ -23,7 +24,7 @@ from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.simd import add_up, load, madd, scratch, store, zeros
 
-Factors = tuple[float, float, float]  # rate, carried, carrying
+Factors = tuple[float, float, float, float]  # rate, carried, carrying, braking
 _NODAL, _SLOPES = 3, 4  # the rows of `work` that follow one of w* for each direction
 
 
@@ -69,7 +70,7 @@ def _cell_rows(
     t: Tables, cell: int, x: Floats, factors: Factors, tests: Floats, trials: Floats, work: Floats
 ) -> int:
     """Write the rows of the integral over the cell, and return their number."""
-    rate, carried, carrying = factors
+    rate, carried, carrying, _ = factors
     n, nodes, count = t.width, t.velocity.shape[1], t.velocity.shape[2]
     nodal, slopes = work[_NODAL], work[_SLOPES]
     for node in range(nodes):
@@ -129,10 +130,10 @@ def _facet_rows(
 ) -> int:
     """Append the rows of the integrals over the facets, and return the number of all rows.
 
-    Where fluid enters faster than the facet's `limits` (cells, d + 1), the energy that the excess
-    brings in is taken out.
+    Where fluid enters faster than the `limits` at a facet's points, the excess comes from rest, and
+    must be given its momentum.
     """
-    _, carried, carrying = factors
+    _, carried, carrying, braking = factors
     n, count = t.width, t.velocity.shape[2]
     for f in range(t.trace.shape[0]):
         for q in range(t.trace.shape[1]):
@@ -142,7 +143,7 @@ def _facet_rows(
             flux = _product(t, fluxes, x)
             radius, circle = _radius(t, cell, t.facet_values[f, q])
             area = abs(t.outflows[cell, f]) * t.facet_weights[q] * circle
-            excess = flux + limits[cell, f] * area
+            excess = flux + limits[cell, f, q] * area
             for i in range(count if flux else 0):
                 outer, arm = load(t.trace, (f, q, i, 0), n), radius**2
                 if i < t.plane:
@@ -158,8 +159,8 @@ def _facet_rows(
                 store(trials, (rows, 0), trial)
                 rows += 1
                 if excess < 0:
-                    trial = _times(t, -0.5 * arm * carried * excess, outer)
-                    trial = madd(trial, -0.5 * arm * carrying * _product(t, outer, x), fluxes)
+                    trial = _times(t, -arm * carried * excess, outer)
+                    trial = madd(trial, -arm * braking * _product(t, outer, x), fluxes)
                     store(tests, (rows, 0), outer)
                     store(trials, (rows, 0), trial)
                     rows += 1

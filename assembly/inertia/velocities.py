@@ -99,6 +99,16 @@ class Velocities:
         speeds = self._arms * (self._values @ nodal)
         return np.einsum("cq,cqi,cqi->c", self._volumes, speeds, speeds)
 
+    def outward_speeds(self, unknowns: Floats, cells: Ints, sides: Ints) -> Floats:
+        """(cells, points): the normal velocity on one side of each, from its unknowns."""
+        tables = self.tables
+        rows = tables.trace[sides, :, 0, : unknowns.shape[1]]
+        speeds = np.einsum("f,fqa,fa->fq", np.sign(tables.outflows[cells, sides]), rows, unknowns)
+        if not self.kinematics.round:
+            return speeds
+        radii = np.einsum("fqn,fn->fq", tables.facet_values[sides], tables.radii[cells])
+        return speeds / (2 * np.pi * np.where(radii, np.abs(radii), 1))
+
     def momenta(self, nodal: Floats) -> Floats:
         """(cells, size): ∫ u·v, for the velocity v of each unknown."""
         weighted = self._volumes[..., None] * self._arms**2 * (self._values @ nodal)

@@ -18,9 +18,10 @@ from assembly.terms.linearised import Linearised
 from assembly.terms.term import Regularisation, Term
 from vpcore.arrays import Floats, Ints
 
-# A developed flow enters no faster than the sum of these two multiples: of the mean speed at which
-# it enters now, and of the largest mean speed that it has had either way.
+# A developed flow of any fluid enters no faster than the sum of these two multiples: of the mean
+# speed at which it enters now, and of the largest mean speed that it has had either way.
 _INLET_PEAK, _BACKFLOW = 2.5, 0.5
+_PROFILE_MARGIN = 0.05  # of the mean speed: a steady flow may exceed the creeping profile by this
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class Inertia(Term):
         """The force about the unknowns `rate`, with Picard's or Newton's tangent."""
         picard, speed = self._picard(rate), self.speed(rate)
         carrying = 0.0 if bounds.picard else picard.carried
-        tangent = replace(picard, rate=picard.rate + bounds.damping, carrying=carrying)
+        mass = picard.rate + bounds.damping
+        tangent = replace(picard, rate=mass, carrying=carrying, braking=picard.carried)
         sweep = tangent.rate * self.route.extent + picard.carried * speed
         viscosity = self.density * self.route.widths * sweep
         force = picard.times(rate) - self._history
@@ -93,7 +95,7 @@ class Inertia(Term):
 
     def _picard(self, unknowns: Floats) -> InertialMatrix:
         given = (self.velocities.tables, self.density, self._limits(unknowns), unknowns)
-        return InertialMatrix(*given, self.step.rate, float(self.convects), 0.0)
+        return InertialMatrix(*given, self.step.rate, float(self.convects))
 
     @cached_property
     def _history(self) -> Floats | float:
@@ -102,17 +104,31 @@ class Inertia(Term):
         return self.density[:, None] * self.velocities.momenta(self.step.history)
 
     def _limits(self, unknowns: Floats) -> Floats:
-        """(cells, d + 1): the speed up to which fluid may enter through each facet.
+        """(cells, d + 1, facet points): the speed up to which fluid may enter.
 
         Fluid that enters through an open end brings energy that nothing bounds, so a jet there can
         feed itself. But a developed flow must pass unchanged, even while it pulses.
         """
-        limits, ends = np.full(self.velocities.tables.outflows.shape, np.inf), self.route.data.ends
-        if len(leaving := self.end_speeds(unknowns)) > 1:
-            fastest = np.maximum(np.abs(leaving), self.step.fastest)
-            by_end = _INLET_PEAK * np.maximum(-leaving, 0) + _BACKFLOW * fastest
-            limits[self._boundary_sides] = np.where(ends > 0, by_end[ends], np.inf)
+        data, tables = self.route.data, self.velocities.tables
+        limits = np.full((*tables.outflows.shape, len(tables.facet_weights)), np.inf)
+        if len(leaving := self.end_speeds(unknowns)) == 1:
+            return limits
+        entering = np.maximum(-leaving, 0)[data.ends, None]
+        fastest = np.maximum(np.abs(leaving), self.step.fastest)[data.ends, None]
+        bound = _INLET_PEAK * entering + _BACKFLOW * fastest
+        if data.profile is not None:
+            developed = (data.profile + _PROFILE_MARGIN) * entering
+            bound = np.where(developed > 0, developed, bound)
+        dragged = self.route.largest(np.abs(data.velocity[..., 1 : data.mesh.dim]))  # by a wall
+        limits[self._boundary_sides] = np.where(data.ends[:, None] > 0, bound + dragged, np.inf)
         return limits
+
+    def profile(self, state: State) -> Floats:
+        """(boundary facets, points): the speed of entry over its end's mean; NaN off the inlets."""
+        unknowns, (cells, sides) = self.site.rate(state), self._boundary_sides
+        mean = self.end_speeds(unknowns)[self.route.data.ends, None]
+        speeds = self.velocities.outward_speeds(unknowns[cells], cells, sides)
+        return np.maximum(speeds / np.where(self.route.data.inlets[:, None], mean, np.nan), 0)
 
     def end_speeds(self, unknowns: Floats) -> Floats:
         """The mean speed at which fluid leaves through each open end, by the ends' numbers."""
