@@ -26,10 +26,10 @@ from viscoplastic.rheometry.curves import FlowCurve, read_flow_curves
 from viscoplastic.rheometry.fitting import Fit, fit
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError
-from viscoplastic.solution import Solution, load
+from viscoplastic.solution import Solution
 from viscoplastic.solver import solve
 from viscoplastic.teaching.cell import cell_system
-from viscoplastic.transient.run import Run
+from viscoplastic.transient.run import Run, load
 from viscoplastic.transient.simulate import simulate
 from vpcore.threads import set_threads
 

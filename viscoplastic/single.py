@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -99,6 +100,7 @@ def solution_of(
         pressure_gradient=gradient,
         notes=_stalled(options, solved) + notes,
         reynolds=number,
+        density=None if solved.route.data.density is None else _plain(problem.density),
     )
     solution = Solution(fields, reactions, solved.criterion, solved.route.data.kinematics, record)
     solution.ranks = options.ranks
@@ -124,6 +126,12 @@ def _reynolds(solved: Solved, reactions: Reactions) -> tuple[float | None, list[
         f"above a Reynolds number of about {TURBULENT:.0f}, flow along a pipe or a duct is likely "
         "to be turbulent. This is the laminar flow, which needs less pressure."
     ]
+
+
+def _plain(density: Any) -> float | dict[str, float]:
+    if isinstance(density, Mapping):
+        return {name: float(own or 0) for name, own in density.items()}
+    return float(density)
 
 
 def _stalled(options: Options, solved: Solved) -> list[str]:

@@ -137,12 +137,3 @@ class Solution(Flow):
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
         self.ranks.once(lambda: storage.save(self, path))
-
-
-def load(path: str | PathLike[str]) -> Solution:
-    """Read what `Solution.save` wrote. The result evaluates identically, and can start a solve.
-
-    Raises:
-        ValueError: if the file is missing, damaged, or from a newer release.
-    """
-    return storage.load(path, Solution)

@@ -18,6 +18,7 @@ from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
+from viscoplastic.transient.run import Run
 from vpcore import checks
 from vpcore.ranks import Ranks
 
@@ -34,7 +35,7 @@ def solve(
     scheme: str = "tracefree",
     gamma: float | None = None,
     tol: float = 1e-10,
-    initial: str | Solution = "stokes",
+    initial: str | Solution | Run = "stokes",
     condense: bool = True,
     linear_solver: str = "auto",
     max_iterations: int = 200,
@@ -61,6 +62,7 @@ def solve(
         tol: stop when the forces out of balance are this small beside the deviatoric stress,
             or are down to rounding. With `accuracy`, it is chosen to suit that.
         initial: "stokes", "poisson", "zero", or an earlier solution on any mesh of the domain.
+            A run stands for its last solution.
         condense: solve the hybridised system. False factorises the whole block Jacobian.
         linear_solver: "auto", "superlu", "pardiso" or "twolevel".
         max_iterations: the most steps to take on one mesh.
@@ -163,7 +165,9 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     return amended(solution, notes=[*solution.notes, *cautions])
 
 
-def _start(problem: Problem, initial: str | Solution) -> str | Fields:
+def _start(problem: Problem, initial: str | Solution | Run) -> str | Fields:
+    if isinstance(initial, Run):
+        initial = initial.last
     if not isinstance(initial, Solution):
         return checks.choice("initial", initial, STARTS)
     check_initial(problem, initial)

@@ -2,8 +2,10 @@
 
 import codecs
 import logging
+import re
 from os import PathLike, fspath
 from pathlib import Path
+from typing import Any
 
 from vpcore.checks import brief
 
@@ -17,6 +19,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_NEGATIVE = r"-[\d.]+(?:e[-+]?\d+)?[]).,]*(?: |$)"
+# Where a formula could start: after any separator. After a space, a lone sign or a number is none.
+_FORMULA = re.compile(
+    rf"""(?:^|[,;|:\t\r\n])(?! {_NEGATIVE})[\s"]*(?=[-=+@])| "*(?=[-=+@]\S)(?!{_NEGATIVE})"""
+)
 
 
 class MissingFileError(ValueError, FileNotFoundError):
@@ -56,3 +63,15 @@ def decode(data: bytes, name: str) -> str | None:
         logger.warning("%s is not all UTF-8: reading the rest as Windows-1252", name)
         text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def spreadsheet_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it.
+
+    One that expects another separator starts a cell inside our text, where quotes do not help.
+    """
+    if isinstance(value, bool):
+        return str(value).lower()
+    if value is None or isinstance(value, int | float):
+        return value
+    return _FORMULA.sub(r"\g<0>'", str(value))

@@ -28,8 +28,8 @@ from viscoplastic.conditions import (
 )
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.problem import Problem
-from viscoplastic.solution import load
 from viscoplastic.solver import solve
+from viscoplastic.transient.run import load
 from vpcore import checks
 from vpcore.text import existing
 

@@ -1,7 +1,6 @@
 """What `viscoplastic sweep` writes: one table, and one plot."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,11 @@ from viscoplastic.cases.study import Results, Study
 from viscoplastic.cases.units import number_and_unit
 from vpcore import checks
 from vpcore.atomic import replacing
+from vpcore.text import spreadsheet_cell
 
 # What a plot shows by default: the first of these kinds that the study changes
 _PLOTTED = ("flow_rate", "pressure_gradient", "mean_pressure", "torque", "force", "yielded")
 _LEAST_CHANGE = 1e-6  # relative to the largest result of a kind
-_NEGATIVE = r"-[\d.]+(?:e[-+]?\d+)?[]).,]*(?: |$)"
-# Where a formula could start: after any separator. After a space, a lone sign or a number is none.
-_FORMULA = re.compile(
-    rf"""(?:^|[,;|:\t\r\n])(?! {_NEGATIVE})[\s"]*(?=[-=+@])| "*(?=[-=+@]\S)(?!{_NEGATIVE})"""
-)
 
 
 def write_study(study: Study, results: list[Results], folder: Path, shown: str | None) -> list[str]:
@@ -35,25 +30,15 @@ def write_study(study: Study, results: list[Results], folder: Path, shown: str |
     with replacing(folder / "sweep.csv", stale=["sweep.png"]) as draft:
         with draft.open("w", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream)
-            writer.writerow(_cell(column) for column in columns)
-            writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+            writer.writerow(spreadsheet_cell(column) for column in columns)
+            writer.writerows(
+                [spreadsheet_cell(row.get(column)) for column in columns] for row in rows
+            )
         if not numeric:
             return ["sweep.csv"]
         figure = _figure(study, rows, shown or _default_column(rows, numeric))
         save_figure(figure, draft.with_name("sweep.png"))
     return ["sweep.csv", "sweep.png"]
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it.
-
-    One that expects another separator starts a cell inside our text, where quotes do not help.
-    """
-    if isinstance(value, bool):
-        return str(value).lower()
-    if value is None or isinstance(value, int | float):
-        return value
-    return _FORMULA.sub(r"\g<0>'", str(value))
 
 
 def _column(rows: list[Results], name: str) -> Any:

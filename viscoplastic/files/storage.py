@@ -6,6 +6,8 @@ number, and `load` must go on reading the old ones.
 """
 
 import json
+from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -36,6 +38,7 @@ _KINEMATICS |= {"flows_in_plane": "plane", "flows_out_of_plane": "third"}
 _RECORD = {name: name for name in ("fluid", "degree", "scheme", "gamma", "converged", "residuals")}
 _RECORD |= {name: name for name in ("factorisations", "seconds", "pressure_gradient", "error")}
 _RECORD |= {name: name for name in ("errors", "uncertainties", "history", "notes", "true_walls")}
+_RECORD |= {name: name for name in ("reynolds", "density")}
 _FIELDS = {name: name for name in ("velocity", "cell_velocity", "pressure", "stress")}
 _FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
 _REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
@@ -61,26 +64,47 @@ _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
 
 def save(solution: Flow, path: str | PathLike[str]) -> None:
     """Write the archive at exactly `path`."""
-    header = np.frombuffer(json.dumps(_header(solution)).encode(), np.uint8)
+    write_archive(path, *entries_of(solution))
+
+
+def write_archive(path: str | PathLike[str], header: Entries, members: Entries) -> None:
+    """Write a header and some arrays at exactly `path`."""
+    encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with replacing(as_path(path)) as draft, draft.open("wb") as stream:
-        np.savez(stream, header=header, **_members(solution))
+        np.savez(stream, header=encoded, **members)
 
 
-def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
-    """Read an archive of any released version, as an instance of `kind`."""
+def entries_of(flow: Flow) -> tuple[Entries, Entries]:
+    """The header and the members that store a flow."""
+    return _header(flow), _members(flow)
+
+
+def from_entries(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
+    """The flow that they store, as an instance of `kind`. An old file knows of no inertia."""
+    return _solution({"reynolds": None, "density": None} | header, members, kind)
+
+
+def load(
+    path: str | PathLike[str], kind: type[Flow], others: Mapping[str, Callable[..., Any]]
+) -> Any:
+    """Read an archive of any released version, as an instance of `kind`.
+
+    `others` has a reader of the header and the members for each further format.
+    """
+    readers = {FORMAT: partial(from_entries, kind=kind), **others}
     file = existing(path)
     with file.open("rb") as stream:
         try:
             archive = np.load(stream, allow_pickle=False)
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT or header["version"] < 1:
+            if header["format"] not in readers or header["version"] < 1:
                 raise KeyError("format")
             if header["version"] <= VERSION:
-                return _solution(header, dict(archive), kind)
+                return readers[header["format"]](header, dict(archive))
         except Exception as error:  # damage shows as any error of zipfile, zlib, JSON or NumPy
             raise ValueError(
-                f"{file} is damaged, or is not a solution that `save` wrote. Restore it from a "
-                "copy, or solve again."
+                f"{file} is damaged, or is not a solution or a run that `save` wrote. Restore it "
+                "from a copy, or solve again."
             ) from error
     raise ValueError(
         f"{file} has format version {header['version']}, from a newer release; this one reads "
@@ -192,6 +216,8 @@ def _upgraded(old: Entries, members: Entries) -> tuple[Entries, Entries]:
         "history": [],
         "notes": [],
         "true_walls": False,
+        "reynolds": None,
+        "density": None,
         "moves": verdict.get("moves"),
         "estimated_zones": verdict.get("estimated", False),
     }

@@ -18,7 +18,7 @@ from viscoplastic.pictures.solid import draw_yield_surface
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.quantities import Quantity, quantity
 from vpcore import checks
-from vpcore.arrays import length
+from vpcore.arrays import Floats, length
 
 _STREAM = "#2f9bdc"  # the streamlines must show on white and on dark grey
 _SPEEDS = ListedColormap(colormaps["plasma"](np.linspace(0.15, 0.85, 128)))  # and so must these
@@ -35,7 +35,7 @@ def draw_flow(
             return titled(draw_yield_surface(solution, ax), solution)
         field = "yielded"
     shown = None if field is None else quantity(solution, field)
-    section = _section(solution, plane, true_shape).refined(_TRIANGLES)
+    section = section_of(solution, plane, true_shape).refined(_TRIANGLES)
     ax = axes_for(ax, _size(section, true_shape))
     if shown is not None and field != "yielded":
         _colours(ax, section, shown)
@@ -46,7 +46,7 @@ def draw_flow(
     ax.add_collection(LineCollection(section.outline(), colors="black", linewidths=1))
     notes = [section.plane.name] if section.plane else []
     if section.ring:
-        _frame_unrolled(ax, section)
+        frame_unrolled(ax, section)
         notes.append("the ring, unrolled")
     else:
         frame(ax, section.corners.reshape(-1, 2), section.labels, true_shape)
@@ -57,7 +57,7 @@ def draw_flow(
 
 def picture_size(solution: Flow) -> tuple[float, float]:
     """The size in inches that suits the solution's default picture."""
-    return _size(_section(solution, {}, False), False)
+    return _size(section_of(solution, {}, False), False)
 
 
 def _size(section: Section, true_shape: bool) -> tuple[float, float]:
@@ -66,7 +66,8 @@ def _size(section: Section, true_shape: bool) -> tuple[float, float]:
     return figure_size(section.corners.reshape(-1, 2), true_shape)
 
 
-def _frame_unrolled(ax: Axes, section: Section) -> None:
+def frame_unrolled(ax: Axes, section: Section) -> None:
+    """Fit the axes around a ring that is unrolled."""
     frame(
         ax,
         section.corners.reshape(-1, 2),
@@ -78,7 +79,7 @@ def _frame_unrolled(ax: Axes, section: Section) -> None:
     ax.xaxis.set_major_formatter("{x:.0f}°")
 
 
-def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section:
+def section_of(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section:
     """What to draw: a plane mesh as it is, mirrored about its axis or unrolled, or else a slice."""
     mesh, radial = solution.mesh, solution.kinematics.radial
     if mesh.dim == 2 and not plane:
@@ -104,11 +105,11 @@ def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section
         [(name, value)] = plane.items()
         axis, level = "xyz".index(name), checks.real(name, value)
     else:
-        axis, level = _best_plane(solution)
+        axis, level = best_plane(solution)
     return Section.cut(mesh, Plane.through(level * np.eye(3)[axis], np.eye(3)[axis]))
 
 
-def _best_plane(solution: Flow) -> tuple[int, float]:
+def best_plane(solution: Flow) -> tuple[int, float]:
     """The axis and the level of the middle plane that holds most of the motion."""
     mesh = solution.mesh
     motion = mesh.volumes @ (solution.velocity.nodal**2).mean(axis=1)
@@ -130,20 +131,25 @@ def _unyielded(ax: Axes, section: Section, solution: Flow) -> None:
 
 def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
     values = shown.reduce(section.values(shown.field))
+    low, high, extend = colour_range(values)
+    image = ax.tripcolor(
+        section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
+    )
+    colour_bar(ax, image, shown.label, extend)
+
+
+def colour_range(values: Floats) -> tuple[float, float, str]:
+    """The ends of a colour scale, and which of them the values exceed."""
     # A singular corner would leave the rest in one colour, so its peak goes off the scale.
     low, high = np.quantile(values, [0.005, 0.995])
     margin = (high - low) / 2
     below, above = values.min() < low - margin, values.max() > high + margin
-    low = low if below else values.min()
-    high = high if above else values.max()
     extend = ("both" if above else "min") if below else ("max" if above else "neither")
-    image = ax.tripcolor(
-        section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
-    )
-    _colour_bar(ax, image, shown.label, extend)
+    return low if below else values.min(), high if above else values.max(), extend
 
 
-def _colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:
+def colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:
+    """Put the scale beside the axes."""
     bar = ax.figure.colorbar(scale, ax=ax, label=label, extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -162,7 +168,7 @@ def _motion(ax: Axes, section: Section, solution: Flow) -> None:
                 section.joined, speed, levels=levels, cmap=_SPEEDS, linewidths=1.1
             )
             scale = ScalarMappable(lines.norm, lines.cmap)
-            _colour_bar(ax, scale, label)
+            colour_bar(ax, scale, label)
     elif turns and (section.plane or not _contours_of_psi(ax, section, solution)):
         _traced(ax, section, solution, np.abs(velocity).max())
 

@@ -24,3 +24,4 @@ class Record:
     notes: list[str] = field(default_factory=list)  # what the user should know, in sentences
     true_walls: bool = False  # whether the velocity was corrected for the curvature of the walls
     reynolds: float | None = None  # on the apparent viscosity, if the fluid has a density
+    density: float | dict[str, float] | None = None  # of the whole fluid, or of each region

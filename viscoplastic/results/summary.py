@@ -58,6 +58,19 @@ def known_digits(value: float, uncertainty: float) -> str:
     return f"{value:#.{max(digits, 1)}g}".replace(".e", "e").removesuffix(".")
 
 
+def mesh_in_words(flow: Flow) -> str:
+    """The cells, the geometry and the degree."""
+    kind = "axisymmetric, " if flow.kinematics.round else "duct, " if flow.kinematics.duct else ""
+    return f"{len(flow.mesh.cells):,} cells, {kind}degree {flow.record.degree}"
+
+
+def density_in_words(flow: Flow) -> str:
+    """What follows the Reynolds number. Regions may have a density each."""
+    if isinstance(density := flow.record.density, dict):
+        return ", densities " + ", ".join(f"{name}: {own:.6g}" for name, own in density.items())
+    return "" if density is None else f", density {density:.6g}"
+
+
 def _shown(flow: Flow, kind: str, name: str, axis: int, value: float) -> str:
     """A result with the digits that are known of it. Without an estimate it has six."""
     if (axes := flow.record.uncertainties.get(kind, {}).get(name)) is not None:
@@ -77,18 +90,16 @@ def _lines(flow: Flow) -> list[tuple[str, str]]:
     state = "nothing: the fluid " + ("moves as a rigid body" if speed else "is at rest")
     if flow.moves or not flow.zones.criterion.estimated:
         state = f"{flow.yielded_fraction:.{1 if flow.error is None else 0}%} of the volume"
-    kind = "axisymmetric, " if kinematics.round else "duct, " if kinematics.duct else ""
-    mesh = f"{len(flow.mesh.cells):,} cells, {kind}degree {record.degree}, {record.scheme} scheme"
-    lines = [("fluid", record.fluid), ("mesh", f"{mesh}, gamma {flow.gamma:.4g}")]
+    mesh = f"{mesh_in_words(flow)}, {record.scheme} scheme, gamma {flow.gamma:.4g}"
+    lines = [("fluid", record.fluid), ("mesh", mesh)]
     lines += [("yielded", state), ("top speed", _shown(flow, "top_speed", "", 0, speed))]
     if kinematics.duct:
         rate = _shown(flow, "flow_rate", DUCT, 0, flow.flow_rate())
         gradient = _shown(flow, "pressure_gradient", DUCT, 0, flow.pressure_gradient)
         lines.append(("flow rate", f"{rate} under a pressure gradient of {gradient}"))
     if record.reynolds is not None:
-        lines.append(
-            ("inertia", f"Reynolds number {record.reynolds:.3g} on the apparent viscosity")
-        )
+        words = f"Reynolds number {record.reynolds:.3g} on the apparent viscosity"
+        lines.append(("inertia", words + density_in_words(flow)))
     if flow.error is not None:
         lines.append(("error", f"about {flow.error:.1e} in the results that were aimed at"))
     return lines + [("note", note) for note in flow.notes]

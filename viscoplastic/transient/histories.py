@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from assembly.functionals.results import DUCT
 from viscoplastic.results.flow import Flow, boundary, wall_pressure
+from viscoplastic.results.summary import top_speed
 from viscoplastic.solution import Solution
 from vpcore import checks
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, length
 
 Key = tuple[str, str]  # the kind of result, and the name of its boundary or ""
 Table = dict[Key, Floats]  # each array has a row for each time
@@ -18,6 +19,8 @@ Table = dict[Key, Floats]  # each array has a row for each time
 
 class Histories:
     """The numbers and the solutions of a `Run`, which is all that pictures and files need."""
+
+    seconds = 0.0  # that the steps took
 
     def __init__(
         self,
@@ -36,6 +39,11 @@ class Histories:
     def frames(self) -> dict[float, Solution]:
         """The solutions that were kept and the last one, in the order of their times."""
         return dict(sorted({**self.kept, self.end: self.last}.items()))
+
+    @property
+    def boundaries(self) -> list[str]:
+        """The names of the boundaries that have histories."""
+        return [name for kind, name in self.table if kind == "force"]
 
     def at(self, t: float) -> Solution:
         """The solution at a time that was listed in `keep`, or at the last time."""
@@ -96,6 +104,11 @@ class Histories:
         """The volume of the fluid."""
         return self.table["volume", ""]
 
+    @property
+    def top_speed(self) -> Floats:
+        """The largest speed of the fluid. It is exactly zero at rest."""
+        return self.table["top_speed", ""]
+
     def _of(self, kind: str, name: str) -> Floats:
         if name == DUCT and (kind, name) not in self.table and kind == "flow_rate":
             return self.flow_rate()
@@ -136,6 +149,7 @@ def _numbers(flow: Flow) -> Iterator[tuple[Key, float | Floats]]:
     yielded, volume = flow.zones.rough_volumes()
     yield ("yielded_fraction", ""), yielded / volume
     yield ("volume", ""), volume
+    yield ("top_speed", ""), top_speed(flow)
     if flow.kinematics.duct:
         yield ("flow_rate", ""), flow.flow_rate()
         yield ("pressure_gradient", ""), flow.pressure_gradient
@@ -149,3 +163,4 @@ def _numbers(flow: Flow) -> Iterator[tuple[Key, float | Floats]]:
         yield ("torque", name), torque if flow.mesh.dim == 3 else torque[0]
         yield ("mean_pressure", name), part.mean(wall_pressure(flow, part))
         yield ("wall_shear_stress", name), part.mean(part.shear_stress)
+        yield ("wall_speed", name), float(length(flow.reactions.velocity[part.rows]).max(initial=0))

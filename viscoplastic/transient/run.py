@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from viscoplastic.files.storage import load as load_archive
+from viscoplastic.solution import Solution
+from viscoplastic.transient import storage, summary
 from viscoplastic.transient.histories import Histories
+from vpcore.atomic import replacing
+from vpcore.text import as_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger("viscoplastic")
+_FRAMES = 40  # of a film whose times nobody has chosen
+_FRAME_CELLS = 400_000  # in all of them together, counting a tetrahedron as four
+_LEAST_FRAMES = 4
 
 
 class Run(Histories):
@@ -21,7 +39,130 @@ class Run(Histories):
     """
 
     again: Callable[[Sequence[float]], Run] | None = None  # runs it anew, keeping other times
-    seconds = 0.0
+    _computed: dict[float, Solution] | None = None  # the frames that it gave
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "again"}
+
+    def __repr__(self) -> str:
+        return summary.text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self)
+
+    def plot(self) -> Figure:
+        """Draw the histories that matter for this flow, and return the matplotlib figure.
+
+        These are the flow rates and pressures at its ends, the loads on walls that move or stand in
+        the stream, and the yielded fraction. The times at which nothing moves are shaded.
+        """
+        from matplotlib import pyplot
+
+        from viscoplastic.transient.graphs import draw_histories
+
+        return draw_histories(self, pyplot.figure(layout="constrained"))
+
+    def animate(
+        self,
+        path: str | PathLike[str],
+        field: str = "velocity",
+        *,
+        true_shape: bool = False,
+        **plane: Any,
+    ) -> None:
+        """Write a film as a `.gif` file: a field in colour, with the rigid zones hatched.
+
+        Its frames are the solutions that were kept, and the last one. If none were kept, the run is
+        computed once more to get them. The other arguments are those of `Solution.plot`.
+        """
+        from viscoplastic.pictures.film import pictures, write_film
+
+        file = as_path(path)
+        if file.suffix.lower() != ".gif":
+            raise ValueError(f"animate makes .gif files, got {file.name!r}")
+        if len(self.frames) < 2 and not (self.again and len(self.times)):
+            raise ValueError(
+                "this run has only its last solution, which makes no film. List the times of the "
+                "frames in simulate(..., keep=[...])."
+            )
+        with replacing(file) as draft:
+            if len(self.frames) < 2:  # a wrong argument should not cost a second run
+                next(pictures(self.frames, field, true_shape, plane))
+            write_film(self._shown(), draft, field, true_shape, plane)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write a series for ParaView as `.pvd`, or the histories as `.csv`.
+
+        The series has the frames of `animate`, each in a numbered `.vtu` file beside it. The named
+        boundaries go into a second series, whose name ends in `-boundaries`.
+        """
+        from viscoplastic.transient.export import write_series, write_table
+
+        file = as_path(path)
+        if file.suffix.lower() == ".csv":
+            write_table(self, file)
+        elif file.suffix.lower() == ".pvd":
+            write_series(self._shown(), file)
+        else:
+            raise ValueError(
+                f"write makes .pvd and .csv files, got {file.name!r}. For one time, use "
+                "run.last.write, and to store the run for `load`, use `save`."
+            )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the histories and the solutions for `load`. An old file is replaced atomically."""
+        storage.save(self, path)
+
+    def _shown(self) -> dict[float, Solution]:
+        if len(self.frames) > 1 or self.again is None or not len(self.times):
+            return self.frames
+        if self._computed is None:
+            logger.warning("no solutions were kept, so the run is computed again for its frames.")
+            self._computed = computed_frames(self)
+        return self._computed
+
+
+def frame_count(cells: int, dim: int) -> int:
+    """How many frames a film gets by default: fewer on a large mesh, to spare the memory."""
+    return min(max(_FRAME_CELLS // (cells * 4 ** (dim - 2)), _LEAST_FRAMES), _FRAMES)
+
+
+def computed_frames(run: Run) -> dict[float, Solution]:
+    """Solutions at even times until the flow stops, from a second run, and the last solution."""
+    assert run.again
+    first, mesh = float(run.times[0]), run.last.mesh
+    last = run.stopped_at if run.stopped_at is not None and run.stopped_at > first else run.end
+    times = np.linspace(first, last, frame_count(len(mesh.cells), mesh.dim) + 1)
+    second = run.again(times[:-1].tolist())
+    if second.end < run.end:
+        raise KeyboardInterrupt
+    return second.kept | {run.end: run.last}
+
+
+def joined(earlier: Run, later: Run) -> Run:
+    """A run and its continuation as one. A history that one of them lacks is NaN there."""
+    table = {}
+    for key, values in (earlier.table | later.table).items():
+        parts = [
+            run.table.get(key, np.full((len(run.times), *values.shape[1:]), np.nan))
+            for run in (earlier, later)
+        ]
+        table[key] = np.concatenate(parts)
+    stopped_at = later.stopped_at
+    if stopped_at == earlier.end and earlier.stopped_at is not None:
+        stopped_at = earlier.stopped_at
+    times, kept = np.concatenate([earlier.times, later.times]), earlier.kept | later.kept
+    whole = Run(times, table, kept, later.last, stopped_at, later.notes, later.end)
+    whole.seconds = earlier.seconds + later.seconds
+    return whole
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read the `Solution` or the `Run` that its `save` wrote.
+
+    It evaluates identically, and can be the `initial` of `solve` and `simulate`.
+
+    Raises:
+        ValueError: if the file is missing, damaged, or from a newer release.
+    """
+    return load_archive(path, Solution, {storage.FORMAT: partial(storage.run_from, Run)})
