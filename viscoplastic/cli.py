@@ -20,6 +20,7 @@ from vpcore import atomic
 from vpcore.ranks import Ranks
 
 _EXIT_DELAY = 2.0  # seconds
+Outcome = int | Callable[[], int]  # of a command: its exit status, or the rest of its work
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,9 +58,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
-def _interruptible(work: Callable[[], int]) -> int:
-    """Python hears Ctrl-C only between calls, and one factorisation can take minutes."""
-    outcome: Future[int] = Future()
+def _interruptible(work: Callable[[], Outcome]) -> int:
+    """Python hears Ctrl-C only between calls, and one factorisation can take minutes.
+
+    So the work gets a thread of its own. What it hands back to be done stays on this one, where it
+    hears Ctrl-C itself.
+    """
+    outcome: Future[Outcome] = Future()
 
     def worker() -> None:
         try:
@@ -71,13 +76,14 @@ def _interruptible(work: Callable[[], int]) -> int:
         threading.Thread(target=worker, daemon=True).start()
         while not outcome.done():
             wait([outcome], timeout=0.1)
+        rest = outcome.result()
+        return rest() if callable(rest) else rest
     except KeyboardInterrupt:
         print("\ninterrupted", file=sys.stderr, flush=True)
         for child in multiprocessing.active_children():
             child.kill()
         atomic.abandon()
         os._exit(130)
-    return outcome.result()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -85,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=viscoplastic.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(function: Callable[[argparse.Namespace], int]) -> Callable[..., object]:
+    def command(function: Callable[[argparse.Namespace], Outcome]) -> Callable[..., object]:
         name = function.__name__.replace("_", "-")
         sub = commands.add_parser(name, help=function.__doc__, description=function.__doc__)
         sub.set_defaults(command=function)

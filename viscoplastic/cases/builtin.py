@@ -13,6 +13,8 @@ from viscoplastic.fluids import Casson, Fluid, HerschelBulkley
 from viscoplastic.problem import Problem
 from viscoplastic.solution import Solution
 from viscoplastic.solver import solve
+from viscoplastic.transient.run import Run
+from viscoplastic.transient.simulate import simulate
 from vpcore import checks
 
 PAPER: dict[str, Any] = {"scheme": "classic", "gamma": 1e3, "tol": 1e-9}
@@ -25,10 +27,16 @@ class Case:
     problem: Problem
     options: dict[str, Any] = field(default_factory=lambda: dict(PAPER))
     limit_options: dict[str, Any] = field(default_factory=dict)  # those of `critical_load`
+    time_options: dict[str, Any] | None = None  # those of `simulate`, if the case is one in time
 
     def solve(self, **changes: Any) -> Solution:
         """Solve with the case's options, or some others."""
         return solve(self.problem, **self.options | changes)
+
+    def simulate(self, **changes: Any) -> Run:
+        """Follow the flow in time with the case's options, or some others."""
+        assert self.time_options is not None
+        return simulate(self.problem, **self.time_options | changes)
 
 
 def paper_fluid(tau_s: float, p: float = 1.75) -> Fluid:

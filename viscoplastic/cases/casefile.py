@@ -1,4 +1,4 @@
-"""Case files: the arguments of `Problem` and `solve`, under their Python names, in TOML.
+"""Case files: the arguments of `Problem`, `solve` and `simulate`, under their names, in TOML.
 
 Each version only adds to the one before, so one reader serves all.
 """
@@ -14,8 +14,9 @@ from viscoplastic.cases import units
 from viscoplastic.cases.builtin import Case
 from viscoplastic.cases.fluid_table import read_fluid
 from viscoplastic.cases.mesh_table import read_mesh_table
+from viscoplastic.cases.time_table import read_time
 from viscoplastic.cases.tomlfile import read_toml, table_of, within
-from viscoplastic.cases.values import beside, constant, formulas, whole
+from viscoplastic.cases.values import beside, constant, constant_or_timed, timed, whole
 from viscoplastic.conditions import (
     Condition,
     Inflow,
@@ -34,7 +35,7 @@ from vpcore import checks
 from vpcore.text import existing
 
 VERSION = 3
-_TABLES = ("mesh", "fluid", "boundary", "solver", "geometry", "critical_load")
+_TABLES = ("mesh", "fluid", "boundary", "solver", "geometry", "critical_load", "time")
 _CONDITIONS: dict[str, Any] = {
     "no_slip": NoSlip,
     "velocity": Velocity,
@@ -66,10 +67,12 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
     """The case that a file's top table states. The files that it names are in `folder`."""
     if checks.count("version", whole(top.get("version", VERSION))) > VERSION:
         raise ValueError("its version is from a newer release: upgrade viscoplastic")
-    table_of(top, [*_TABLES, "body_force", "version"])
+    table_of(top, [*_TABLES, "body_force", "density", "version"])
     for name in (name for name in _TABLES if isinstance(top.get(name), dict)):
-        for key in {"mesh", "body_force", "geometry", "fluid"} & top[name].keys():
-            if name != "boundary" or key not in top:  # a boundary may have any name
+        for key in {"mesh", "body_force", "density", "geometry", "fluid"} & top[name].keys():
+            if (name, key) == ("fluid", "density"):
+                top = _with_density_on_top(top)
+            elif name != "boundary" or key not in top:  # a boundary may have any name
                 raise ValueError(f"{key} stands under [{name}]: move it above the first table")
     table_of(top, needed=["mesh", "fluid"])
     with within("fluid"):
@@ -92,8 +95,27 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
             with within(name):
                 boundary[name] = _condition(value, axes, flow_rate)
     with within("body_force"):
-        force = formulas(top.get("body_force"), axes, units.FORCE_DENSITY)
-    return Case(Problem(mesh, fluid, boundary, force, geometry), options, limit)
+        force = timed(top.get("body_force"), axes, units.FORCE_DENSITY)
+    density = constant("density", top.get("density"), units.DENSITY)
+    problem = Problem(mesh, fluid, boundary, force, geometry, density)
+    if "time" not in top:
+        for place in problem.functions_of_time:
+            what = "a formula" if place is None else f"the condition on {place!r}"
+            raise ValueError(
+                f"{what} depends on the time t. To simulate the flow, add a table [time] with the "
+                "time at which to end, as in until = 10."
+            )
+        return Case(problem, options, limit)
+    with within("time"):
+        return Case(problem, options, limit, read_time(top["time"], options, folder))
+
+
+def _with_density_on_top(top: dict[str, Any]) -> dict[str, Any]:
+    """The density is an argument of `Problem`, but people look for it among the fluid's."""
+    if "density" in top:
+        raise ValueError("density is given twice, above the tables and under [fluid]: remove one")
+    fluid = dict(top["fluid"])
+    return top | {"density": fluid.pop("density"), "fluid": fluid}
 
 
 def _options(value: Any, function: Any, folder: Path) -> dict[str, Any]:
@@ -130,7 +152,7 @@ def _geometry(value: Any) -> Geometry | None:
     kind = checks.spelt("geometry", table.pop("type", implied), arguments)
     table_of(table, arguments[kind])
     if kind == "duct":
-        return Duct(**{key: constant(key, entry, _KINDS[key]) for key, entry in table.items()})
+        return Duct(**{key: constant_or_timed(key, table[key], _KINDS[key]) for key in table})
     return Axisymmetric(str(table.get("axis", "x")).lower()) if kind != "plane" else None
 
 
@@ -147,7 +169,8 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
         stated = data if isinstance(data, dict) else {"source": data}
         table_of(stated, ["source", "pressure_drop"], needed=["source"])
         drop = stated.get("pressure_drop", 0) if drop is None else drop
-        return Periodic(str(stated["source"]), constant("pressure_drop", drop, units.STRESS))
+        drop = constant_or_timed("pressure_drop", drop, units.STRESS)
+        return Periodic(str(stated["source"]), drop)
     if name == "slip" and isinstance(data, dict):
         data = table_of(data, ["friction"]).get("friction", True)
     if name in ("no_slip", "slip", "free") and (data is True or data == {}):
@@ -158,7 +181,7 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
             "{ pressure = 0 }"
         )
     if name == "inflow":
-        return Inflow(constant(name, data, flow_rate))
+        return Inflow(constant_or_timed(name, data, flow_rate))
     with within(name):
-        values = formulas(data, axes, _KINDS[name])
+        values = timed(data, axes, _KINDS[name])
     return _CONDITIONS[name](values)

@@ -1,6 +1,7 @@
 """Formulas in case files. They are parsed, checked and evaluated here; Python never runs them."""
 
 import ast
+import inspect
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -49,7 +50,8 @@ _TYPED |= dict.fromkeys("×·⋅∙•", "*")
 class Expression:
     """A formula in some `variables`, called with one array for each.
 
-    With `logic` it may also compare, and join comparisons by and, or, not.
+    With `logic` it may also compare, and join comparisons by and, or, not. In arithmetic, a
+    comparison counts as 1 or 0.
     """
 
     def __init__(self, text: str, variables: Sequence[str], logic: bool = False) -> None:
@@ -68,6 +70,12 @@ class Expression:
                 'products with *, as in "4*y*(1 - y)".'
             ) from error
         self._term = self._compile(tree.body, 0)
+        if self._variables[-1:] == ["t"]:  # a function of time is known by that parameter's name
+            kind = inspect.Parameter.POSITIONAL_ONLY
+            self.__signature__ = inspect.Signature([inspect.Parameter(v, kind) for v in variables])
+
+    def __repr__(self) -> str:
+        return repr(self.text)
 
     def __call__(self, *values: Any) -> Any:
         """The value. All arithmetic is in floating point, so nothing can take long."""
@@ -81,7 +89,7 @@ class Expression:
 
         def applied(function: Callable[..., Any], *operands: ast.expr) -> _Term:
             terms = [self._compile(operand, depth + 1) for operand in operands]
-            return lambda values: function(*[term(values) for term in terms])
+            return lambda values: function(*[_number(term(values)) for term in terms])
 
         known = self._operators
         match node:
@@ -115,6 +123,11 @@ class Expression:
 def plain_signs(text: str) -> str:
     """The text with the signs of a keyboard in place of those of print."""
     return unicodedata.normalize("NFKC", text.translate(str.maketrans(_TYPED)))
+
+
+def _number(value: Any) -> Any:
+    """To NumPy, true plus true is true."""
+    return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
 
 
 def _function(name: str, arguments: int) -> Callable[..., Any]:

@@ -12,7 +12,13 @@ from meshing.drawing import save_figure
 from viscoplastic.pictures.plotting import picture_size
 from viscoplastic.results.summary import boundary_table
 from viscoplastic.solution import Solution
+from viscoplastic.transient.export import files_of_series
+from viscoplastic.transient.graphs import draw_histories
+from viscoplastic.transient.run import Run
 from vpcore.atomic import replacing
+
+SERIES, FILM = "run.pvd", "run.gif"
+_OF_A_RUN = ("run.npz", "histories.csv", "histories.png", SERIES, FILM)
 
 
 def summary(solution: Solution) -> dict[str, Any]:
@@ -30,6 +36,7 @@ def summary(solution: Solution) -> dict[str, Any]:
         "error": solution.error,
         "errors": solution.errors,
         "yielded_fraction": solution.yielded_fraction,
+        "reynolds": record.reynolds,
         "flow_rate": {name: solution.flow_rate(name) for name in names},
         "force": {name: solution.force(name).tolist() for name in names},
         "torque": {name: np.asarray(solution.torque(name)).tolist() for name in names},
@@ -47,6 +54,13 @@ def summary(solution: Solution) -> dict[str, Any]:
     }
 
 
+def run_summary(run: Run) -> dict[str, Any]:
+    """The numbers of `summary.json` for a run: those of its last solution, and its own."""
+    own = {"t": run.end, "steps": len(run.times), "stopped_at": run.stopped_at}
+    own |= {"interrupted": run.interrupted}
+    return own | summary(run.last) | {"notes": run.notes, "seconds": run.seconds}
+
+
 def describe(solution: Solution) -> str:
     """The solution in words, with a line of results for each boundary."""
     rows = boundary_table(solution)
@@ -55,9 +69,15 @@ def describe(solution: Solution) -> str:
     return "\n".join([repr(solution), *(["", *table] if len(rows) > 1 else [])])
 
 
-def write_results(solution: Solution, numbers: dict[str, Any], folder: Path) -> list[str]:
-    """Write all the files of a run or none, and return their names."""
-    with replacing(folder / "summary.json", stale=["solution-boundaries.vtu"]) as draft:
+def write_results(result: Solution | Run, numbers: dict[str, Any], folder: Path) -> list[str]:
+    """Write all the files or none, and return their names. A run's film and series come later."""
+    solution = result.last if isinstance(result, Run) else result
+    with replacing(folder / "summary.json", stale=_old_files(folder)) as draft:
+        if isinstance(result, Run):
+            result.save(draft.with_name("run.npz"))
+            result.write(draft.with_name("histories.csv"))
+            histories = draw_histories(result, Figure(layout="constrained"))
+            save_figure(histories, draft.with_name("histories.png"))
         text = json.dumps(_finite(numbers), indent=2, ensure_ascii=False)
         draft.write_text(text + "\n", encoding="utf-8")
         solution.save(draft.with_name("solution.npz"))
@@ -66,6 +86,14 @@ def write_results(solution: Solution, numbers: dict[str, Any], folder: Path) -> 
         solution.plot(ax=figure.add_subplot())
         save_figure(figure, draft.with_name("solution.png"))
         return sorted((file.name for file in draft.parent.iterdir()), reverse=True)
+
+
+def _old_files(folder: Path) -> list[str]:
+    """The files of earlier results that new ones may not replace."""
+    file, names = folder / "summary.json", ["solution-boundaries.vtu"]
+    if file.is_file() and b'"stopped_at":' in file.read_bytes():
+        names += [*_OF_A_RUN, *files_of_series(folder / SERIES)]
+    return names
 
 
 def _finite(value: Any) -> Any:

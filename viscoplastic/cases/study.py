@@ -77,16 +77,22 @@ class Study:
 
     def solve(self, index: int) -> Results:
         """The results of one point. If it fails, they say why."""
-        from viscoplastic.cases.report import summary
+        from viscoplastic.cases.report import run_summary, summary
 
         try:
             case = case_of(self.table(self.points[index]), self.folder)
-            numbers = summary(case.solve(**self.options, progress=False))
+            if case.time_options is None:
+                numbers = summary(case.solve(**self.options, progress=False))
+            else:
+                numbers = run_summary(case.simulate(**self.options, progress=False))
         except (ValueError, OSError, MemoryError, ConvergenceError) as error:
             return {"status": "failed", "message": str(error) or "out of memory"}
         row: dict[str, Any] = {"status": "ok", "message": " ".join(numbers["notes"])}
         row |= numbers.get("duct", {})
         row |= {key: numbers[key] for key in ("moves", "yielded_fraction")}
+        row |= {key: numbers[key] for key in ("t", "stopped_at") if key in numbers}
+        if numbers["reynolds"] is not None:
+            row["reynolds"] = numbers["reynolds"]
         for key in _BY_BOUNDARY:
             for name, value in numbers[key].items():
                 if isinstance(value, list):

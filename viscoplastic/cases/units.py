@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Any
 
 from viscoplastic.cases.expressions import Expression, plain_signs
@@ -33,6 +34,7 @@ GRADIENT = Kind("a pressure per length", "Pa/m")
 FORCE_DENSITY = Kind("a force per volume", "N/m^3")
 FLOW_RATE = Kind("a volume per time", "m^3/s")
 PLANE_FLOW_RATE = Kind("a volume per time and per depth, as the flow is plane", "m^2/s")
+DENSITY = Kind("a mass per volume", "kg/m^3")
 ANY = Kind("any quantity", None)
 
 _VARIABLES = {"x": "m", "y": "m", "z": "m", "t": "s", "shear_rate": "1/s"}
@@ -56,6 +58,9 @@ _MEANINGS = {
     "bbl": "oil_barrel",
     "bpm": "oil_barrel/minute",
     "bpd": "oil_barrel/day",
+    "ppg": "pound/gallon",
+    "pcf": "pound/ft**3",
+    "sg": "gram/cm**3",
     "mil": "thou",
     "%": "percent",
 }
@@ -174,8 +179,12 @@ def _check_kind(
 ) -> None:
     """The variables may have their own units, as in "y < 2 mm", or none, as in "(1 - y) m/s"."""
     quantity, found = _registry().Quantity, ""
-    with_units = [quantity(0.5, _VARIABLES.get(name, "")) for name in variables]
-    for values in (with_units, [quantity(0.5)] * len(variables)):
+    for in_time, in_others in product((True, False), repeat=2):
+        has = [in_time if name == "t" else in_others for name in variables]
+        values = [
+            quantity(0.5, _VARIABLES.get(name, "") if unit else "")
+            for name, unit in zip(variables, has, strict=True)
+        ]
         try:
             value = quantity(1.0) * formula(*values, *units)
         except (TypeError, ValueError):

@@ -33,10 +33,28 @@ def formulas(value: Any, variables: str, kind: Kind) -> Any:
     return function if variables else float(function())
 
 
+def timed(value: Any, axes: str, kind: Kind) -> Any:
+    """As `formulas`, but they may also use the time t, and compare in order to switch."""
+    if isinstance(value, list):
+        return [timed(part, axes, kind) for part in value]
+    try:
+        return formulas(value, axes, kind)  # in which t can only be the tonne
+    except ValueError:
+        if not (isinstance(value, str) and re.search(r"\bt\b", value)):
+            raise
+    return formula(value, axes + "t", kind, logic=True)
+
+
 def constant(key: str, value: Any, kind: Kind) -> Any:
     """The number, or the list of numbers, that the value of `key` states."""
     with within(key):
         return formulas(value, "", kind)
+
+
+def constant_or_timed(key: str, value: Any, kind: Kind) -> Any:
+    """The number that the value of `key` states, or its function of the time t alone."""
+    with within(key):
+        return timed(value, "", kind)
 
 
 def whole(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,22 @@ from vpcore import checks
 from vpcore.ranks import Ranks
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Solve a case, and write a summary, a picture and files for ParaView."""
+def run(arguments: argparse.Namespace) -> int | Callable[[], int]:
+    """Solve a case or follow it in time, and write a summary, pictures and files for ParaView."""
     ranks: Ranks = arguments.ranks
     with ranks.together():
         case = _case(arguments.case, arguments.size)
         folder = output_folder(arguments.output or f"{Path(arguments.case).stem}-results")
     changes = given(arguments, "degree", "scheme", "accuracy", "max_cells")
+    if case.time_options is not None:
+        from viscoplastic.commands.simulating import simulate_case
+
+        if ranks.size > 1:
+            raise ValueError("a case with a [time] table does not work across ranks: run it alone")
+        for flag in sorted(changes.keys() & {"scheme", "max_cells"}):
+            words = "is for steady flows only, and this case has a [time] table"
+            raise ValueError(f"--{flag.replace('_', '-')} {words}")
+        return partial(simulate_case, case, changes, folder)
     try:
         solution, status = case.solve(**changes, comm=ranks.comm), 0
     except ConvergenceError as error:

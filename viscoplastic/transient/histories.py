@@ -21,6 +21,7 @@ class Histories:
     """The numbers and the solutions of a `Run`, which is all that pictures and files need."""
 
     seconds = 0.0  # that the steps took
+    interrupted = False  # whether Ctrl-C ended it
 
     def __init__(
         self,

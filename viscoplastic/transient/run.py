@@ -35,6 +35,7 @@ class Run(Histories):
         times: the time after each step.
         last: the solution at the last time.
         stopped_at: the time from which nothing moves, or None.
+        interrupted: whether Ctrl-C ended it early.
         notes: what you should know about this run, in sentences.
     """
 
@@ -134,7 +135,7 @@ def computed_frames(run: Run) -> dict[float, Solution]:
     last = run.stopped_at if run.stopped_at is not None and run.stopped_at > first else run.end
     times = np.linspace(first, last, frame_count(len(mesh.cells), mesh.dim) + 1)
     second = run.again(times[:-1].tolist())
-    if second.end < run.end:
+    if second.interrupted:
         raise KeyboardInterrupt
     return second.kept | {run.end: run.last}
 
@@ -153,7 +154,7 @@ def joined(earlier: Run, later: Run) -> Run:
         stopped_at = earlier.stopped_at
     times, kept = np.concatenate([earlier.times, later.times]), earlier.kept | later.kept
     whole = Run(times, table, kept, later.last, stopped_at, later.notes, later.end)
-    whole.seconds = earlier.seconds + later.seconds
+    whole.seconds, whole.interrupted = earlier.seconds + later.seconds, later.interrupted
     return whole
 
 

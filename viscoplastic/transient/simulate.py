@@ -102,7 +102,9 @@ class _Course:
         except KeyboardInterrupt:
             words = f"the run was interrupted at t = {self._reached[1]:g}, before its end."
             logger.warning("%s", words)
-            return self._run(words)
+            run = self._run(words)
+            run.interrupted = True
+            return run
         except ConvergenceError as error:
             words = f"the run ended at t = {self._reached[1]:g}, as "
             run = self._run(words + "a step failed.")

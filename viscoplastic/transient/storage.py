@@ -38,6 +38,7 @@ def save(run: Histories, path: str | PathLike[str]) -> None:
         "histories": list(run.table),
         "solutions": frames,
         "stopped_at": run.stopped_at,
+        "interrupted": run.interrupted,
         "notes": run.notes,
         "seconds": run.seconds,
     }
@@ -63,7 +64,7 @@ def run_from(kind: type[Loaded], header: Entries, members: Entries) -> Loaded:
         raise ValueError("there is no solution")
     stopped_at = None if header["stopped_at"] is None else float(header["stopped_at"])
     run = kind(times, table, kept, last, stopped_at, list(header["notes"]), end)
-    run.seconds = float(header["seconds"])
+    run.seconds, run.interrupted = float(header["seconds"]), bool(header["interrupted"])
     return run
 
 
