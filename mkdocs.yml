@@ -39,12 +39,14 @@ nav:
       - gallery/cup.md
       - gallery/pump.md
       - gallery/restart.md
+      - gallery/shutdown.md
       - gallery/bank.md
       - gallery/stone.md
       - gallery/slot.md
       - gallery/mudslide.md
       - gallery/vane.md
       - gallery/stenosis.md
+      - gallery/pulse.md
   - Using it:
       - fluids.md
       - measurements.md
@@ -53,6 +55,7 @@ nav:
       - accuracy.md
       - choosing.md
       - results.md
+      - time.md
       - case-files.md
       - clusters.md
       - limits.md
@@ -64,3 +67,4 @@ nav:
       - performance.md
       - architecture.md
   - API reference: api.md
+  - changelog.md

@@ -20,6 +20,7 @@ from viscoplastic.results.quantities import Quantity, quantity
 from vpcore import checks
 from vpcore.arrays import Floats, length
 
+_WEAKEST_EDDY = 0.005  # of the whole flow: a stronger one gets streamlines of its own
 _STREAM = "#2f9bdc"  # the streamlines must show on white and on dark grey
 _SPEEDS = ListedColormap(colormaps["plasma"](np.linspace(0.15, 0.85, 128)))  # and so must these
 _MAX_CREEP_SPEED = 30  # times the strain rate and the domain's size
@@ -185,6 +186,11 @@ def _contours_of_psi(ax: Axes, section: Section, solution: Flow) -> bool:
         roots = np.sign(psi - on_axis) * np.abs(psi - on_axis) ** 0.5
         roots = np.linspace(roots.min(), roots.max(), 21)[1::2]
         levels = on_axis + roots * np.abs(roots)
+    on_walls = solution.stream_function.on_boundary(solution.mesh.topology.exterior)
+    for wall, centre in ((on_walls.min(), psi.min()), (on_walls.max(), psi.max())):
+        lined = ((levels - wall) * (centre - wall) > 0).sum() > 1
+        if not lined and abs(centre - wall) > _WEAKEST_EDDY * np.ptp(psi):
+            levels = np.union1d(levels, wall + (centre - wall) * np.array([0.2, 0.7]))
     ax.tricontour(
         section.joined, smooth, levels=levels, colors=_STREAM, linewidths=0.9, linestyles="solid"
     )

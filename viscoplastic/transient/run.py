@@ -33,7 +33,8 @@ class Run(Histories):
 
     Attributes:
         times: the time after each step.
-        last: the solution at the last time.
+        end: the last time.
+        last: the solution at that time.
         stopped_at: the time from which nothing moves, or None.
         interrupted: whether Ctrl-C ended it early.
         notes: what you should know about this run, in sentences.
