@@ -40,6 +40,7 @@ class Solution(Flow):
             are "flow_rate", "force", "torque", "mean_pressure" and "pressure_gradient", and a
             duct's own results have the name "duct". It is infinite where there is no true value.
         history: for each adapted mesh, a dictionary of its cells, steps, seconds and error.
+        reynolds: the Reynolds number on the apparent viscosity, or None without a density.
         notes: what you should know about this solution, in sentences.
         converged: False only for the last iterate of a failed solve.
         iterations: the steps taken on the last mesh, not counting the start.

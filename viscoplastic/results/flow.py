@@ -42,6 +42,7 @@ class Flow:
         self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
         self.factorisations, self.history = record.factorisations, list(record.history)
         self.notes, self.errors = list(record.notes), record.errors
+        self.reynolds = record.reynolds
 
     @property
     def yielded(self) -> Bools:

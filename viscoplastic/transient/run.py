@@ -150,11 +150,8 @@ def joined(earlier: Run, later: Run) -> Run:
             for run in (earlier, later)
         ]
         table[key] = np.concatenate(parts)
-    stopped_at = later.stopped_at
-    if stopped_at == earlier.end and earlier.stopped_at is not None:
-        stopped_at = earlier.stopped_at
     times, kept = np.concatenate([earlier.times, later.times]), earlier.kept | later.kept
-    whole = Run(times, table, kept, later.last, stopped_at, later.notes, later.end)
+    whole = Run(times, table, kept, later.last, later.stopped_at, later.notes, later.end)
     whole.seconds, whole.interrupted = earlier.seconds + later.seconds, later.interrupted
     return whole
 

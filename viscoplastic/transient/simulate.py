@@ -79,6 +79,8 @@ def simulate(
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
         return simulate(problem, run.end, initial=initial, keep=keep, **given)  # type: ignore[arg-type]
 
+    if isinstance(initial, Run) and run.stopped_at == start and initial.stopped_at is not None:
+        run.stopped_at = initial.stopped_at
     run.again = again
     return run
 
