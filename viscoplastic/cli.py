@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                     "only `run` works across ranks: start this command without mpirun, or add "
                     "--no-mpi to let each process run alone"
                 )
-            return arguments.command(arguments)
+            return int(arguments.command(arguments))
         return _interruptible(lambda: arguments.command(arguments))
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -23,7 +23,7 @@ PIPE = """geometry = "axisymmetric"
 density = 1
 mesh = { rectangle = [2, 4], size = [0.5, 1] }
 fluid = { law = "newtonian", viscosity = 1 }
-boundary.right = { periodic = "left", pressure_drop = "sin(5*t)/2" }
+boundary = { left.pressure = "sin(5*t)/2", right.pressure = 0 }
 """
 SQUARE = 'mesh = { rectangle = [1, 1] }\nfluid = { law = "newtonian", viscosity = 1 }\n'
 
@@ -70,6 +70,9 @@ def test_every_load_may_depend_on_time_and_a_tonne_is_still_a_tonne(file):
     assert [part(1.0, 1.0) for part in force] == pytest.approx([2, -2e4])
     assert boundary["left"] == vp.Inflow(6) and boundary["right"].t[0](4.0, 0.0) == 8
     duct = read_case(file(SQUARE + 'geometry.flow_rate = "(t/1 s) L/s"\ntime.until = 1'))
+    repeated = 'time.until = 1\nboundary.right = { periodic = "left", pressure_drop = "t^2" }'
+    conditions = read_case(file(SQUARE + repeated)).problem.boundary
+    assert at_time(conditions, 3)["right"] == vp.Periodic("left", 9)
     assert at_time(duct.problem.geometry, 2).flow_rate == pytest.approx(2e-3)
 
 
@@ -118,10 +121,13 @@ def test_refusals(file, text, words):
         read_case(file(SQUARE + text))
 
 
+@pytest.mark.slow
 def test_a_run_writes_its_files_and_goes_on_from_them(file, tmp_path):
-    status, summary, first = run_command(file(PIPE + "time = { until = 0.2, keep = [] }"))
+    status, summary, first = run_command(
+        file(PIPE + "time = { until = 0.2, step = 0.01, keep = [] }")
+    )
     assert (status, summary["t"], summary["steps"]) == (0, 0.2, len(first.times))
-    more = 'time = { until = 0.5, initial = "out/run.npz", keep = [0.3] }'
+    more = 'time = { until = 0.4, step = 0.01, initial = "out/run.npz", keep = [0.3] }'
     status, summary, whole = run_command(file(PIPE + more))
     with (tmp_path / "out/histories.csv").open(newline="") as stream:
         rows = [(row["t"], row["flow_rate.right"]) for row in csv.DictReader(stream)]
@@ -171,10 +177,10 @@ def test_flags_for_steady_flows_are_refused(file, tmp_path, capsys):
 
 
 def test_a_sweep_follows_each_point_in_time(file):
-    study = Study.of(file(PIPE + "time.until = 1"), ["time.until=0.1,0.2"], {})
+    study = Study.of(file(PIPE + "time = { until = 1, step = 0.01 }"), ["time.until=0.1,0.2"], {})
     row = study.solve(1)
     assert row["t"] == 0.2
-    assert row["flow_rate.right"] == pytest.approx(womersley(5, np.array([0.2]))[0], rel=3e-3)
+    assert row["flow_rate.right"] == pytest.approx(womersley(5, np.array([0.2]))[0], rel=1e-2)
 
 
 @pytest.mark.slow

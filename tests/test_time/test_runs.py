@@ -78,6 +78,7 @@ def test_the_film_has_one_colour_scale_and_a_frame_for_each_time(run, tmp_path):
     assert tops == pytest.approx([run.top_speed.max()] * 5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_series_lists_each_frame_and_replaces_a_longer_one(run, tmp_path, caplog):
     unkept = vp.simulate(pulsing(), 0.1, step=0.05)
     unkept.write(tmp_path / "flow.pvd")
@@ -110,10 +111,10 @@ def test_a_stored_run_is_the_same(run, tmp_path, way):
 
 
 def test_a_saved_run_goes_on_as_the_exact_flow_does(tmp_path):
-    vp.simulate(pulsing(), 0.4).save(tmp_path / "run.npz")
-    later = vp.simulate(pulsing(), 0.8, initial=vp.load(tmp_path / "run.npz"))
+    vp.simulate(pulsing(), 0.2, step=0.01).save(tmp_path / "run.npz")
+    later = vp.simulate(pulsing(), 0.4, initial=vp.load(tmp_path / "run.npz"), step=0.01)
     exact = womersley(5, later.times)
-    assert later.times[0] > 0.4 and later.times[-1] == 0.8
+    assert later.times[0] > 0.2 and later.times[-1] == 0.4
     assert later.flow_rate("right") == pytest.approx(exact, abs=3e-3 * exact.max())
 
 

@@ -91,7 +91,7 @@ def load(
 
     `others` has a reader of the header and the members for each further format.
     """
-    readers = {FORMAT: partial(from_entries, kind=kind), **others}
+    readers: dict[str, Callable[..., Any]] = {FORMAT: partial(from_entries, kind=kind), **others}
     file = existing(path)
     with file.open("rb") as stream:
         try:

@@ -105,7 +105,8 @@ def _values(section: Section, flow: Flow, field: str) -> Floats:
 
 def _draw(ax: Axes, section: Section, flow: Flow, field: str, scale: ScalarMappable) -> None:
     values = _values(section, flow, field).ravel()
-    ax.tripcolor(section.apart(), values, shading="gouraud", norm=scale.norm, cmap=scale.cmap)
+    low, high = scale.get_clim()
+    ax.tripcolor(section.apart(), values, shading="gouraud", vmin=low, vmax=high, cmap=scale.cmap)
     level = section.at_nodes(flow.zones.level(section.cells, section.reference))
     if level.min() < 0:  # hatched and not filled, so that a moving plug shows its speed
         rigid = ax.tricontourf(section.joined, level, [-2, 0], colors="none", hatches=["//"])
