@@ -99,6 +99,8 @@ def test_the_options_in_time(file):
     ("text", "words"),
     [
         ('body_force = ["t", 0]', r"add a table \[time\]"),
+        ('body_force = ["2t", 0]', r"lacks a \* before t"),
+        ('body_force = ["1 if t < 2 else 0", 0]', "Multiply by a comparison"),
         ("time = 5", r"as a table \[time\]"),
         ("time.step = 1", "missing 'until'"),
         ("time.untill = 1", "until"),

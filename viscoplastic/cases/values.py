@@ -40,8 +40,12 @@ def timed(value: Any, axes: str, kind: Kind) -> Any:
     try:
         return formulas(value, axes, kind)  # in which t can only be the tonne
     except ValueError:
-        if not (isinstance(value, str) and re.search(r"\bt\b", value)):
+        if not (isinstance(value, str) and re.search(r"(\b|\d)t\b", value)):
             raise
+    if re.search(r"\bif\b|\bwhere\b", value):
+        raise ValueError('a formula has no `if`. Multiply by a comparison, as in "5*(t < 2)".')
+    if re.search(r"[\d)] ?t\b(?!/)", value):
+        raise ValueError(f'{checks.brief(value)} lacks a * before t: write products as in "2*t"')
     return formula(value, axes + "t", kind, logic=True)
 
 
