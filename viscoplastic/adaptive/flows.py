@@ -18,12 +18,16 @@ from viscoplastic.adaptive.history import History, out_of_cells
 from viscoplastic.adaptive.rest import Rest
 from viscoplastic.adaptive.sizing.adjoint import adjoints
 from viscoplastic.adaptive.sizing.band import band, is_resolved, line_cells
-from viscoplastic.adaptive.sizing.indicator import geometric_mean, hessian_of, squared_jumps
+from viscoplastic.adaptive.sizing.indicator import (
+    geometric_mean,
+    hessian_of,
+    region_weights,
+    squared_jumps,
+)
 from viscoplastic.adaptive.sizing.locking import unlocking
 from viscoplastic.adaptive.sizing.metric import Demand
 from viscoplastic.adaptive.sizing.sequence import Meshes
 from viscoplastic.adaptive.wall_shift import shifted
-from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import Options, amended, solution_of, solver_for
@@ -64,7 +68,7 @@ def solve_to(
 ) -> Solution:
     """Adapt the mesh until the estimated error of the results is within `accuracy`."""
     aims = Aims(problem, estimate.checked(accuracy), of)
-    if options.gamma is None and law_of(problem.fluid).yield_stress:
+    if options.gamma is None and problem.has_yield_stress:
         options = replace(options, gamma=math.inf)
     options = _with_tol(options, aims.accuracy, _CREEP_PER_RESIDUAL)
     meshes, history = Meshes(problem, aims.accuracy, max_cells), History(shown)
@@ -85,9 +89,14 @@ def solve_to(
                 accurate = last
             if accurate is last and not ragged:
                 break
-            options = _with_tol(options, aims.accuracy, step.creep[step.results.aimed].max())
+            # The iteration's error goes by the whole power, of which a region may have little.
+            weights = region_weights(last) if last.zones.criterion.by_region else np.ones(1)
+            creep = step.creep[step.results.aimed].max() * weights.max() ** 2
+            options = _with_tol(options, aims.accuracy, creep)
             enough = estimate.cells_needed(samples[-1], at_most, aims.accuracy)
-            mesh = meshes.after(_demand(step, for_lines), max(enough, for_lines if ragged else 0))
+            mesh = meshes.after(
+                _demand(step, for_lines, weights), max(enough, for_lines if ragged else 0)
+            )
         else:
             proven, samples = rest.is_proven(mesh), []
             last = _at_rest(step, proven, rest, aims, history, meshes.notes)
@@ -105,7 +114,7 @@ def solve_to(
 
 def _solved(problem: Problem, data: Data, options: Options, start: Start, aims: Aims) -> _Step:
     """Solve on one mesh, and keep its solver for the adjoints."""
-    began, law = time.perf_counter(), law_of(problem.fluid)
+    began, law = time.perf_counter(), problem.law(data.mesh, options.spaces)
     solver = solver_for(data, law, options)
     solved = solver.solve(law, options.gamma, start, options.control)
     solution = solution_of(problem, options, solved, began)
@@ -162,14 +171,16 @@ def _at_most(step: _Step, samples: list[Sample]) -> float:
     return float(errors[step.results.aimed].max())
 
 
-def _demand(step: _Step, for_lines: float) -> Demand:
-    """The cells that the flow, its results and its yield lines need."""
+def _demand(step: _Step, for_lines: float, weights: Floats) -> Demand:
+    """The cells that the flow, its results and its yield lines need, with regions' `weights`."""
     flow, mesh = step.solution, step.solution.mesh
     hessians = [step.hessian]
     assert step.solver is not None
     if flow.moves and (duals := adjoints(step.solver, step.data, flow, step.results, step.scales)):
         of_results = hessian_of(step.solver.system.route, duals)
         hessians.append(geometric_mean(mesh, hessians[0], of_results))
+    if for_lines:
+        hessians[0] = hessians[0] * weights[:, None, None]
     demand = replace(Demand.of(mesh, hessians), least=unlocking(flow, step.data))
     if for_lines and (lines := band(flow, 1.0, demand.aspect)).any():
         demand = replace(demand, lines=lines, line_cells=_LINE_SHARE * for_lines)

@@ -18,7 +18,6 @@ from assembly.laws import typical
 from assembly.state import State
 from ssn.marching import Marcher, Trial
 from ssn.solver import Solved
-from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.single import Options, solution_of, solve_once, solver_for
 from viscoplastic.solution import Solution
@@ -71,7 +70,8 @@ class FixedDomain:
         initial: Solution | None,
     ) -> None:
         self._problem, self._accuracy, self._fixed = problem, accuracy, step
-        self._tolerance, self._law = _STEP_ERROR * accuracy**1.5, law_of(problem.fluid)
+        self._tolerance = _STEP_ERROR * accuracy**1.5
+        self._law = problem.law(problem.mesh, options.spaces)
         self._options = replace(options, control=replace(options.control, tol=self._tolerance / 10))
         self.time, self._start, self._span, self._initial = start, start, until - start, initial
         self._timeline = Timeline(problem, accuracy, self._span)
@@ -180,7 +180,9 @@ class FixedDomain:
         density, viscosity = route.data.density.mean(), law.viscosity(np.array([rate]))[0]
         stopping = density * speed**2 / ((viscosity * rate + law.yield_stress) * rate)
         passing = route.extent / speed if route.data.convects else math.inf
-        return float(min(stopping, passing)), float(density * route.extent**2 / viscosity)
+        thinnest = self._law.viscosity(np.full(len(route.weights), rate)).min()
+        slowest = route.data.density.max() * route.extent**2 / thinnest
+        return float(min(stopping, passing)), float(slowest)
 
     def _end_of_step(self, limit: float) -> float:
         if self._fixed:
