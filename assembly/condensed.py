@@ -19,6 +19,7 @@ from scipy.sparse import bsr_array, csr_array
 from afw.hybrid import hybrid_element
 from afw.spaces import Spaces
 from assembly import kernels
+from assembly.boundary.dragged import Dragged
 from assembly.data import Data, TimeStep
 from assembly.inertia.forces import InertialMatrix
 from assembly.inertia.velocities import Velocities
@@ -66,6 +67,7 @@ class Condensed(Route):
         turn = np.append(np.argsort(np.concatenate([*self._shares, self._seam])), len(rows))
         self._adds = turn[topology.facet_cells].min(axis=1)[topology.cell_facets] < turn[:-1, None]
         self._eliminated = np.empty((len(rows), self.interior, len(self.cells.size)))
+        self._dragged = Dragged.of(self.moments, self.rows)
         self._passed = self._eliminated[:, :, : len(self.cells.outer)]  # (Kfi Kii⁻¹)ᵀ
         self._norm = self._norm_weights()
         self._trace = np.einsum("eii->e", kinematics.strain_basis)
@@ -80,7 +82,9 @@ class Condensed(Route):
         shapes = self.totals * self._norm
         # The least-squares fit of those loads' sizes to some forces, as a matrix.
         self._fit = np.linalg.solve(self.sums(shapes @ self.totals.T), shapes)
-        self._works = [self._as_work(total) for total in self.moments.totals]
+        # An outlet's pressure is found with them, as its resistance is not in the matrix.
+        self.found = [*self.totals, *(self._as_forces(load) for load in self.moments.outlets)]
+        self._works = [self._as_work(load) for load in self.moments.totals + self.moments.outlets]
 
     @cached_property
     def cell_velocities(self) -> Velocities:
@@ -115,7 +119,8 @@ class Condensed(Route):
         if driven:
             trace[self.mesh.topology.exterior] = self.moments.velocity.reshape(-1, self.block)
         if driven and len(self.totals):
-            missing = np.array([total.work for total in self.data.totals]) - self.works(motion)
+            missing = np.array([total.work for total in self.data.totals])
+            missing -= self.works(motion)[: len(missing)]
             on_facets, inside = self._parts_of(missing @ self._fit)
             trace[self.moving] += self.tied(on_facets.ravel()).reshape(on_facets.shape)
             interior += inside
@@ -209,7 +214,9 @@ class Condensed(Route):
 
     def pattern(self, upper: bool, symmetric: bool = True) -> Pattern:
         """Room for the matrix, or for its upper blocks."""
-        return Pattern.of(self.rows[self.mesh.topology.cell_facets], self.block, upper, symmetric)
+        rows = self.rows[self.mesh.topology.cell_facets]
+        coupled = self._dragged.joined(rows) if self._dragged else rows
+        return Pattern.of(coupled, self.block, upper, symmetric)
 
     def assemble(self, stresses: Stresses, penalty: Floats, pattern: Pattern) -> bsr_array:
         """Fill the matrix. `condense` and `expand` then refer to this linearisation.
@@ -230,11 +237,13 @@ class Condensed(Route):
         for jobs in (self._shares, [self._seam]):
             threads.run(self._condense, jobs, arguments, inertial, unsymmetric)
         rows = self.rows[self.mesh.topology.exterior]
-        on_walls = self.wall_stiffness(stresses)[rows >= 0]
+        on_walls = self.wall_stiffness(stresses)
         for matrix in pattern.matrices:
-            matrix.data[pattern.diagonal[rows[rows >= 0]]] += on_walls
+            matrix.data[pattern.diagonal[rows[rows >= 0]]] += on_walls[rows >= 0]
+        if self._dragged:
+            self._dragged.add(on_walls, pattern)
         if self.data.loose:
-            self._steady_inlets(pattern)
+            self._add_springs(pattern)
         return pattern.matrix
 
     def _condense(
@@ -358,16 +367,23 @@ class Condensed(Route):
         force[rows[rows >= 0]] += boundary[rows >= 0]
         return np.append(self.untied(np.where(self.free, force, 0.0).ravel()), inside)
 
-    def _steady_inlets(self, pattern: Pattern) -> None:
-        """Add a faint spring where a given flow rate enters, as the matrix would be singular.
+    def _add_springs(self, pattern: Pattern) -> None:
+        """Add a faint spring wherever the fluid is held by what the matrix lacks.
 
-        It is in the matrix alone, so it changes the steps a little and the solution not at all.
+        That is a given flow rate, a resistance, or a threshold. The spring is in the matrix alone,
+        so it changes the steps a little and the solution not at all.
         """
-        for total in self.data.totals:
+        data, rows = self.data, self.rows[self.mesh.topology.exterior]
+        sprung = np.zeros((len(rows), self.kinematics.count), bool)
+        for total in data.totals:
             if total.body_force is None:
-                rows = self.rows[self.mesh.topology.exterior[total.traction[..., 0].any(axis=1)]]
-                for matrix in pattern.matrices:
-                    matrix.data[pattern.diagonal[rows[rows >= 0]], 0, 0] *= 1 + _SPRING_SHARE
+                sprung[:, 0] |= total.traction[..., 0].any(axis=1)
+        for outlet in data.outlets:
+            sprung[outlet.rows, 0] = True
+        sprung[data.threshold.any(axis=1), int(self.kinematics.plane) :] = True
+        facets, entries = np.nonzero(sprung & (rows >= 0)[:, None])
+        for matrix in pattern.matrices:
+            matrix.data[pattern.diagonal[rows[facets]], entries, entries] *= 1 + _SPRING_SHARE
 
     def _number_rows(self) -> None:
         """Give a block row to each facet that is not wholly fixed, with neighbours together."""
@@ -397,7 +413,13 @@ class Condensed(Route):
         if kinematics.plane:  # z is multiplied by J, and û is a rate already
             stretch = (mesh.maps.jacobians**2).sum(axis=(1, 2))
             inside[:, : self.element.interior] = (stiffness[:, 0] * stretch)[:, None]
-        return 1 / np.concatenate([np.tile(on_facets, self.element.modes).ravel(), inside.ravel()])
+        on_facets = np.tile(on_facets, self.element.modes)
+        if bodies := self.moments.ties.bodies:  # each master moves a whole body
+            rows = self.rows[mesh.topology.exterior]
+            facets, entries = np.divmod(bodies.masters, self.block)
+            carried = bodies.matrix.power(2).T @ on_facets[rows].ravel()
+            on_facets[rows[facets], entries] = carried[bodies.masters]
+        return 1 / np.concatenate([on_facets.ravel(), inside.ravel()])
 
     def _parts_of(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of a residual's forces on ū (block rows, block) and on the interior unknowns."""

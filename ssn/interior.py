@@ -18,6 +18,7 @@ import numpy as np
 from assembly.laws import IdealPlastic
 from assembly.state import State
 from assembly.terms.equations import Equations
+from assembly.terms.friction import PowerFriction
 from assembly.terms.inertia import Momentum
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
@@ -71,7 +72,9 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau, self.guide = scales.law.yield_stress, Guide(equations, far=False)
+        self.tau, self.guide = scales.threshold, Guide(equations, far=False)
+        if not self.route.largest(equations.yield_stress):  # then only the walls have cones
+            self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]
@@ -116,10 +119,20 @@ class _Path:
         """(points,) the yield stress in the cells, as it is capped."""
         return next(t.yield_stress for t in self.plastic.values() if t.site is self.route.site)
 
+    def kink(self, point: _Point, gap: float) -> float | Floats:
+        """The strain rate at each point of the cells that this gap cannot tell from none."""
+        if self.route.site not in self.shares:
+            return 0.0
+        resistance = self.in_cells
+        if self.equations.varies:  # with next to no yield stress, the viscous one limits the error
+            resistance = np.maximum(resistance, length(point.duals[0]))
+        return _UNRESOLVED_RATE * gap / resistance * np.maximum(self.shares[self.route.site], 1)
+
     def rate(self, point: _Point) -> float:
         """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
         own, floor = self.equations.strain_rate(point.state), self.scales.slow_rate
-        if own < floor and not self.equations.within_yield(point.duals):
+        equations, duals = self.equations, point.duals
+        if own < floor and (not equations.within_yield(duals) or equations.past_threshold(duals)):
             sliding = _SLIDING_RATE * self.route.wall_speed(point.state) / self.route.extent
             floor = min(floor, sliding)
         return max(own, floor)
@@ -148,6 +161,12 @@ class _Path:
             if part.site is self.route.site:
                 power += self.route.mean(dot(point.duals[i], strain))
                 misfit += self.route.mean(length(part.stress - point.duals[i]) * length(strain))
+            elif isinstance(self.equations.terms[i], PowerFriction):
+                slip = part.site.rate(point.state)
+                power += self.route.mean(dot(point.duals[i], slip), part.site)
+                misfit += self.route.mean(
+                    length(part.stress - point.duals[i]) * length(slip), part.site
+                )
             elif isinstance(part, Momentum):
                 work = (part.stress - point.duals[i]) * part.site.rate(point.state)
                 misfit += self.route.total(np.abs(work.sum(axis=1))) / self.route.volume
@@ -259,11 +278,7 @@ def interior_point(
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break
-    resistance = path.in_cells
-    if equations.varies:  # where there is next to no yield stress, the viscous one limits the error
-        resistance = np.maximum(resistance, length(point.duals[0]))
-    kink = _UNRESOLVED_RATE * gap / resistance * np.maximum(path.shares[route.site], 1)
-    return replace(outcome, residuals=earlier + errors, failure=failure, kink=kink)
+    return replace(outcome, residuals=earlier + errors, failure=failure, kink=path.kink(point, gap))
 
 
 def _joined(smooth: dict[int, Linearised], cones: dict[int, Cones]) -> Stresses:

@@ -13,6 +13,7 @@ from assembly.pattern import Pattern
 from assembly.route import Route
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
+from assembly.terms.resistance import OutletSite
 from meshing.remeshing.metrics import elongation
 from ssn.linear.convected import convected_step
 from ssn.linear.frontal import Frontal
@@ -195,18 +196,26 @@ class CondensedSystem(System):
     def _step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
         route = self.route
-        if not len(route.totals):
+        if not route.found:
             return self._free_step(residual, accuracy)
         if self.iterates:
             accuracy *= _RESPONSE_ACCURACY
         step = self._free_step(residual, accuracy)
         responses = self._responses or [
-            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
+            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.found
         ]
         self._responses = responses
         works = np.column_stack([route.works(response.motion) for response in responses])
+        # A total's work must vanish. An outlet's pressure must be -R times its work.
+        resistances = [p.viscosity.max() for p in self.tangents if isinstance(p.site, OutletSite)]
+        per_work = np.append(np.ones(len(route.totals)), resistances)
+        per_size = np.append(np.zeros(len(route.totals)), np.ones(len(resistances)))
+        conditions, taken = per_work[:, None] * works + np.diag(per_size), np.zeros(len(works))
         for _ in range(2):  # the second pass removes the rounding of the first
-            sizes = np.linalg.solve(works, -route.works(step.motion))
+            sizes = -np.linalg.solve(
+                conditions, per_work * route.works(step.motion) + per_size * taken
+            )
+            taken += sizes
             for size, response in zip(sizes, responses, strict=True):
                 step = step.after(response.times(size))
         return step

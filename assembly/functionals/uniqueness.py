@@ -16,16 +16,24 @@ _LEAST_COSINE = 1e-3  # a support this nearly at right angles to an axis carries
 class Supports:
     """The boundary facets that hold each rigid zone. `rigid` (cells,) marks those zones."""
 
-    def __init__(self, data: Data, rigid: Bools) -> None:
+    def __init__(self, data: Data, rigid: Bools, sliding: Bools) -> None:
         mesh, topology = data.mesh, data.mesh.topology
         pairs = topology.facet_cells[topology.facet_cells[:, 1] >= 0]
         cells = topology.facet_cells[topology.exterior, 0]
         self._zones = components(pairs[rigid[pairs].all(axis=1)], len(rigid))[cells]
-        held = (data.fixed | data.paired[:, None]) & rigid[cells, None]
+        sticks = data.threshold.any(axis=1) & ~sliding.all(axis=1)
+        held = (data.fixed | (data.paired | sticks)[:, None]) & rigid[cells, None]
         held &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
         frames = data.kinematics.frames(mesh.frames[topology.exterior])
         self._held = held  # (facets, directions of their frames)
         self._holds = ((np.abs(frames) > _LEAST_COSINE) & held[..., None]).any(axis=1)  # by axis
+        for body in data.bodies:  # along an axis on which it is free, a body supports nothing
+            shifts = np.eye(len(body.motions))[:, : data.kinematics.components]
+            barred = shifts - body.motions @ np.linalg.lstsq(body.motions, shifts, rcond=None)[0]
+            free = np.abs(barred).max(axis=0) < _LEAST_COSINE
+            if data.kinematics.round:  # the third axis stands for the spin, and no ring widens
+                free[[data.kinematics.radial, 2]] = True
+            self._holds[np.ix_(body.rows, free)] = False
         self._kinematics = data.kinematics
         self.any = bool(held.any())
 

@@ -54,7 +54,8 @@ class Part:
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])
         mesh.frames, rows = data.mesh.frames[facets], np.searchsorted(whole.exterior, facets[outer])
 
-        on_walls = ("wall_force", "fixed", "velocity", "traction", "friction", "curved", "rough")
+        on_walls = ["wall_force", "fixed", "velocity", "traction", "curved", "rough"]
+        on_walls += ["friction", "threshold", "exponent"]
         own = _PartData(
             mesh,
             data.kinematics,
