@@ -11,22 +11,13 @@ from typing import Any
 from ssn.starts import STARTS
 from viscoplastic.adaptive.critical import critical_load
 from viscoplastic.cases import units
+from viscoplastic.cases.boundary_table import read_boundary
 from viscoplastic.cases.builtin import Case
-from viscoplastic.cases.fluid_table import read_fluid
+from viscoplastic.cases.fluid_table import read_materials
 from viscoplastic.cases.mesh_table import read_mesh_table
 from viscoplastic.cases.time_table import read_time
 from viscoplastic.cases.tomlfile import read_toml, table_of, within
-from viscoplastic.cases.values import beside, constant, constant_or_timed, timed, whole
-from viscoplastic.conditions import (
-    Condition,
-    Inflow,
-    NoSlip,
-    Periodic,
-    Pressure,
-    Slip,
-    Traction,
-    Velocity,
-)
+from viscoplastic.cases.values import beside, constant, constant_or_timed, whole
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.problem import Problem
 from viscoplastic.solver import solve
@@ -36,24 +27,7 @@ from vpcore.text import existing
 
 VERSION = 3
 _TABLES = ("mesh", "fluid", "boundary", "solver", "geometry", "critical_load", "time")
-_CONDITIONS: dict[str, Any] = {
-    "no_slip": NoSlip,
-    "velocity": Velocity,
-    "traction": Traction,
-    "pressure": Pressure,
-    "slip": Slip,
-    "free": Traction,
-    "inflow": Inflow,
-    "periodic": Periodic,
-}
-_KINDS = {
-    "velocity": units.SPEED,
-    "traction": units.STRESS,
-    "pressure": units.STRESS,
-    "slip": units.FRICTION,
-    "pressure_gradient": units.GRADIENT,
-    "flow_rate": units.FLOW_RATE,
-}
+_KINDS = {"pressure_gradient": units.GRADIENT, "flow_rate": units.FLOW_RATE}
 
 
 def read_case(path: str | Path) -> Case:
@@ -70,13 +44,10 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
     table_of(top, [*_TABLES, "body_force", "density", "version"])
     for name in (name for name in _TABLES if isinstance(top.get(name), dict)):
         for key in {"mesh", "body_force", "density", "geometry", "fluid"} & top[name].keys():
-            if (name, key) == ("fluid", "density"):
-                top = _with_density_on_top(top)
-            elif name != "boundary" or key not in top:  # a boundary may have any name
+            is_a_name = name == "boundary" or (name == "fluid" and isinstance(top[name][key], dict))
+            if (name, key) != ("fluid", "density") and not (is_a_name and key in top):
                 raise ValueError(f"{key} stands under [{name}]: move it above the first table")
     table_of(top, needed=["mesh", "fluid"])
-    with within("fluid"):
-        fluid = read_fluid(top["fluid"], folder)
     with within("solver"):
         options = _options(top.get("solver", {}), solve, folder)
     with within("critical_load"):
@@ -85,18 +56,9 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
         geometry = _geometry(top.get("geometry", "plane"))
     with within("mesh"):
         mesh = read_mesh_table(top["mesh"], folder)
-    axes = "xyz"[: mesh.dim]
-    is_plane = mesh.dim == 2 and geometry is None
-    flow_rate = units.PLANE_FLOW_RATE if is_plane else units.FLOW_RATE
-    boundary = {}
+    fluid, density, force = read_materials(top, mesh, folder)
     with within("boundary"):
-        for name, value in table_of(top.get("boundary", {})).items():
-            checks.choice("boundary", name, mesh.boundaries)
-            with within(name):
-                boundary[name] = _condition(value, axes, flow_rate)
-    with within("body_force"):
-        force = timed(top.get("body_force"), axes, units.FORCE_DENSITY)
-    density = constant("density", top.get("density"), units.DENSITY)
+        boundary = read_boundary(top.get("boundary", {}), mesh, geometry)
     problem = Problem(mesh, fluid, boundary, force, geometry, density)
     if "time" not in top:
         for place in problem.functions_of_time:
@@ -108,14 +70,6 @@ def case_of(top: dict[str, Any], folder: Path) -> Case:
         return Case(problem, options, limit)
     with within("time"):
         return Case(problem, options, limit, read_time(top["time"], options, folder))
-
-
-def _with_density_on_top(top: dict[str, Any]) -> dict[str, Any]:
-    """The density is an argument of `Problem`, but people look for it among the fluid's."""
-    if "density" in top:
-        raise ValueError("density is given twice, above the tables and under [fluid]: remove one")
-    fluid = dict(top["fluid"])
-    return top | {"density": fluid.pop("density"), "fluid": fluid}
 
 
 def _options(value: Any, function: Any, folder: Path) -> dict[str, Any]:
@@ -154,34 +108,3 @@ def _geometry(value: Any) -> Geometry | None:
     if kind == "duct":
         return Duct(**{key: constant_or_timed(key, table[key], _KINDS[key]) for key in table})
     return Axisymmetric(str(table.get("axis", "x")).lower()) if kind != "plane" else None
-
-
-def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
-    table = {value: True} if isinstance(value, str) else table_of(value)
-    if "friction" in table and table.get("slip", True) is True:
-        table["slip"] = table.pop("friction")
-    drop = table.pop("pressure_drop", None) if "periodic" in table else None
-    names = [checks.spelt("condition", key, _CONDITIONS) for key in table]
-    if len(names) != 1:
-        raise ValueError(f"give exactly one of {', '.join(_CONDITIONS)}")
-    [name], [data] = names, table.values()
-    if name == "periodic" and not isinstance(data, bool):
-        stated = data if isinstance(data, dict) else {"source": data}
-        table_of(stated, ["source", "pressure_drop"], needed=["source"])
-        drop = stated.get("pressure_drop", 0) if drop is None else drop
-        drop = constant_or_timed("pressure_drop", drop, units.STRESS)
-        return Periodic(str(stated["source"]), drop)
-    if name == "slip" and isinstance(data, dict):
-        data = table_of(data, ["friction"]).get("friction", True)
-    if name in ("no_slip", "slip", "free") and (data is True or data == {}):
-        return Traction((0,) * len(axes)) if name == "free" else _CONDITIONS[name]()
-    if name in ("no_slip", "free") or isinstance(data, bool):
-        raise ValueError(
-            'write "no_slip", "slip", "free", or a value as in { velocity = [1, 0] } or '
-            "{ pressure = 0 }"
-        )
-    if name == "inflow":
-        return Inflow(constant_or_timed(name, data, flow_rate))
-    with within(name):
-        values = timed(data, axes, _KINDS[name])
-    return _CONDITIONS[name](values)

@@ -1,12 +1,18 @@
-"""The table `fluid` of a case file: a law with its parameters, a formula, or a measured curve."""
+"""The table `fluid` of a case file: a law with its parameters, a formula, or a measured curve.
+
+Each region may have its own, and its own density and body force too.
+"""
 
 import inspect
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from meshing import Mesh
 from viscoplastic.cases import units
 from viscoplastic.cases.tomlfile import table_of, within
-from viscoplastic.cases.values import beside, constant, formula
+from viscoplastic.cases.values import beside, constant, formula, formulas, timed
 from viscoplastic.fluids import LAWS, Fluid
 from viscoplastic.rheometry.curves import choose_curve, read_flow_curves
 from viscoplastic.rheometry.fitting import FITTED_LAWS, Fit, checked_curve, fit
@@ -42,8 +48,76 @@ class Custom(Fluid):
 _LAWS = FITTED_LAWS | {"tabulated": Tabulated, "custom": Custom}
 
 
-def read_fluid(value: Any, folder: Path = Path()) -> Fluid:
-    """The fluid that a table states. A string names the file of a flow curve."""
+def read_materials(top: dict[str, Any], mesh: Mesh, folder: Path) -> tuple[Any, Any, Any]:
+    """The fluid, the density and the body force of a case, each as one value or a dict by region.
+
+    People look for the density among the fluid's parameters, so it may stand there too.
+    """
+    axes, fluid = "xyz"[: mesh.dim], top["fluid"]
+    stated: dict[str, Any] = {key: top[key] for key in ("density", "body_force") if key in top}
+    if isinstance(fluid, dict):
+        fluid = {k: dict(v) if isinstance(v, dict) else v for k, v in fluid.items()}
+        found = {"density": fluid.pop("density")} if "density" in fluid else {}
+        stated = _once(stated, found)
+    if by_region := _is_by_region(fluid, mesh):
+        tables = {name: own for name, own in fluid.items() if isinstance(own, dict)}
+        for key in ("density", "body_force"):
+            if each := {name: own.pop(key) for name, own in tables.items() if key in own}:
+                stated = _once(stated, {key: each})
+    readers: dict[str, Callable[[Any], Any]] = {
+        "fluid": lambda own: read_fluid(own, folder, axes),
+        "density": lambda own: formulas(own, "", units.DENSITY),
+        "body_force": lambda own: timed(own, axes, units.FORCE_DENSITY),
+    }
+
+    def read(key: str, value: Any, each: bool) -> Any:
+        with within(key):
+            return _for_each_region(value, mesh, readers[key]) if each else readers[key](value)
+
+    density, force = stated.get("density"), stated.get("body_force")
+    return (
+        read("fluid", fluid, by_region),
+        read("density", density, isinstance(density, dict)),
+        read("body_force", force, isinstance(force, dict)),
+    )
+
+
+def _for_each_region(
+    table: dict[str, Any], mesh: Mesh, reader: Callable[[Any], Any]
+) -> dict[str, Any]:
+    values = {}
+    for name, own in table.items():
+        checks.choice("region", name, mesh.regions)
+        with within(name):
+            values[name] = reader(own)
+    return values
+
+
+def _once(stated: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    for key in stated.keys() & more.keys():
+        raise ValueError(f"{key} is given twice, for the whole case and with a fluid: remove one")
+    return stated | more
+
+
+def _is_by_region(fluid: Any, mesh: Mesh) -> bool:
+    if not isinstance(fluid, dict):
+        return False
+    tables = [name for name, own in fluid.items() if isinstance(own, dict)]
+    if not {"law", "file"} & (fluid.keys() - tables):
+        return bool(tables or fluid.keys() & mesh.regions.keys())
+    for name in (name for name in tables if name in mesh.regions):
+        raise ValueError(
+            f"fluid: it has a law of its own beside that of the region {name!r}. Give each region "
+            f"its table, as in [fluid.{name}]. The regions are {', '.join(mesh.regions)}."
+        )
+    return False
+
+
+def read_fluid(value: Any, folder: Path = Path(), axes: str = "") -> Fluid:
+    """The fluid that a table states. A string names the file of a flow curve.
+
+    The parameters of a law may be formulas in the `axes`.
+    """
     table = {"file": value} if isinstance(value, str) else table_of(value)
     if "file" in table:
         return _measured(table, folder)
@@ -59,19 +133,28 @@ def read_fluid(value: Any, folder: Path = Path()) -> Fluid:
     if make is Custom:
         return Custom(**table)
     if law not in ("power-law", "herschel-bulkley"):
-        return make(**_numbers(table))
+        return make(**_numbers(table, axes))
     key = "mu" if "mu" in table else "consistency"
     stated = table.pop(key)
-    numbers = _numbers(table)
+    numbers = _numbers(table, axes)
     if key == "mu":
-        flow_index = checks.number("p", numbers["p"]) - 1
+        kind = units.consistency(checks.number("p", numbers["p"]) - 1)
+    elif callable(numbers["flow_index"]):
+        kind = units.Kind("a bare number, as the flow index varies", "")
     else:
-        flow_index = checks.number("flow_index", numbers["flow_index"])
-    return make(**numbers, **{key: constant(key, stated, units.consistency(flow_index))})
+        kind = units.consistency(checks.number("flow_index", numbers["flow_index"]))
+    return make(**numbers, **{key: _parameter(key, stated, kind, axes)})
 
 
-def _numbers(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: constant(key, table[key], _KINDS.get(key, units.NUMBER)) for key in table}
+def _numbers(table: dict[str, Any], axes: str = "") -> dict[str, Any]:
+    return {key: _parameter(key, table[key], _KINDS.get(key, units.NUMBER), axes) for key in table}
+
+
+def _parameter(key: str, value: Any, kind: units.Kind, axes: str) -> Any:
+    """A number, unless its formula names a coordinate."""
+    varies = isinstance(value, str) and re.search(r"\b[xyz]\b", value)
+    with within(key):
+        return formulas(value, axes if varies else "", kind)
 
 
 def _measured(table: dict[str, Any], folder: Path) -> Fluid:

@@ -20,7 +20,7 @@ _SOURCES = {
     "polygon": ["names", "arcs", "holes", "size"],
     "disk": ["centre", "holes", "size"],
 }
-_AFTERWARDS = ["scale", "boundaries", "walls", "refined", "curved"]
+_AFTERWARDS = ["scale", "boundaries", "walls", "refined", "curved", "regions"]
 
 
 def read_mesh_table(value: Any, folder: Path) -> Mesh:
@@ -40,7 +40,19 @@ def read_mesh_table(value: Any, folder: Path) -> Mesh:
         key = "corners" if source == "polygon" else "radius"
         table |= table_of(first, needed=[key])
         first = table.pop(key)
+    if "regions" in table:  # among Python's keywords
+        later["regions"] = table.pop("regions")
     table_of(table, _SOURCES[source])
+    with within("regions"):
+        regions = table_of(later.get("regions", {}))
+        later["regions"] = {name: own for name, own in regions.items() if isinstance(own, str)}
+        if drawn := {name: own for name, own in regions.items() if name not in later["regions"]}:
+            if source not in ("polygon", "disk"):
+                raise ValueError(
+                    f"{next(iter(drawn))!r} is a shape, which only a polygon or a disk can follow. "
+                    'Give a test instead, as in "y < 0.2".'
+                )
+            table["regions"] = drawn
     lengths = [table[key] for key in table if key not in ("names", "grading")]
     if "scale" in later and source != "file" and _has_units([first, *lengths]):
         raise ValueError(
@@ -73,11 +85,10 @@ def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
         return make(*(whole(count) for count in first), **layout)
     stated = table.keys() & {"size", "centre"}
     options = {key: constant(key, table[key], LENGTH) for key in stated}
-    with within("holes"):
-        options["holes"] = {
-            name: _circle(shape) if isinstance(shape, dict) else constant(name, shape, LENGTH)
-            for name, shape in table_of(table.get("holes", {})).items()
-        }
+    for key in ("holes", "regions"):
+        with within(key):
+            shapes = table_of(table.get(key, {}))
+            options[key] = {name: _shape(name, shape) for name, shape in shapes.items()}
     if source == "disk":
         return disk(constant("disk", first, LENGTH), **options)
     with within("arcs"):
@@ -88,13 +99,18 @@ def _made(source: str, first: Any, table: dict[str, Any], folder: Path) -> Mesh:
     return polygon(constant("polygon", first, LENGTH), names, arcs=arcs, **options)
 
 
+def _shape(name: str, value: Any) -> Any:
+    """A circle, or a list of corners."""
+    return _circle(value) if isinstance(value, dict) else constant(name, value, LENGTH)
+
+
 def _circle(value: dict[str, Any]) -> Circle:
     table = table_of(value.get("circle", value), ["centre", "radius"], ["centre", "radius"])
     return Circle(**{key: constant(key, entry, LENGTH) for key, entry in table.items()})
 
 
 def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
-    """Scale the mesh, name more of its boundaries, state its true walls, and refine it."""
+    """Scale the mesh, name more boundaries, state its true walls, refine it, and name regions."""
     axes = "xyz"[: mesh.dim]
     times = checks.count("refined", whole(table.get("refined", 0)), least=0)
     check_size(len(mesh.cells) * 2 ** (mesh.dim * min(times, 64)))
@@ -114,4 +130,7 @@ def _finished(mesh: Mesh, table: dict[str, Any]) -> Mesh:
             mesh = mesh.with_wall(name, known if known == "flat" else formulas(known, axes, ANY))
     for _ in range(times):
         mesh = mesh.refined(curved)
+    for name, test in table["regions"].items():
+        with within(f"regions: {name}"):
+            mesh = mesh.with_region(name, formula(test, axes, ANY, logic=True))
     return mesh

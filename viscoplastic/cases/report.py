@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from assembly.functionals.results import DUCT
 from meshing.drawing import save_figure
 from viscoplastic.pictures.plotting import picture_size
-from viscoplastic.results.summary import boundary_table
+from viscoplastic.results.flow import body_names
+from viscoplastic.results.summary import boundary_table, known_digits
 from viscoplastic.solution import Solution
 from viscoplastic.transient.export import files_of_series
 from viscoplastic.transient.graphs import draw_histories
@@ -24,7 +26,7 @@ _OF_A_RUN = ("run.npz", "histories.csv", "histories.png", SERIES, FILM)
 def summary(solution: Solution) -> dict[str, Any]:
     """The numbers of `summary.json`."""
     mesh, record = solution.mesh, solution.record
-    names = mesh.outer_names
+    names, bodies = mesh.outer_names, body_names(solution)
     numbers: dict[str, Any] = {}
     if solution.kinematics.duct:
         gradient = solution.pressure_gradient
@@ -42,6 +44,10 @@ def summary(solution: Solution) -> dict[str, Any]:
         "torque": {name: np.asarray(solution.torque(name)).tolist() for name in names},
         "mean_pressure": {name: solution.mean_pressure(name) for name in names},
         "wall_shear_stress": {name: solution.wall_shear_stress(name) for name in names},
+        "slip_fraction": {name: solution.slip_fraction(name) for name in names},
+        "body_velocity": {name: solution.body_velocity(name).tolist() for name in bodies},
+        "body_spin": {name: np.asarray(solution.body_spin(name)).tolist() for name in bodies},
+        "flow_rate_by_region": _flow_rates_by_region(solution),
         "notes": solution.notes,
         "fluid": record.fluid,
         "cells": len(mesh.cells),
@@ -61,12 +67,44 @@ def run_summary(run: Run) -> dict[str, Any]:
     return own | summary(run.last) | {"notes": run.notes, "seconds": run.seconds}
 
 
+def _flow_rates_by_region(solution: Solution) -> dict[str, dict[str, float]]:
+    """If there are several regions, each one's part of the flow rates."""
+    mesh = solution.mesh
+    places: dict[str, str | None] = {DUCT: None} if solution.kinematics.duct else {}
+    places |= {name: name for name in mesh.outer_names}
+    return {
+        region: {key: solution.flow_rate(name, region=region) for key, name in places.items()}
+        for region in (mesh.regions if len(mesh.regions) > 1 else ())
+    }
+
+
 def describe(solution: Solution) -> str:
-    """The solution in words, with a line of results for each boundary."""
-    rows = boundary_table(solution)
+    """The solution in words, with a line of results for each boundary and each region."""
+    walls = boundary_table(solution)
+    shares = [solution.slip_fraction(name) for name in solution.mesh.outer_names]
+    if any(share and row[-1] != "0" for share, row in zip(shares, walls[1:], strict=True)):
+        column = ["slides on", *(f"{share:.0%}" for share in shares)]  # not for mere symmetry
+        walls = [[*row, cell] for row, cell in zip(walls, column, strict=True)]
+    tables = [rows for rows in (walls, _region_table(solution)) if len(rows) > 1]
+    return "\n\n".join([repr(solution), *map(_aligned, tables)])
+
+
+def _region_table(solution: Solution) -> list[list[str]]:
+    """A heading, and what each region carries where anything flows. Otherwise nothing."""
+    parts = _flow_rates_by_region(solution)
+    largest = max((abs(rate) for own in parts.values() for rate in own.values()), default=0)
+    doubt = largest * max(solution.error or 0, 1e-12)
+    places = dict.fromkeys(key for own in parts.values() for key in own if abs(own[key]) > doubt)
+    heading = ["region", *("flow rate" if key == DUCT else f"out of {key}" for key in places)]
+    rows = [
+        [name, *(known_digits(own[key], doubt) for key in places)] for name, own in parts.items()
+    ]
+    return [heading, *rows] if places else []
+
+
+def _aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([repr(solution), *(["", *table] if len(rows) > 1 else [])])
+    return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def write_results(result: Solution | Run, numbers: dict[str, Any], folder: Path) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 from viscoplastic.cases.casefile import case_of
 from viscoplastic.cases.tomlfile import parse_toml, read_toml
 from viscoplastic.cases.units import number_and_unit
+from viscoplastic.results.regions import kind_of
 from viscoplastic.single import ConvergenceError
 from vpcore import checks
 
@@ -18,7 +19,14 @@ Point = dict[str, Any]  # the value of each varied key
 Results = dict[str, Any]  # a row of the table, by the names of its columns
 MAX_POINTS = 100_000
 _BRACKETS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)  # the change in depth
-_BY_BOUNDARY = ("flow_rate", "mean_pressure", "wall_shear_stress", "force", "torque")
+_BY_BOUNDARY: tuple[str, ...] = (
+    "flow_rate",
+    "mean_pressure",
+    "wall_shear_stress",
+    "force",
+    "torque",
+)
+_BY_BOUNDARY += ("slip_fraction", "body_velocity", "body_spin")
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class Study:
                     break
                 entry = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
                 if isinstance(entry, str):  # the short forms of a file and of a condition
-                    inner[place] = {"file": entry} if step in ("mesh", "fluid") else {}
+                    inner[place] = {"file": entry} if steps[0] in ("mesh", "fluid") else {}
                 inner = inner[place]
         return top
 
@@ -99,6 +107,8 @@ class Study:
                     row |= {f"{key}_{'xyz'[i]}.{name}": part for i, part in enumerate(value)}
                 else:
                     row[f"{key}.{name}"] = float(value)
+        for region, rates in numbers["flow_rate_by_region"].items():
+            row |= {f"{kind_of(region)}.{name}": rate for name, rate in rates.items()}
         return row | {key: numbers[key] for key in ("error", "cells", "iterations", "seconds")}
 
     def _check_keys(self) -> None:
@@ -111,7 +121,7 @@ class Study:
             case_of(top, self.folder)
         except ValueError as error:
             steps = {step for key in self.varied for step in _steps(key)}
-            named = re.search(r"unknown (?:key|boundary|condition) '(.*?)'", str(error))
+            named = re.search(r"unknown (?:key|boundary|condition|region) '(.*?)'", str(error))
             if named and (named[1] in steps or "unknown key" in str(error)):
                 raise
 

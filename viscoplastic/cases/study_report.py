@@ -15,7 +15,15 @@ from vpcore.atomic import replacing
 from vpcore.text import spreadsheet_cell
 
 # What a plot shows by default: the first of these kinds that the study changes
-_PLOTTED = ("flow_rate", "pressure_gradient", "mean_pressure", "torque", "force", "yielded")
+_PLOTTED = (
+    "flow_rate",
+    "pressure_gradient",
+    "body_",
+    "mean_pressure",
+    "torque",
+    "force",
+    "yielded",
+)
 _LEAST_CHANGE = 1e-6  # relative to the largest result of a kind
 
 

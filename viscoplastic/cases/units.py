@@ -29,11 +29,16 @@ RATE = Kind("a shear rate", "1/s")
 SPEED = Kind("a velocity", "m/s")
 STRESS = Kind("a stress", "Pa")
 VISCOSITY = Kind("a viscosity", "Pa s")
-FRICTION = Kind("a stress per velocity", "Pa s/m")
 GRADIENT = Kind("a pressure per length", "Pa/m")
 FORCE_DENSITY = Kind("a force per volume", "N/m^3")
 FLOW_RATE = Kind("a volume per time", "m^3/s")
 PLANE_FLOW_RATE = Kind("a volume per time and per depth, as the flow is plane", "m^2/s")
+RESISTANCE = Kind("a pressure per flow rate", "Pa s/m^3")
+PLANE_RESISTANCE = Kind("a pressure per flow rate per depth, as the flow is plane", "Pa s/m^2")
+FORCE = Kind("a force", "N")
+TORQUE = Kind("a torque", "N m")
+FORCE_PER_LENGTH = Kind("a force per length, as the body is long", "N/m")
+TORQUE_PER_LENGTH = Kind("a torque per length, as the body is long", "N m/m")
 DENSITY = Kind("a mass per volume", "kg/m^3")
 ANY = Kind("any quantity", None)
 
@@ -73,6 +78,13 @@ def consistency(flow_index: float) -> Kind:
     """The kind of a consistency, whose unit depends on the flow index."""
     name = f"a consistency for a flow index of {flow_index:g}"
     return Kind(name, "Pa s^n", flow_index)
+
+
+def friction(exponent: float) -> Kind:
+    """The kind of a wall's friction, whose unit depends on the exponent of its speed."""
+    if exponent == 1:
+        return Kind("a stress per velocity", "Pa s/m", 1.0)
+    return Kind(f"a friction for an exponent of {exponent:g}", "Pa s^n/m^n", exponent)
 
 
 def has_unit(text: str, variables: Sequence[str] = ()) -> bool:
@@ -152,13 +164,13 @@ def _unit(text: str, kind: Kind) -> Any:
         if digit := re.fullmatch(r"(.*\D)([234])", name):  # as in m3/h
             name, power = digit[1], digit[2]
         if "n" in power and kind.flow_index is None:
-            raise ValueError(f"only a consistency has the power n in its unit, got {text!r}")
+            raise ValueError(f"only a consistency or a friction has the power n, got {text!r}")
         name = _MEANINGS.get(name.lower(), name)
         if is_force and name in ("lb", "lbs"):
             name = "lbf"
         return f"({name})**({float(power.replace('n', repr(kind.flow_index)))!r})"
 
-    spelt = re.sub(r"Pas\b", "Pa s", text).replace("100 ", "100")
+    spelt = re.sub(r"Nm\b", "N m", re.sub(r"Pas\b", "Pa s", text)).replace("100 ", "100")
     spelt = re.sub(r"(?<=[\w)])[-. ](?=[^\W\d]|\()", "*", spelt)
     spelt = re.sub(r"\(100", "(100*", re.sub(r"/100", "/100/", spelt))
     spelt = re.sub(rf"(?P<name>{_NAME})(?P<power>{_POWER})?", factor, spelt)

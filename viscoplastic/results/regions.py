@@ -8,6 +8,11 @@ from assembly.functionals.boundary import Boundary
 from vpcore import checks
 
 
+def kind_of(region: str) -> str:
+    """What tables call a region's part of the flow rate."""
+    return f"flow_rate_in_{region}"
+
+
 def flux_through(part: Boundary, region: str) -> float:
     """The volume per time that leaves a region through a part of the boundary."""
     return float(part.flux @ _beside(part, region))

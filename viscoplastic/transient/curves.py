@@ -59,28 +59,42 @@ def _of_ends(run: Histories, ends: list[str]) -> Iterator[Curve]:
 
 
 def _of_wall(run: Histories, name: str) -> Iterator[Curve]:
-    """The loads on a wall that moves, or that stands in the stream."""
+    """Where a wall slides, how a body moves, and the loads on what else moves or is in the way."""
     mesh, kinematics = run.last.mesh, run.last.kinematics
     shear = {own: _size(run.wall_shear_stress(own)) for own in run.boundaries}
     if name not in mesh.outer_names or shear[name] <= _ROUNDING * max(shear.values()):
         return
+    is_body, slides = ("body_velocity", name) in run.table, _size(run.slip_fraction(name)) > 0
+    if slides and (run.slip_fraction(name)[run.top_speed > 0] < 1).any():
+        yield Curve("slip fraction", name, run.slip_fraction(name))
     points = mesh.points[mesh.facets[mesh.boundaries[name]]].reshape(-1, mesh.dim)
     box, whole = (np.array([p.min(0), p.max(0)]) for p in (points, mesh.points[mesh.cells.ravel()]))
     span = np.ptp(whole, axis=0)
     # Half of an obstacle touches one side of the domain: its axis, or its plane of symmetry.
     in_the_way = (np.abs(box - whole) <= _ROUNDING * span).sum() <= 1 and not kinematics.duct
-    moves = _size(run.table["wall_speed", name]) > _SMALL * _size(run.top_speed)
-    if not (moves or in_the_way):
+    moves = _size(run.table["wall_speed", name]) > _SMALL * _size(run.top_speed) and not slides
+    if not (moves or in_the_way or is_body):
         return
     force, radius = run.force(name), float(np.ptp(box, axis=0).max()) / 2
     torque = run.torque(name, None if kinematics.round else box.mean(axis=0))
     if kinematics.round:
         radius = float(np.abs(box[:, kinematics.radial]).max())
+    if is_body:  # its loads are given, and its motion is the result
+        yield from _of_body(run, name, radius)
+        return
     is_lid = mesh.dim == 2 and not kinematics.round and np.ptp(box, axis=0).min() == 0
     if moves and not is_lid and _size(torque) > _SMALL * radius * _size(force):
         yield from _components("torque", name, torque)
     if radius * _size(force) > _SMALL * _size(torque):
         yield from _components("force", name, force)
+
+
+def _of_body(run: Histories, name: str, radius: float) -> Iterator[Curve]:
+    velocity, spin = run.body_velocity(name), run.body_spin(name)
+    if _size(velocity) > _SMALL * radius * _size(spin):
+        yield from _components("body velocity", name, velocity)
+    if radius * _size(spin) > _SMALL * _size(velocity):
+        yield from _components("body spin", name, spin)
 
 
 def _components(kind: str, name: str, values: Floats) -> Iterator[Curve]:

@@ -48,7 +48,7 @@ def _draw_panel(ax: Axes, times: Floats, kind: str, curves: list[Curve]) -> None
     ax.set_ylabel(kind)
     ax.margins(x=0)
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True, useOffset=False)
-    if kind == "yielded fraction":
+    if kind in ("yielded fraction", "slip fraction"):
         ax.set_ylim(-0.05, 1.05)
     elif kind in ("pressure", "pressure gradient", "force", "torque") and len(times) > 1:
         _leave_out_spikes(ax, times, curves)

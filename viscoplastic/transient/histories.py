@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assembly.functionals.results import DUCT
-from viscoplastic.results.flow import Flow, boundary, wall_pressure
+from viscoplastic.results.flow import Flow, body_names, boundary, wall_pressure
+from viscoplastic.results.regions import flux_through, kind_of
 from viscoplastic.results.summary import top_speed
 from viscoplastic.solution import Solution
 from vpcore import checks
@@ -57,12 +58,18 @@ class Histories:
             "that you need in simulate(..., keep=[...])."
         )
 
-    def flow_rate(self, name: str | None = None) -> Floats:
-        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`."""
-        if name is None:
+    def flow_rate(self, name: str | None = None, *, region: str | None = None) -> Floats:
+        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`.
+
+        With a `region`, it is only that region's part.
+        """
+        kind, regions = "flow_rate", self.last.mesh.regions
+        if region is not None and checks.choice("region", region, regions) and len(regions) > 1:
+            kind = kind_of(region)
+        if name is None or (name == DUCT and (kind, name) not in self.table):
             self.last.flow_rate()  # it has the words for a missing name
-            return self.table["flow_rate", ""]
-        return self._of("flow_rate", name)
+            return self.table[kind, ""]
+        return self._of(kind, name)
 
     def force(self, name: str) -> Floats:
         """(times, components): the force of the fluid on the boundary `name`."""
@@ -87,6 +94,18 @@ class Histories:
         """The mean size of the tangential stress on the boundary `name`."""
         return self._of("wall_shear_stress", name)
 
+    def slip_fraction(self, name: str) -> Floats:
+        """The share of the boundary `name` on which the fluid slides along a `Slip` wall."""
+        return self._of("slip_fraction", name)
+
+    def body_velocity(self, name: str) -> Floats:
+        """(times, components): the velocity of the centroid of the `Body` on a boundary."""
+        return self._of_body("body_velocity", name)
+
+    def body_spin(self, name: str) -> Floats:
+        """The angular velocity of that body, which has three components only in 3D."""
+        return self._of_body("body_spin", name)
+
     @property
     def pressure_gradient(self) -> Floats:
         """The drop in pressure per length of a `Duct`, whether it was given or found."""
@@ -110,9 +129,12 @@ class Histories:
         """The largest speed of the fluid. It is exactly zero at rest."""
         return self.table["top_speed", ""]
 
+    def _of_body(self, kind: str, name: str) -> Floats:
+        if (kind, name) not in self.table:
+            self.last.body_velocity(name)  # it has the words for any other boundary
+        return self.table[kind, name]
+
     def _of(self, kind: str, name: str) -> Floats:
-        if name == DUCT and (kind, name) not in self.table and kind == "flow_rate":
-            return self.flow_rate()
         checks.choice("boundary", name, [own for key, own in self.table if key == kind and own])
         return self.table[kind, name]
 
@@ -151,9 +173,11 @@ def _numbers(flow: Flow) -> Iterator[tuple[Key, float | Floats]]:
     yield ("yielded_fraction", ""), yielded / volume
     yield ("volume", ""), volume
     yield ("top_speed", ""), top_speed(flow)
+    regions = list(flow.mesh.regions) if len(flow.mesh.regions) > 1 else []
     if flow.kinematics.duct:
         yield ("flow_rate", ""), flow.flow_rate()
         yield ("pressure_gradient", ""), flow.pressure_gradient
+        yield from (((kind_of(own), ""), flow.flow_rate(region=own)) for own in regions)
     if flow.record.reynolds is not None:
         yield ("reynolds", ""), flow.record.reynolds
     for name in flow.mesh.outer_names:
@@ -165,3 +189,8 @@ def _numbers(flow: Flow) -> Iterator[tuple[Key, float | Floats]]:
         yield ("mean_pressure", name), part.mean(wall_pressure(flow, part))
         yield ("wall_shear_stress", name), part.mean(part.shear_stress)
         yield ("wall_speed", name), float(length(flow.reactions.velocity[part.rows]).max(initial=0))
+        yield ("slip_fraction", name), flow.slip_fraction(name)
+        yield from (((kind_of(own), name), flux_through(part, own)) for own in regions)
+    for name in body_names(flow):
+        yield ("body_velocity", name), flow.body_velocity(name)
+        yield ("body_spin", name), flow.body_spin(name)

@@ -56,7 +56,8 @@ class Run(Histories):
         """Draw the histories that matter for this flow, and return the matplotlib figure.
 
         These are the flow rates and pressures at its ends, the loads on walls that move or stand in
-        the stream, and the yielded fraction. The times at which nothing moves are shaded.
+        the stream, the motion of bodies, and the shares that slide and that have yielded.
+        The times at which nothing moves are shaded.
         """
         from matplotlib import pyplot
 

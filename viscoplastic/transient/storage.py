@@ -77,7 +77,7 @@ def _sharing_the_mesh(solution: Solution, before: Solution | None) -> Solution:
     if before is None:
         return solution
     mine, other = (
-        [mesh.points, mesh.cells, *mesh.boundaries.values()]
+        [mesh.points, mesh.cells, mesh.region_numbers, *mesh.boundaries.values()]
         for mesh in (solution.mesh, before.mesh)
     )
     if len(mine) != len(other) or not all(map(_same, mine, other)):

@@ -8,6 +8,12 @@ from viscoplastic.transient.histories import Histories
 from vpcore.notebook import html_table
 
 _MAX_LINES = 2  # for each kind of history
+_HEADINGS = {
+    "flow rate out": "flow rate",
+    "pressure gradient": "gradient",
+    "slip fraction": "slides on",
+}
+_HEADINGS |= {"body velocity": "velocity", "body spin": "spin"}
 
 
 def text(run: Histories) -> str:
@@ -32,9 +38,7 @@ def _lines(run: Histories) -> list[tuple[str, str]]:
     if len(run.times):
         lines += [("motion", _motion(run)), ("yielded", _yielded(run))]
         for kind, curves in leading_curves(run).items():
-            heading = {"flow rate out": "flow rate", "pressure gradient": "gradient"}.get(
-                kind, kind
-            )
+            heading = _HEADINGS.get(kind, kind)
             lines += [(heading, _course(curve)) for curve in curves[:_MAX_LINES]]
         if (numbers := run.table.get(("reynolds", ""))) is not None:
             words = f"Reynolds number up to {np.nanmax(numbers):.3g} on the apparent viscosity"
