@@ -13,8 +13,9 @@ from inertial import womersley
 from PIL import Image
 
 import viscoplastic as vp
-from viscoplastic.cases.casefile import read_case
+from viscoplastic.cases.casefile import case_of, read_case
 from viscoplastic.cases.study import Study
+from viscoplastic.cases.tomlfile import parse_toml
 from viscoplastic.cli import main
 from viscoplastic.timed import at_time
 from viscoplastic.transient import stepper
@@ -118,9 +119,9 @@ def test_the_options_in_time(file):
         ('time.until = 1\nboundary.left.inflow = "x*t"', "unknown name 'x'"),
     ],
 )
-def test_refusals(file, text, words):
+def test_refusals(tmp_path, text, words):
     with pytest.raises(ValueError, match=words):
-        read_case(file(SQUARE + text))
+        case_of(parse_toml(SQUARE + text), tmp_path)
 
 
 @pytest.mark.slow
