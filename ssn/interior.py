@@ -111,7 +111,8 @@ class _Path:
             tau = np.clip(cap, term.yield_stress / _MAX_YIELD_TO_STRESS, true)
             heights[i] = heights[i] * np.maximum(term.yield_stress / tau, 1)  # to keep the gap
             self.plastic[i] = replace(term, yield_stress=tau)
-        self.tau = route.mean(self.in_cells)
+        if route.site in self.shares:
+            self.tau = route.mean(self.in_cells)
         return replace(point, heights=heights)
 
     @property
@@ -220,7 +221,8 @@ class _Path:
         settled = system.settle(state, mild, tol)
         step = settled.after(state.times(-1))
         outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
-        return outcome, route.rms(step.strain) / (_UNRESOLVED_RATE * rate)
+        sliding = _SLIDING_RATE * route.wall_speed(step) / route.extent
+        return outcome, max(route.rms(step.strain), sliding) / (_UNRESOLVED_RATE * rate)
 
     def _direction(
         self, point: _Point, stresses: Stresses, cones: dict[int, Cones], accuracy: float
