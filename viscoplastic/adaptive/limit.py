@@ -220,8 +220,8 @@ def limit_on(
         equations = Equations.of(solved.route, law)
         if solved.criterion.moves and equations.felt_yield_stress(solved.state) < 10 * least:
             raise ValueError(
-                "the given motion shears only fluid that has no yield stress, so the least force "
-                "causes it. Use `solve` for the force at a given speed."
+                "the given motion shears only fluid that has no yield stress, so any force causes "
+                "it, however small. Use `solve` for the force at a given speed."
             )
         return Limit(equations.plastic_power(solved.state), motion, hessian)
     factor = float(solved.sizes[0])

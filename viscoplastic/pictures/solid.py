@@ -14,7 +14,7 @@ from viscoplastic.pictures.section import zero_set
 from viscoplastic.results.flow import Flow
 from vpcore.arrays import Floats
 
-BORDER = "#e8590c"  # between regions: it must show on white, on dark grey and on a field's colours
+BORDER = "#22c722"  # between regions: it shows on white and on grey, and no line of the flow has it
 _TETRAHEDRA = 60_000  # a coarse mesh is cut into up to this many pieces, to show curved surfaces
 _EDGE_ANGLE = 0.6  # radians: where the boundary bends by more than this, it has an edge to draw
 
