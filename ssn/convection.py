@@ -29,9 +29,12 @@ _SETTLED = 1e-3  # a smaller change is left to Newton's method, however slow the
 class Guide:
     """Chooses how convection is linearised, and limits the steps. Without any it does nothing."""
 
-    def __init__(self, equations: Equations, far: bool) -> None:
+    def __init__(self, equations: Equations, far: bool, yield_stress: float = 0.0) -> None:
         inertia = equations.inertia
         self._inertia = inertia if inertia and inertia.convects else None
+        # Convection is nothing beside the yield stress in a flow this slow, which may be vanishing.
+        density = equations.route.largest(inertia.density) if inertia else 1.0
+        self._least_speed = _NEWTON_REACH * (yield_stress / density) ** 0.5
         self._picard = far and bool(self._inertia)
         self._damping, self._near, self._relaxation = 0.0, _NEWTON_REACH, 1.0
         self._changes: list[float] = []  # in this turn
@@ -50,7 +53,7 @@ class Guide:
         # In a short time step the mass outweighs convection, as a fast flow would.
         cell = route.total(route.mesh.volumes * route.widths) / route.total(route.mesh.volumes)
         speed = inertia.speed(inertia.site.rate(state)) + inertia.step.rate * cell / _NEWTON_REACH
-        self.change = change = inertia.speed(unknowns) / max(speed, 1e-300)
+        self.change = change = inertia.speed(unknowns) / max(speed, self._least_speed, 1e-300)
         logger.debug("change %.2g, picard %s damping %.2g", change, self._picard, self._damping)
         if self._picard:
             return self._relaxed(inertia.velocities.nodal(unknowns))

@@ -71,7 +71,8 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau, self.guide = scales.law.yield_stress, Guide(equations, far=False)
+        self.tau = scales.law.yield_stress
+        self.guide = Guide(equations, far=False, yield_stress=self.tau)
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]

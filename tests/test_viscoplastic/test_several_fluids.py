@@ -69,6 +69,15 @@ def test_two_layers_stay_at_rest(fluids, degree):
         assert bottom - top == pytest.approx(0.6 * 1e4 + 0.2 * 2e4, rel=1e-10)
 
 
+def test_a_heavy_blob_is_held_whatever_its_inertia():
+    mesh = vp.rectangle(4, 4).with_region("blob", lambda x, y: (x < 0.5) & (y > 0.5))
+    fluids = {"blob": vp.Newtonian(1), "rest": vp.Bingham(1, 1)}
+    weights, densities = {"blob": (0, -2), "rest": (0, -1)}, {"blob": 2, "rest": 1}
+    problem = vp.Problem(mesh, fluids, body_force=weights, density=densities)
+    solution = vp.solve(problem, degree=1, gamma=math.inf)
+    assert not solution.moves and solution.iterations < 30
+
+
 def test_a_weak_layer_sets_the_critical_load():
     """The core slides as a plug, against the layer's yield stress on the core's own surface."""
     mesh = vp.disk(1, regions={"core": vp.Circle((0, 0), 0.9)}, size=0.4)
