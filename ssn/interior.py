@@ -72,7 +72,8 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau, self.guide = scales.threshold, Guide(equations, far=False)
+        self.tau = scales.threshold
+        self.guide = Guide(equations, far=False, yield_stress=self.tau)
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
             self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
