@@ -38,21 +38,26 @@ nav:
       - gallery/annulus.md
       - gallery/cup.md
       - gallery/pump.md
+      - gallery/concrete.md
       - gallery/restart.md
+      - gallery/shutdown.md
       - gallery/bank.md
       - gallery/stone.md
       - gallery/slot.md
       - gallery/mudslide.md
       - gallery/vane.md
       - gallery/stenosis.md
+      - gallery/pulse.md
   - Using it:
       - fluids.md
       - measurements.md
       - meshes.md
       - problems.md
+      - regions.md
       - accuracy.md
       - choosing.md
       - results.md
+      - time.md
       - case-files.md
       - clusters.md
       - limits.md
@@ -64,3 +69,4 @@ nav:
       - performance.md
       - architecture.md
   - API reference: api.md
+  - changelog.md

@@ -11,12 +11,14 @@ that: whenever steps near the end gain nothing, the tolerance gives way tenfold.
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from assembly.laws import IdealPlastic
 from assembly.state import State
 from assembly.terms.equations import Equations
+from assembly.terms.friction import PowerFriction
 from assembly.terms.inertia import Momentum
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
@@ -44,6 +46,7 @@ _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothi
 _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 0.1, 0.01
 _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
+_MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
 _SLIDING_RATE = 1e-2  # a plug that slides at the speed U is resolved as if it strained at this U/L
 
 
@@ -69,7 +72,10 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau, self.guide = scales.law.yield_stress, Guide(equations, far=False)
+        self.tau = scales.threshold
+        self.guide = Guide(equations, far=False, yield_stress=self.tau)
+        if not self.route.largest(equations.yield_stress):  # then only the walls have cones
+            self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
         # Each cell holds the same part of the gap. With an even gap per volume, the points of
         # small cells would lie nearer to their cones, and adapted meshes take thrice the steps.
         sites = [term.site for term in self.plastic.values()]
@@ -92,10 +98,43 @@ class _Path:
             duals[i] = tau[:, None] * (strain / t[:, None] + kept[:, None] * start.duals[i])
         return _Point(start.state, duals, heights)
 
+    def capped(self, point: _Point) -> _Point:
+        """Lower the yield stresses that are far above every stress, or raise them again.
+
+        Such fluid is rigid under either, so the solution stays. But its tangent grows like τs²,
+        and would leave no digits for a weak fluid beside it.
+        """
+        route, heights = self.route, dict(point.heights)
+        in_cells = route.largest(length(self.equations.given(point.duals).total))
+        for i, term in self.plastic.items():
+            true = cast(Plastic, self.equations.terms[i]).yield_stress
+            cap = _MAX_YIELD_TO_STRESS * max(in_cells, route.largest(length(point.duals[i])))
+            tau = np.clip(cap, term.yield_stress / _MAX_YIELD_TO_STRESS, true)
+            heights[i] = heights[i] * np.maximum(term.yield_stress / tau, 1)  # to keep the gap
+            self.plastic[i] = replace(term, yield_stress=tau)
+        if route.site in self.shares:
+            self.tau = route.mean(self.in_cells)
+        return replace(point, heights=heights)
+
+    @property
+    def in_cells(self) -> Floats:
+        """(points,) the yield stress in the cells, as it is capped."""
+        return next(t.yield_stress for t in self.plastic.values() if t.site is self.route.site)
+
+    def kink(self, point: _Point, gap: float) -> float | Floats:
+        """The strain rate at each point of the cells that this gap cannot tell from none."""
+        if self.route.site not in self.shares:
+            return 0.0
+        resistance = self.in_cells
+        if self.equations.varies:  # with next to no yield stress, the viscous one limits the error
+            resistance = np.maximum(resistance, length(point.duals[0]))
+        return _UNRESOLVED_RATE * gap / resistance * np.maximum(self.shares[self.route.site], 1)
+
     def rate(self, point: _Point) -> float:
         """The strain rate to measure errors against: the flow's own, unless that is vanishing."""
         own, floor = self.equations.strain_rate(point.state), self.scales.slow_rate
-        if own < floor and not self.equations.within_yield(point.duals):
+        equations, duals = self.equations, point.duals
+        if own < floor and (not equations.within_yield(duals) or equations.past_threshold(duals)):
             sliding = _SLIDING_RATE * self.route.wall_speed(point.state) / self.route.extent
             floor = min(floor, sliding)
         return max(own, floor)
@@ -124,6 +163,12 @@ class _Path:
             if part.site is self.route.site:
                 power += self.route.mean(dot(point.duals[i], strain))
                 misfit += self.route.mean(length(part.stress - point.duals[i]) * length(strain))
+            elif isinstance(self.equations.terms[i], PowerFriction):
+                slip = part.site.rate(point.state)
+                power += self.route.mean(dot(point.duals[i], slip), part.site)
+                misfit += self.route.mean(
+                    length(part.stress - point.duals[i]) * length(slip), part.site
+                )
             elif isinstance(part, Momentum):
                 work = (part.stress - point.duals[i]) * part.site.rate(point.state)
                 misfit += self.route.total(np.abs(work.sum(axis=1))) / self.route.volume
@@ -177,7 +222,11 @@ class _Path:
         settled = system.settle(state, mild, tol)
         step = settled.after(state.times(-1))
         outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
-        return outcome, route.rms(step.strain) / (_UNRESOLVED_RATE * rate)
+        change = route.rms(step.strain)
+        if route.data.outlets or route.largest(route.data.friction):  # a plug's speed counts too
+            speed = max(route.wall_speed(state), rate * route.extent)
+            change = max(change, rate * route.wall_speed(step) / speed)
+        return outcome, change / (_UNRESOLVED_RATE * rate)
 
     def _direction(
         self, point: _Point, stresses: Stresses, cones: dict[int, Cones], accuracy: float
@@ -202,13 +251,17 @@ def interior_point(
     earlier = start.residuals[:-1]
     limit = _LONG_CELL_LIMIT if route.kinematics.further else _ROUNDING_LIMIT
     while True:
+        point = path.capped(point) if equations.varies else point
         rate, gap = path.rate(point), path.gap(point)
         smooth = path.smooth(point, rate)
         outcome = Outcome.of(point.state, equations.given(point.duals))
-        stress = max(route.rms(outcome.stress), path.tau)
+        tau = path.tau
+        if equations.varies:
+            tau = min(tau, equations.felt_yield_stress(point.state))
+        stress = max(route.rms(outcome.stress), tau)
         # Flow rates feel the gap beside the viscous power, which is small near the threshold.
         viscous, misfit = path.viscous_power(point, smooth)
-        power = path.tau * rate
+        power = (tau if isinstance(scales.law, IdealPlastic) else path.tau) * rate
         if not isinstance(scales.law, IdealPlastic):
             power = min(max(viscous, _LEAST_TOL / tol * power), power)
         error = max(gap / power, misfit / (stress * rate))
@@ -231,8 +284,7 @@ def interior_point(
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break
-    kink = _UNRESOLVED_RATE * gap / equations.yield_stress * np.maximum(path.shares[route.site], 1)
-    return replace(outcome, residuals=earlier + errors, failure=failure, kink=kink)
+    return replace(outcome, residuals=earlier + errors, failure=failure, kink=path.kink(point, gap))
 
 
 def _joined(smooth: dict[int, Linearised], cones: dict[int, Cones]) -> Stresses:

@@ -11,7 +11,7 @@ from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.curve import CurveLaw
 from assembly.data import Data
-from assembly.laws import Law, typical
+from assembly.laws import Law, Piecewise, typical, varies
 from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
@@ -26,11 +26,13 @@ from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control, Outcome
 from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
+from ssn.walls import Walls, check_balance
 from ssn.yielding import YieldCriterion, yield_criterion
-from vpcore.arrays import Floats, length
+from vpcore.arrays import Floats, Ints, length
 
 logger = logging.getLogger("viscoplastic.newton")
 _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point method is quicker
+_SHARING_STEPS = 3
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
 _CONVECTED_TOL = 0.1  # at this residual convection has settled, and the fluid's law is what is left
 _RESPONSE_ACCURACY = 1e-2
@@ -48,12 +50,14 @@ class Solved:
     stress: Floats
     sizes: Floats  # of the loads of unknown size
     criterion: YieldCriterion
+    walls: Walls
     gamma: float
     factorisations: int
 
     def recovered(self) -> tuple[Fields, Reactions]:
         """The fields in the cells, and the reactions on the boundary."""
-        return self.route.result(self.state, self.stress, self.sizes)
+        fields, reactions = self.route.result(self.state, self.stress, self.sizes)
+        return fields, self.walls.marked(self.route.data, reactions)
 
 
 class Solver:
@@ -81,7 +85,7 @@ class Solver:
 
     def stokes(self, law: Law) -> tuple[Equations, Scales, State]:
         """The equations of a fluid, their scales, and the Stokes flow that gave those."""
-        equations = Equations.of(self.system.route, law)
+        equations = self._equations(law)
         scales, flow = stokes_scales(self.system, equations, typical(law), self._plan.stokes_tol)
         return equations, scales, flow
 
@@ -90,15 +94,11 @@ class Solver:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
         before, data = self.system.factorisations, self.system.route.whole.data
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
-            equations, scales, stokes = (
-                Equations.of(self.system.route, law),
-                self._last[1],
-                start.state,
-            )
+            equations, scales, stokes = self._equations(law), self._last[1], start.state
         else:
             equations, scales, stokes = self.stokes(law)
         gamma = asked or scales.gamma
-        if asked and scales.law.yield_stress / asked < _LEAST_CREEP_RATE * scales.rate:
+        if asked and scales.threshold / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
             if data.convects and data.inlets.any():
@@ -107,6 +107,8 @@ class Solver:
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
             if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
+            elif varies(law) and isinstance(start, str) and _unregularised(scales, gamma):
+                outcome = self._shared_out(equations, scales, outcome, control)
             if not outcome.failure:
                 outcome, gamma = self._iterated(
                     equations, scales, gamma, outcome, control, not asked
@@ -116,9 +118,9 @@ class Solver:
             outcome = replace(outcome, residuals=[0.0])
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
-        state, stress, sizes, criterion = _judged(equations, law, scales, gamma, outcome, exact)
+        judged = _judged(equations, law, scales, gamma, outcome, exact)
         count, whole = self.system.factorisations - before, self.system.route.whole
-        return Solved(whole, outcome, state, stress, sizes, criterion, asked or gamma, count)
+        return Solved(whole, outcome, *judged, asked or gamma, count)
 
     @np.errstate(all="ignore")
     def advance(
@@ -139,7 +141,7 @@ class Solver:
             guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
         else:  # the guess's distance from the result is to tell the error
             control = replace(control, least_steps=1)
-        if not scales.law.yield_stress:
+        if not (scales := scales.with_walls(system.route)).threshold:
             return newton(system, equations, guess, scales, gamma, control)
         outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
         if outcome.failure != TOO_MANY_STEPS:
@@ -162,6 +164,10 @@ class Solver:
         step = self.system.step(route.residual(state, stresses), _RESPONSE_ACCURACY)
         return Outcome.of(state.after(step), stresses.after(step))
 
+    def _equations(self, law: Law) -> Equations:
+        route = self.system.route
+        return Equations.of(route, route.own(law) if isinstance(route, Spread) else law)
+
     def _first_iterate(
         self, equations: Equations, scales: Scales, gamma: float, start: Start, stokes: State
     ) -> Outcome:
@@ -177,7 +183,9 @@ class Solver:
             if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
-            gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
+            gamma, tol = scales.threshold / (FIRST_GAP * rate), _PATH_START_TOL
+        if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
+            guessed = replace(guessed, wall=stokes.wall)
         return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
 
     def _convected(
@@ -187,6 +195,17 @@ class Solver:
         rough = replace(control, tol=max(control.tol, _CONVECTED_TOL))
         outcome = newton(self.system, equations, start, scales, min(gamma, scales.gamma), rough)
         return replace(outcome, failure=UNSTEADY) if outcome.failure else outcome
+
+    def _shared_out(
+        self, equations: Equations, scales: Scales, stokes: Outcome, control: Control
+    ) -> Outcome:
+        """A few Newton steps, which move the strain of a Stokes flow into the softer fluids.
+
+        The interior point method takes many short steps from a start that strains far too little.
+        """
+        gamma = scales.law.yield_stress / (FIRST_GAP * scales.rate)
+        few = replace(control, max_iterations=min(control.max_iterations, _SHARING_STEPS))
+        return replace(newton(self.system, equations, stokes, scales, gamma, few), failure="")
 
     def _iterated(
         self,
@@ -200,7 +219,7 @@ class Solver:
         """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
         first = outcome
         while not _unregularised(scales, gamma):
-            if not (on_trial and scales.law.yield_stress):
+            if not (on_trial and scales.threshold):
                 return newton(self.system, equations, outcome, scales, gamma, control), gamma
             limited = _limited(control, first)
             outcome = newton(self.system, equations, outcome, scales, gamma, limited)
@@ -227,23 +246,28 @@ class Solver:
 
 def _judged(
     equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
-) -> tuple[State, Floats, Floats, YieldCriterion]:
-    """On the whole mesh: the state, the stress, the unknown loads' sizes, and where it yields."""
+) -> tuple[State, Floats, Floats, YieldCriterion, Walls]:
+    """On the whole mesh: the state, the stress, the unknown loads' sizes, and what has yielded."""
+    walls = Walls.of(equations, scales, gamma, outcome)
+    check_balance(equations, outcome, walls)
     route, whole = equations.route.whole, outcome.gathered(equations.route)
     sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
     moves = creep.deforms(equations, scales, outcome)
-    if isinstance(law, CurveLaw) and scales.rate:
-        _check_curve(route, law, scales, whole, sizes)
-    if not exact and _unregularised(scales, gamma):
+    parts = law.parts if isinstance(law, Piecewise) else [(np.arange(len(route.weights)), law)]
+    for points, part in parts:
+        if isinstance(part, CurveLaw) and scales.rate:
+            _check_curve(route, part, points, scales, whole, sizes)
+    if not exact and _unregularised(scales, gamma) and scales.law.yield_stress:
         # Creep that is finer than the iteration's own error cannot tell the paper's set.
         gamma = scales.law.yield_stress / float(np.median(whole.kink))
     criterion = yield_criterion(route, whole, law, gamma, exact, moves)
     at_rest = exact and not criterion.moves and not outcome.failure
     return (
-        creep.without_creep(route, whole) if at_rest else whole.state,
+        creep.without_creep(route, whole, walls.sliding) if at_rest else whole.state,
         whole.stress,
         sizes,
         criterion,
+        walls,
     )
 
 
@@ -254,18 +278,20 @@ def _limited(control: Control, start: Outcome) -> Control:
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:
-    """Whether the interior point method is needed. Without a yield stress γ has no effect."""
-    return math.isinf(gamma) and scales.law.yield_stress > 0
+    """Whether the interior point method is needed. Without a threshold γ has no effect."""
+    return math.isinf(gamma) and scales.threshold > 0
 
 
 def _check_curve(
-    route: Route, law: CurveLaw, scales: Scales, outcome: Outcome, sizes: Floats
+    route: Route, law: CurveLaw, points: Ints, scales: Scales, outcome: Outcome, sizes: Floats
 ) -> None:
-    """Judge a user's flow curve on the rates and the wall stresses that the flow has reached."""
+    """Judge a user's flow curve on the rates and the wall stresses that its `points` reach."""
     traction = route.reactions(outcome.state, outcome.stress, sizes).traction
     areas = route.data.wall_weights
     wall_stress = 2**0.5 * length(np.einsum("fq,fqi->fi", areas, traction[..., 1:]))
     overloaded = wall_stress > law.safe_stress * areas.sum(axis=1)
+    topology = route.mesh.topology
+    overloaded &= np.isin(topology.facet_cells[topology.exterior, 0], route.site.cells[points])
     share = np.average(overloaded, weights=route.mesh.areas[route.mesh.topology.exterior])
-    fastest = route.largest(length(outcome.state.strain))
+    fastest = route.largest(length(outcome.state.strain)[points])
     law.check(fastest, route.rms(outcome.stress), scales.thinnest, float(share))

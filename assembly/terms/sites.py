@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from assembly.boundary.carried import Carried
 from assembly.moments import Moments
 from assembly.state import State
 from vpcore.arrays import Floats, Ints
@@ -43,32 +44,31 @@ class WallSite(Site):
     rows: Ints  # (facets,) among the boundary facets
     matrix: Floats  # (facets, points, entries, unknowns): the rate for a unit of each unknown of ū
     velocity: Floats  # (facets, unknowns): the wall's own ū
+    bodies: Carried | None = None  # those that the fluid slips along
 
     @classmethod
     def on(cls, moments: Moments, rows: Ints, per_slip: Floats | float = 1.0) -> "WallSite":
         """The site on the facets `rows`, whose rate is their slip times `per_slip` (facets, 1)."""
         data, topology = moments.data, moments.data.mesh.topology
-        directions = np.eye(data.kinematics.count)
-        if data.kinematics.plane:  # the first is the normal
-            directions = directions[1:]
-        speed = moments.speed[rows] * np.expand_dims(per_slip, -1)
-        matrix = np.einsum("fqi,qa,ei->fqeai", speed, moments.modes, directions)
+        slip = moments.slip[rows] * np.expand_dims(per_slip, (-1, -2))
+        matrix = np.einsum("fqei,qa->fqeai", slip, moments.modes)
         unknowns = moments.modes.shape[1] * data.kinematics.count
         return cls(
-            weights=(data.wall_weights * moments.stretch)[rows].ravel(),
+            weights=moments.wall_areas[rows].ravel(),
             cells=topology.facet_cells[topology.exterior[rows], 0].repeat(len(moments.modes)),
             rows=rows,
             matrix=matrix.reshape(*matrix.shape[:3], unknowns),
             velocity=moments.velocity[rows].reshape(len(rows), unknowns),
+            bodies=moments.ties.bodies if data.on_bodies[rows].any() else None,
         )
 
     def rate(self, state: State) -> Floats:
         """(points, entries): the rate of an iterate, past a wall that may move itself."""
-        return self._rate_of(state.wall[self.rows] - self.velocity)
+        return self._rate_of(self._past_bodies(state.wall)[self.rows] - self.velocity)
 
     def change(self, step: State) -> Floats:
         """(points, entries): by how much a step changes the rate."""
-        return self._rate_of(step.wall[self.rows])
+        return self._rate_of(self._past_bodies(step.wall)[self.rows])
 
     def forces(self, stress: Floats) -> Floats:
         """(facets, unknowns): the forces on ū of a stress (points, entries)."""
@@ -81,5 +81,12 @@ class WallSite(Site):
         weighted = weighted.reshape(*self.matrix.shape[:3], tangent.shape[2])
         return (self.matrix.swapaxes(2, 3) @ weighted @ self.matrix).sum(axis=1)
 
+    def _past_bodies(self, velocity: Floats) -> Floats:
+        return velocity if self.bodies is None else self.bodies.past(velocity)
+
     def _rate_of(self, velocity: Floats) -> Floats:
         return np.einsum("fqea,fa->fqe", self.matrix, velocity).reshape(-1, self.matrix.shape[2])
+
+
+class LayerSite(WallSite):
+    """The same points, whose rate is the strain of a thin layer that takes up the slip."""

@@ -54,7 +54,8 @@ class Part:
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])
         mesh.frames, rows = data.mesh.frames[facets], np.searchsorted(whole.exterior, facets[outer])
 
-        on_walls = ("wall_force", "fixed", "velocity", "traction", "friction", "curved", "rough")
+        on_walls = ["wall_force", "fixed", "velocity", "traction", "curved", "rough"]
+        on_walls += ["friction", "threshold", "exponent"]
         own = _PartData(
             mesh,
             data.kinematics,
@@ -73,7 +74,7 @@ class Part:
 def _restricted(whole: Moments, data: Data, cells: Ints, rows: Ints) -> Moments:
     """The moments on some cells and boundary facets, as far as the iteration needs them."""
     moments, fixed = copy.copy(whole), whole.ties.fixed[rows]
-    for name in ("velocity", "stretch", "speed", "work"):
+    for name in ("velocity", "stretch", "speed", "work", "slip", "wall_areas"):
         setattr(moments, name, getattr(whole, name)[rows])
     moments.data = data
     moments.load, *moments.totals = (

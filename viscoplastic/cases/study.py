@@ -11,6 +11,7 @@ from typing import Any
 from viscoplastic.cases.casefile import case_of
 from viscoplastic.cases.tomlfile import parse_toml, read_toml
 from viscoplastic.cases.units import number_and_unit
+from viscoplastic.results.regions import kind_of
 from viscoplastic.single import ConvergenceError
 from vpcore import checks
 
@@ -18,7 +19,14 @@ Point = dict[str, Any]  # the value of each varied key
 Results = dict[str, Any]  # a row of the table, by the names of its columns
 MAX_POINTS = 100_000
 _BRACKETS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)  # the change in depth
-_BY_BOUNDARY = ("flow_rate", "mean_pressure", "wall_shear_stress", "force", "torque")
+_BY_BOUNDARY: tuple[str, ...] = (
+    "flow_rate",
+    "mean_pressure",
+    "wall_shear_stress",
+    "force",
+    "torque",
+)
+_BY_BOUNDARY += ("slip_fraction", "body_velocity", "body_spin")
 
 
 @dataclass(frozen=True)
@@ -71,28 +79,36 @@ class Study:
                     break
                 entry = inner.setdefault(place, {}) if isinstance(inner, dict) else inner[place]
                 if isinstance(entry, str):  # the short forms of a file and of a condition
-                    inner[place] = {"file": entry} if step in ("mesh", "fluid") else {}
+                    inner[place] = {"file": entry} if steps[0] in ("mesh", "fluid") else {}
                 inner = inner[place]
         return top
 
     def solve(self, index: int) -> Results:
         """The results of one point. If it fails, they say why."""
-        from viscoplastic.cases.report import summary
+        from viscoplastic.cases.report import run_summary, summary
 
         try:
             case = case_of(self.table(self.points[index]), self.folder)
-            numbers = summary(case.solve(**self.options, progress=False))
+            if case.time_options is None:
+                numbers = summary(case.solve(**self.options, progress=False))
+            else:
+                numbers = run_summary(case.simulate(**self.options, progress=False))
         except (ValueError, OSError, MemoryError, ConvergenceError) as error:
             return {"status": "failed", "message": str(error) or "out of memory"}
         row: dict[str, Any] = {"status": "ok", "message": " ".join(numbers["notes"])}
         row |= numbers.get("duct", {})
         row |= {key: numbers[key] for key in ("moves", "yielded_fraction")}
+        row |= {key: numbers[key] for key in ("t", "stopped_at") if key in numbers}
+        if numbers["reynolds"] is not None:
+            row["reynolds"] = numbers["reynolds"]
         for key in _BY_BOUNDARY:
             for name, value in numbers[key].items():
                 if isinstance(value, list):
                     row |= {f"{key}_{'xyz'[i]}.{name}": part for i, part in enumerate(value)}
                 else:
                     row[f"{key}.{name}"] = float(value)
+        for region, rates in numbers["flow_rate_by_region"].items():
+            row |= {f"{kind_of(region)}.{name}": rate for name, rate in rates.items()}
         return row | {key: numbers[key] for key in ("error", "cells", "iterations", "seconds")}
 
     def _check_keys(self) -> None:
@@ -105,7 +121,7 @@ class Study:
             case_of(top, self.folder)
         except ValueError as error:
             steps = {step for key in self.varied for step in _steps(key)}
-            named = re.search(r"unknown (?:key|boundary|condition) '(.*?)'", str(error))
+            named = re.search(r"unknown (?:key|boundary|condition|region) '(.*?)'", str(error))
             if named and (named[1] in steps or "unknown key" in str(error)):
                 raise
 

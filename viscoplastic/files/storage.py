@@ -6,6 +6,8 @@ number, and `load` must go on reading the old ones.
 """
 
 import json
+from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -19,6 +21,7 @@ from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions, tractions_of
 from meshing import Mesh
 from meshing.curves.walls import Walls
+from meshing.regions import named
 from ssn.yielding import YieldCriterion
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.record import Record
@@ -36,11 +39,15 @@ _KINEMATICS |= {"flows_in_plane": "plane", "flows_out_of_plane": "third"}
 _RECORD = {name: name for name in ("fluid", "degree", "scheme", "gamma", "converged", "residuals")}
 _RECORD |= {name: name for name in ("factorisations", "seconds", "pressure_gradient", "error")}
 _RECORD |= {name: name for name in ("errors", "uncertainties", "history", "notes", "true_walls")}
+_RECORD |= {name: name for name in ("reynolds", "density")}
 _FIELDS = {name: name for name in ("velocity", "cell_velocity", "pressure", "stress")}
 _FIELDS |= {name: name for name in ("strain_rate", "rotation", "transport")}
 _REACTIONS = {"facet_flux": "flux", "facet_velocity": "velocity", "facet_traction": "traction"}
 _REACTIONS |= {"wall_force": "push", "wall_area": "stretch", "wall_distance": "heights"}
 _REACTIONS |= {"found_loads": "sizes"}
+_WALLS = {"wall_sliding": "sliding", "facet_bodies": "owners", "body_motions": "motions"}
+_BORDERS = {"border_shifts": "shifts", "border_patches": "patches"}
+_BORDERS |= {"border_quadrics": "quadrics", "border_origin": "origin"}
 _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
     "active": "active_points",
     "yielded": "active_cells",
@@ -61,26 +68,47 @@ _MEMBERS_BEFORE_3 = {  # a member's name in versions 1 and 2 -> its name now
 
 def save(solution: Flow, path: str | PathLike[str]) -> None:
     """Write the archive at exactly `path`."""
-    header = np.frombuffer(json.dumps(_header(solution)).encode(), np.uint8)
+    write_archive(path, *entries_of(solution))
+
+
+def write_archive(path: str | PathLike[str], header: Entries, members: Entries) -> None:
+    """Write a header and some arrays at exactly `path`."""
+    encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with replacing(as_path(path)) as draft, draft.open("wb") as stream:
-        np.savez(stream, header=header, **_members(solution))
+        np.savez(stream, header=encoded, **members)
 
 
-def load(path: str | PathLike[str], kind: type[Loaded]) -> Loaded:
-    """Read an archive of any released version, as an instance of `kind`."""
+def entries_of(flow: Flow) -> tuple[Entries, Entries]:
+    """The header and the members that store a flow."""
+    return _header(flow), _members(flow)
+
+
+def from_entries(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
+    """The flow that they store, as an instance of `kind`. An old file knows of no inertia."""
+    return _solution({"reynolds": None, "density": None} | header, members, kind)
+
+
+def load(
+    path: str | PathLike[str], kind: type[Flow], others: Mapping[str, Callable[..., Any]]
+) -> Any:
+    """Read an archive of any released version, as an instance of `kind`.
+
+    `others` has a reader of the header and the members for each further format.
+    """
+    readers: dict[str, Callable[..., Any]] = {FORMAT: partial(from_entries, kind=kind), **others}
     file = existing(path)
     with file.open("rb") as stream:
         try:
             archive = np.load(stream, allow_pickle=False)
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT or header["version"] < 1:
+            if header["format"] not in readers or header["version"] < 1:
                 raise KeyError("format")
             if header["version"] <= VERSION:
-                return _solution(header, dict(archive), kind)
+                return readers[header["format"]](header, dict(archive))
         except Exception as error:  # damage shows as any error of zipfile, zlib, JSON or NumPy
             raise ValueError(
-                f"{file} is damaged, or is not a solution that `save` wrote. Restore it from a "
-                "copy, or solve again."
+                f"{file} is damaged, or is not a solution or a run that `save` wrote. Restore it "
+                "from a copy, or solve again."
             ) from error
     raise ValueError(
         f"{file} has format version {header['version']}, from a newer release; this one reads "
@@ -93,6 +121,8 @@ def _header(flow: Flow) -> Entries:
         "format": FORMAT,
         "version": VERSION,
         "boundaries": list(flow.mesh.boundaries),
+        "regions": list(flow.mesh.regions),
+        "zones_by_region": flow.zones.criterion.by_region,
         **{name: getattr(flow.kinematics, own) for name, own in _KINEMATICS.items()},
         **{name: getattr(flow.record, own) for name, own in _RECORD.items()},
         "moves": flow.zones.criterion.moves,
@@ -102,16 +132,21 @@ def _header(flow: Flow) -> Entries:
 
 def _members(flow: Flow) -> Entries:
     mesh, criterion = flow.mesh, flow.zones.criterion
+    borders = {}
+    if len(mesh.border_facets):
+        borders = {name: getattr(mesh.borders, own) for name, own in _BORDERS.items()}
     return {
         "points": mesh.points,
         "cells": mesh.cells,
         **{f"boundary_{i}": rows for i, rows in enumerate(mesh.named_vertices().values())},
+        "cell_regions": mesh.region_numbers,
+        **borders,
         "wall_shifts": mesh.walls.shifts,
         "wall_patches": mesh.walls.patches,
         "wall_quadrics": mesh.walls.quadrics,
         "wall_origin": mesh.walls.origin,
         **{name: getattr(flow.fields, own).nodal for name, own in _FIELDS.items()},
-        **{name: getattr(flow.reactions, own) for name, own in _REACTIONS.items()},
+        **{name: getattr(flow.reactions, own) for name, own in (_REACTIONS | _WALLS).items()},
         "active_points": criterion.active,
         "active_cells": criterion.active_cells,
         "yield_stress": criterion.yield_stress,
@@ -123,7 +158,8 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
     if header["version"] < 3:
         header, members = _upgraded(header, members)
     names = {name: members[f"boundary_{i}"] for i, name in enumerate(header["boundaries"])}
-    mesh = Mesh(members["points"], members["cells"], names)
+    regions = named(header["regions"], members["cell_regions"]) if "regions" in header else None
+    mesh = Mesh(members["points"], members["cells"], names, regions)
     kinematics = Kinematics(mesh.dim, **{own: header[name] for name, own in _KINEMATICS.items()})
     spaces = Spaces(mesh.dim, header["degree"], header["scheme"])
     d, k, c = mesh.dim, spaces.degree, kinematics.components
@@ -145,6 +181,13 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
             quadrics=member("wall_quadrics", float),
             origin=member("wall_origin", float, d),
         )
+    if len(mesh.border_facets):
+        mesh.borders = Walls(
+            shifts=member("border_shifts", float, len(mesh.border_facets)),
+            patches=member("border_patches", int, len(mesh.border_facets)),
+            quadrics=member("border_quadrics", float),
+            origin=member("border_origin", float, d),
+        )
     fields = Fields(
         velocity=field("velocity", k + 1, c),
         cell_velocity=field("cell_velocity", k, c),
@@ -156,8 +199,17 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
     )
     if header["version"] == 1:
         header["moves"] = _complete_version_1(members, fields, spaces)
-    reactions = Reactions(**{own: member(name, float) for name, own in _REACTIONS.items()})
-    if any(len(array) != facets for array in reactions[:-1]):
+    on_walls = (facets, len(data_rule(d - 1).weights))
+    if "facet_bodies" not in members:  # a file from before there were bodies and thresholds
+        members["facet_bodies"], members["body_motions"] = np.full(facets, -1), np.empty((0, 0))
+        members["wall_sliding"] = np.zeros(on_walls, bool)
+    reactions = Reactions(
+        **{own: member(name, float) for name, own in _REACTIONS.items()},
+        sliding=member("wall_sliding", bool, *on_walls),
+        owners=member("facet_bodies", int, facets),
+        motions=member("body_motions", float, members["facet_bodies"].max() + 1),
+    )
+    if any(len(array) != facets for array in reactions[: len(_REACTIONS) - 1]):
         raise ValueError("the reactions do not fit the mesh")
     criterion = YieldCriterion(
         moves=header["moves"],
@@ -166,6 +218,7 @@ def _solution(header: Entries, members: Entries, kind: type[Loaded]) -> Loaded:
         rates=member("rate_limits", float, cells, d + 1, 3),
         active=member("active_points", bool, cells, len(spaces.rule.weights)),
         active_cells=member("active_cells", bool, cells),
+        by_region=header.get("zones_by_region", False),
     )
     record = Record(**{own: header[name] for name, own in _RECORD.items()})
     return kind(fields, reactions, criterion, kinematics, record)
@@ -192,6 +245,8 @@ def _upgraded(old: Entries, members: Entries) -> tuple[Entries, Entries]:
         "history": [],
         "notes": [],
         "true_walls": False,
+        "reynolds": None,
+        "density": None,
         "moves": verdict.get("moves"),
         "estimated_zones": verdict.get("estimated", False),
     }

@@ -14,12 +14,13 @@ from meshing.drawing import axes_for, figure_size, frame
 from viscoplastic.pictures.graphs import RIGID, titled
 from viscoplastic.pictures.ring import Ring
 from viscoplastic.pictures.section import Plane, Section
-from viscoplastic.pictures.solid import draw_yield_surface
+from viscoplastic.pictures.solid import BORDER, draw_yield_surface
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.quantities import Quantity, quantity
 from vpcore import checks
-from vpcore.arrays import length
+from vpcore.arrays import Floats, length
 
+_WEAKEST_EDDY = 0.005  # of the whole flow: a stronger one gets streamlines of its own
 _STREAM = "#2f9bdc"  # the streamlines must show on white and on dark grey
 _SPEEDS = ListedColormap(colormaps["plasma"](np.linspace(0.15, 0.85, 128)))  # and so must these
 _MAX_CREEP_SPEED = 30  # times the strain rate and the domain's size
@@ -35,7 +36,7 @@ def draw_flow(
             return titled(draw_yield_surface(solution, ax), solution)
         field = "yielded"
     shown = None if field is None else quantity(solution, field)
-    section = _section(solution, plane, true_shape).refined(_TRIANGLES)
+    section = section_of(solution, plane, true_shape).refined(_TRIANGLES)
     ax = axes_for(ax, _size(section, true_shape))
     if shown is not None and field != "yielded":
         _colours(ax, section, shown)
@@ -43,10 +44,12 @@ def draw_flow(
         _unyielded(ax, section, solution)
     if field is None and solution.velocity.nodal.any() and not _only_creeps(solution):
         _motion(ax, section, solution)
+    if len(solution.mesh.regions) > 1:
+        ax.add_collection(LineCollection(list(section.borders()), colors=BORDER, linewidths=1.2))
     ax.add_collection(LineCollection(section.outline(), colors="black", linewidths=1))
     notes = [section.plane.name] if section.plane else []
     if section.ring:
-        _frame_unrolled(ax, section)
+        frame_unrolled(ax, section)
         notes.append("the ring, unrolled")
     else:
         frame(ax, section.corners.reshape(-1, 2), section.labels, true_shape)
@@ -57,7 +60,7 @@ def draw_flow(
 
 def picture_size(solution: Flow) -> tuple[float, float]:
     """The size in inches that suits the solution's default picture."""
-    return _size(_section(solution, {}, False), False)
+    return _size(section_of(solution, {}, False), False)
 
 
 def _size(section: Section, true_shape: bool) -> tuple[float, float]:
@@ -66,7 +69,8 @@ def _size(section: Section, true_shape: bool) -> tuple[float, float]:
     return figure_size(section.corners.reshape(-1, 2), true_shape)
 
 
-def _frame_unrolled(ax: Axes, section: Section) -> None:
+def frame_unrolled(ax: Axes, section: Section) -> None:
+    """Fit the axes around a ring that is unrolled."""
     frame(
         ax,
         section.corners.reshape(-1, 2),
@@ -78,7 +82,7 @@ def _frame_unrolled(ax: Axes, section: Section) -> None:
     ax.xaxis.set_major_formatter("{x:.0f}°")
 
 
-def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section:
+def section_of(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section:
     """What to draw: a plane mesh as it is, mirrored about its axis or unrolled, or else a slice."""
     mesh, radial = solution.mesh, solution.kinematics.radial
     if mesh.dim == 2 and not plane:
@@ -104,11 +108,11 @@ def _section(solution: Flow, plane: dict[str, Any], true_shape: bool) -> Section
         [(name, value)] = plane.items()
         axis, level = "xyz".index(name), checks.real(name, value)
     else:
-        axis, level = _best_plane(solution)
+        axis, level = best_plane(solution)
     return Section.cut(mesh, Plane.through(level * np.eye(3)[axis], np.eye(3)[axis]))
 
 
-def _best_plane(solution: Flow) -> tuple[int, float]:
+def best_plane(solution: Flow) -> tuple[int, float]:
     """The axis and the level of the middle plane that holds most of the motion."""
     mesh = solution.mesh
     motion = mesh.volumes @ (solution.velocity.nodal**2).mean(axis=1)
@@ -130,20 +134,25 @@ def _unyielded(ax: Axes, section: Section, solution: Flow) -> None:
 
 def _colours(ax: Axes, section: Section, shown: Quantity) -> None:
     values = shown.reduce(section.values(shown.field))
+    low, high, extend = colour_range(values)
+    image = ax.tripcolor(
+        section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
+    )
+    colour_bar(ax, image, shown.label, extend)
+
+
+def colour_range(values: Floats) -> tuple[float, float, str]:
+    """The ends of a colour scale, and which of them the values exceed."""
     # A singular corner would leave the rest in one colour, so its peak goes off the scale.
     low, high = np.quantile(values, [0.005, 0.995])
     margin = (high - low) / 2
     below, above = values.min() < low - margin, values.max() > high + margin
-    low = low if below else values.min()
-    high = high if above else values.max()
     extend = ("both" if above else "min") if below else ("max" if above else "neither")
-    image = ax.tripcolor(
-        section.apart(), values.ravel(), shading="gouraud", vmin=low, vmax=high, rasterized=True
-    )
-    _colour_bar(ax, image, shown.label, extend)
+    return low if below else values.min(), high if above else values.max(), extend
 
 
-def _colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:
+def colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:
+    """Put the scale beside the axes."""
     bar = ax.figure.colorbar(scale, ax=ax, label=label, extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -162,7 +171,7 @@ def _motion(ax: Axes, section: Section, solution: Flow) -> None:
                 section.joined, speed, levels=levels, cmap=_SPEEDS, linewidths=1.1
             )
             scale = ScalarMappable(lines.norm, lines.cmap)
-            _colour_bar(ax, scale, label)
+            colour_bar(ax, scale, label)
     elif turns and (section.plane or not _contours_of_psi(ax, section, solution)):
         _traced(ax, section, solution, np.abs(velocity).max())
 
@@ -179,6 +188,11 @@ def _contours_of_psi(ax: Axes, section: Section, solution: Flow) -> bool:
         roots = np.sign(psi - on_axis) * np.abs(psi - on_axis) ** 0.5
         roots = np.linspace(roots.min(), roots.max(), 21)[1::2]
         levels = on_axis + roots * np.abs(roots)
+    on_walls = solution.stream_function.on_boundary(solution.mesh.topology.exterior)
+    for wall, centre in ((on_walls.min(), psi.min()), (on_walls.max(), psi.max())):
+        lined = ((levels - wall) * (centre - wall) > 0).sum() > 1
+        if not lined and abs(centre - wall) > _WEAKEST_EDDY * np.ptp(psi):
+            levels = np.union1d(levels, wall + (centre - wall) * np.array([0.2, 0.7]))
     ax.tricontour(
         section.joined, smooth, levels=levels, colors=_STREAM, linewidths=0.9, linestyles="solid"
     )

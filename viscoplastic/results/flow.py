@@ -12,7 +12,7 @@ from assembly.functionals.boundary import Boundary
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions
 from ssn.yielding import YieldCriterion
-from viscoplastic.results import derived
+from viscoplastic.results import derived, regions
 from viscoplastic.results.record import Record
 from viscoplastic.results.zones import Zones
 from vpcore import checks
@@ -42,6 +42,7 @@ class Flow:
         self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
         self.factorisations, self.history = record.factorisations, list(record.history)
         self.notes, self.errors = list(record.notes), record.errors
+        self.reynolds = record.reynolds
 
     @property
     def yielded(self) -> Bools:
@@ -99,15 +100,21 @@ class Flow:
             )
         return self.record.pressure_gradient
 
-    def flow_rate(self, name: str | None = None) -> float:
-        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`."""
+    def flow_rate(self, name: str | None = None, *, region: str | None = None) -> float:
+        """The volume per time that leaves through the boundary `name`, or flows along a `Duct`.
+
+        With a `region`, it is only that region's part.
+        """
         if name is not None:
-            return float(boundary(self, name).flux.sum())
+            part = boundary(self, name)
+            return float(part.flux.sum()) if region is None else regions.flux_through(part, region)
         if not self.kinematics.duct:
             raise ValueError(
                 f"name a boundary, as in flow_rate({next(iter(self.mesh.boundaries), 'outlet')!r})"
             )
         walls = boundary(self)
+        if region is not None:
+            return regions.flux_along(self.velocity, walls, region)
         slivers = self.velocity.on_boundary(walls.facets)[..., 2] * self.reactions.heights
         return float(self.velocity.integral()[2] + walls.integral(slivers))
 
@@ -141,6 +148,39 @@ class Flow:
         """The mean size of the tangential stress on the boundary `name`."""
         part = boundary(self, name)
         return part.mean(part.shear_stress)
+
+    def slip_fraction(self, name: str) -> float:
+        """The share of the boundary `name` on which the fluid slides along a `Slip` wall."""
+        part = boundary(self, name)
+        sliding = self.reactions.sliding[part.rows]
+        return 1.0 if sliding.all() else part.mean(sliding.astype(float))
+
+    def body_velocity(self, name: str) -> Floats:
+        """The velocity of the centroid of the `Body` on the boundary `name`."""
+        return self._motion(name)[: self.kinematics.components]
+
+    def body_spin(self, name: str) -> float | Floats:
+        """The angular velocity of that body. Like a torque, it is a vector only in 3D."""
+        spin = self._motion(name)[self.kinematics.components :]
+        return spin if self.mesh.dim == 3 else float(spin[0])
+
+    def _motion(self, name: str) -> Floats:
+        if (owner := _owner(self, name)) < 0:
+            raise ValueError(f"the boundary {name!r} is not a Body: give it that condition")
+        return self.reactions.motions[owner].copy()
+
+
+def body_names(flow: Flow) -> list[str]:
+    """The boundaries that are rigid bodies, or lie on one."""
+    names = flow.mesh.outer_names if len(flow.reactions.motions) else []
+    return [name for name in names if _owner(flow, name) >= 0]
+
+
+def _owner(flow: Flow, name: str) -> int:
+    """The number of the body that a boundary lies on, or -1."""
+    part = boundary(flow, name)
+    owners = np.unique(flow.reactions.owners[part.rows[part.weights.any(axis=1)]])
+    return int(owners[0]) if len(owners) == 1 else -1
 
 
 def boundary(flow: Flow, name: str | None = None) -> Boundary:
