@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from assembly.terms.equations import Equations
-from ssn.convection import Guide
+from ssn.inertial.convection import Guide
 from ssn.linesearch import step_length
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales

@@ -16,9 +16,10 @@ from assembly.recovery import Fields, Reactions
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from ssn import creep, inlets, starts
+from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
+from ssn.inertial import inlets
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton

@@ -16,7 +16,7 @@ from assembly.data import Data
 from assembly.kinematics import Kinematics
 from assembly.laws import typical
 from assembly.state import State
-from ssn.marching import Marcher, Trial
+from ssn.inertial.marching import Marcher, Trial
 from ssn.solver import Solved
 from viscoplastic.problem import Problem
 from viscoplastic.single import Options, solution_of, solve_once, solver_for
