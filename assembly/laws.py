@@ -5,7 +5,7 @@ t ν'(t) / ν(t). The kernels see only those arrays, so a new law needs no compi
 is a number, or an array with a value for each quadrature point.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, cast
@@ -107,7 +107,7 @@ class CarreauLaw:
 class Piecewise:
     """Several laws, each at its own quadrature points. It takes a rate for every point."""
 
-    parts: list[tuple[Ints, Law]]  # some points, and the law with its parameters at those
+    parts: Sequence[tuple[Ints, Law]]  # some points, and the law with its parameters at those
     volumes: Floats  # (points,) that each stands for
 
     @cached_property

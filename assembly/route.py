@@ -14,7 +14,7 @@ from assembly.recovery import Fields, Reactions
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
 from assembly.terms.sites import Site, WallSite
-from vpcore.arrays import Bools, Floats, dot
+from vpcore.arrays import Bools, Floats, Ints, dot
 
 Reloaded = TypeVar("Reloaded", bound="Route")
 
@@ -150,6 +150,10 @@ class Route(ABC):
     def by_cell(self, values: Floats) -> Floats:
         """(cells, points, ...) from (cells * points, ...)."""
         return values.reshape(len(self.mesh.cells), -1, *values.shape[1:])
+
+    def points_of(self, cells: Ints) -> Ints:
+        """The numbers of the quadrature points in some cells."""
+        return np.arange(len(self.weights)).reshape(len(self.mesh.cells), -1)[cells].ravel()
 
     def wall_speed(self, state: State) -> float:
         """The largest speed on the boundary."""

@@ -1,4 +1,4 @@
-"""Several fluids: the true errors on exact flows, random problems, and the cost beside one fluid."""
+"""Several fluids: true errors on exact flows, random problems, and the cost beside one fluid."""
 
 import time
 

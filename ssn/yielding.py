@@ -66,7 +66,7 @@ def yield_criterion(
 
 def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised: bool) -> Floats:
     """(cells, d + 1, 3): the criterion's limits on the strain rate, in the cells of one fluid."""
-    points = route.by_cell(np.arange(len(route.weights)))[cells].ravel()
+    points = route.points_of(cells)
     law, t = at_points(law, points), length(outcome.state.strain)[points]
     least = usual = kink = np.broadcast_to(outcome.kink, route.weights.shape)[points]
     if unregularised:

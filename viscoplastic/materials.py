@@ -9,10 +9,12 @@ from afw.quadrature import Rule
 from assembly.kinematics import Kinematics
 from assembly.laws import Law, Piecewise
 from meshing import Mesh
-from viscoplastic.conditions import sample_vector
+from viscoplastic.conditions import Vector, sample_vector
 from viscoplastic.fluids import Fluid, is_graded, law_at, law_of
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
+
+Force = Vector | Mapping[str, Vector | None]  # one body force, or one for each region
 
 
 def by_region(mesh: Mesh, kind: str, given: Any) -> list[tuple[str, Ints, Any]]:

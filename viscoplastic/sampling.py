@@ -25,7 +25,7 @@ from viscoplastic.conditions import (
     sample_vector,
 )
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
-from viscoplastic.materials import body_force_at
+from viscoplastic.materials import Force, body_force_at
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
 
@@ -35,7 +35,7 @@ _AXIS_TOLERANCE = 1e-9  # of the mesh's largest radius
 def sample(
     mesh: Mesh,
     boundary: Mapping[str, Condition],
-    force: Vector | None,
+    force: Force | None,
     geometry: Geometry | None,
     true_walls: bool = False,
     density: Floats | None = None,
@@ -153,7 +153,7 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
         data.traction[rows, :, 0] = condition.pressure_drop
 
 
-def _apply_body_force(data: Data, force: Vector) -> None:
+def _apply_body_force(data: Data, force: Force) -> None:
     """Write it into the cells, and into the slivers beside curved walls."""
     mesh, third = data.mesh, data.kinematics.components > data.mesh.dim
     inside = mesh.maps(data_rule(mesh.dim).points)

@@ -50,8 +50,7 @@ class Spread(Condensed):
 
     def own(self, law: Law) -> Law:
         """A law on the whole mesh, at this rank's quadrature points."""
-        points = self.serial.by_cell(np.arange(len(self.serial.weights)))
-        return at_points(law, points[self._part.cells].ravel())
+        return at_points(law, self.serial.points_of(self._part.cells))
 
     @property
     def whole(self) -> Route:

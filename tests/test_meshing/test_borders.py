@@ -66,6 +66,7 @@ def test_a_thin_round_layer_survives_refining_and_remeshing():
     assert volumes(new.balanced())["core"] == pytest.approx(np.pi * 0.99**2, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_flat_border_survives_remeshing_in_3d():
     mesh = vp.box(2, 2, 4).with_region("bed", lambda x, y, z: z < 0.25)
     new = remesh(mesh, np.tile(np.eye(3) / 0.3**2, (len(mesh.points), 1, 1)), mesh, [])

@@ -170,7 +170,8 @@ def test_a_file_of_version_2_gives_the_numbers_that_its_release_gave(saved_again
 def test_a_saved_file_has_the_names_that_the_manual_states(tmp_path):
     page = (DATA.parents[1] / "docs/results.md").read_text("utf-8").split("### The saved file")[1]
     first_column = " ".join(re.findall(r"^\|(.*?)\|", page, re.MULTILINE))
-    solved().save(tmp_path / "a.npz")
+    layers = vp.rectangle(2, 2).with_region("bed", lambda x, y: y < 0.5)
+    vp.solve(vp.Problem(layers, vp.Newtonian(1))).save(tmp_path / "a.npz")
     with np.load(tmp_path / "a.npz") as archive:
         names = {*archive, *json.loads(archive["header"].tobytes())} - {"header"}
     names = {re.sub(r"\d+", "0", name) for name in names}

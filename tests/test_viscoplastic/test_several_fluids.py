@@ -95,6 +95,7 @@ def test_a_rigid_core_rides_on_its_layer():
     assert solution.yielded_fraction == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_each_region_has_its_own_inertia():
     """Between slip walls, each layer speeds up by its force over its density."""
     sides = {"right": vp.Periodic("left"), "top": vp.Slip(), "bottom": vp.Slip(1e-9)}
@@ -105,6 +106,7 @@ def test_each_region_has_its_own_inertia():
     assert last.velocity([(0.5, 0.2), (0.5, 0.8)])[:, 0] == pytest.approx([1, 0.5], rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_layered_flow_starts_up_to_its_steady_one():
     fluids = {"bed": vp.Newtonian(1), "rest": vp.Bingham(100, lambda x, y: 1 + y)}
     problem = vp.Problem(LAYERS, fluids, ENDS | {"top": vp.Slip()}, density={"bed": 1, "rest": 3})
@@ -191,9 +193,9 @@ def test_bad_materials_are_named(given, words):
 
 
 def test_a_graded_fluid_has_no_single_curve_and_no_time():
-    with pytest.raises(ValueError, match="yield_stress.*varies"):
+    with pytest.raises(ValueError, match=r"yield_stress.*varies"):
         vp.Bingham(lambda x, y: y, 1).shear_stress([1])
     with pytest.raises(ValueError, match="not on the time"):
         vp.Bingham(lambda x, y, t: y, 1)
-    with pytest.raises(ValueError, match="region.*'bed'"):
+    with pytest.raises(ValueError, match=r"region.*'bed'"):
         vp.solve(vp.Problem(LAYERS, WATERS, ENDS)).flow_rate("right", region="bde")

@@ -29,10 +29,10 @@ from viscoplastic.conditions import (
     Periodic,
     Pressure,
     Traction,
-    Vector,
     Velocity,
 )
 from viscoplastic.geometries import Duct, Geometry
+from viscoplastic.materials import Force
 from viscoplastic.problem import Problem
 from viscoplastic.sampling import sample
 from viscoplastic.single import Options, amended, solution_of, solver_for
@@ -95,7 +95,7 @@ def with_loads(problem: Problem, mesh: Mesh, kept: list[str]) -> Data:
 
 def only(
     problem: Problem, kept: list[str]
-) -> tuple[dict[str, Condition], Vector | None, Geometry | None]:
+) -> tuple[dict[str, Condition], Force | None, Geometry | None]:
     """The problem's conditions, body force and geometry, with only the loads that are `kept`."""
     boundary = dict(problem.boundary)
     for name in set(boundary) - set(kept):
