@@ -146,7 +146,7 @@ class _Path:
     def plug_gap(self, point: _Point) -> float:
         """If all the fluid slides as a plug, the gap in the cells at which it is rigid enough.
 
-        The walls' gap must fall further. In the cells that would only drown the friction in rounding.
+        The walls' gap must fall further. In the cells that would drown the friction in rounding.
         """
         route, equations = self.route, self.equations
         if route.site not in self.shares or not equations.past_threshold(point.duals):
@@ -161,7 +161,9 @@ class _Path:
         gaps = {}
         for i, term in self.plastic.items():
             work = dot(term.site.rate(point.state), point.duals[i])
-            gaps[term.site] = self.route.mean(point.heights[i] * term.yield_stress - work, term.site)
+            gaps[term.site] = self.route.mean(
+                point.heights[i] * term.yield_stress - work, term.site
+            )
         return self._counted(gaps)
 
     def _counted(self, gaps: dict[Site, float]) -> float:

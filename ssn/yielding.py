@@ -66,7 +66,7 @@ def yield_criterion(
 
 def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised: bool) -> Floats:
     """(cells, d + 1, 3): the criterion's limits on the strain rate, in the cells of one fluid."""
-    points = route.by_cell(np.arange(len(route.weights)))[cells].ravel()
+    points = route.points_of(cells)
     law, t = at_points(law, points), length(outcome.state.strain)[points]
     least = usual = kink = np.broadcast_to(outcome.kink, route.weights.shape)[points]
     if unregularised:
@@ -81,6 +81,8 @@ def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised
     sheared = _mean_where_sheared(route.weights[points], viscous)
     largest = np.full_like(nearby, _MAX_ERROR_STRESS * sheared)
     stresses = np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1)
+    if route.data.convects:  # the core of a jet flows, however thin the shear layers beside it
+        stresses = np.minimum(stresses, mean_law.yield_stress)
     if varies(law):  # a cell that is more viscous than the mean strains less under these stresses
         rate = np.full_like(t, rate_at(mean_law, sheared))
         ratios = law.viscosity(rate) / mean_law.viscosity(rate[:1])

@@ -108,7 +108,8 @@ def solve(
             solution = solve_once(problem, problem.data, options, start)
         else:
             solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
-    solution = _cautioned(problem, solution)
+    if cautions := range_warnings(problem, solution):
+        solution = amended(solution, notes=[*solution.notes, *cautions])
     solution.ranks = ranks
     return solution
 
@@ -154,14 +155,14 @@ def _check_for_ranks(
             )
 
 
-def _cautioned(problem: Problem, solution: Solution) -> Solution:
-    """Warn, and add a note, if the flow has left the range of a measured flow curve."""
+def range_warnings(problem: Problem, solution: Solution) -> list[str]:
+    """Warn, and return the words, if the flow has left the range of a measured flow curve."""
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
     filled = [
         part for part in by_region(mesh, "fluid", problem.fluid) if isinstance(part[2], Tabulated)
     ]
     if not (filled and solution.moves):
-        return solution
+        return []
     circles = solution.kinematics.weight(mesh.maps(rule.points))
     volumes, rates = (
         np.outer(mesh.volumes, rule.weights) * circles,
@@ -175,7 +176,7 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     ]
     for words in cautions:
         logger.warning("%s", words)
-    return amended(solution, notes=[*solution.notes, *cautions])
+    return cautions
 
 
 def _start(problem: Problem, initial: str | Solution | Run) -> str | Fields:

@@ -147,12 +147,15 @@ class Marcher:
         return solved
 
     def _settling(self, tolerance: float) -> Callable[[State], bool]:
-        """A test of each step in turn: would those to come, shrinking like it, add up to less?"""
+        """A test of each step in turn: would those to come, shrinking like it, add up to less?
+
+        A first step never passes, as it may only be the one that frees a rigid zone.
+        """
         sizes = [0.0]
 
         def settled(step: State) -> bool:
             sizes.append(size := self.speed(self.nodal(step)))
-            return size <= tolerance or size**2 <= tolerance * (sizes[-2] - size)
+            return size**2 <= tolerance * (sizes[-2] - size)
 
         return settled
 

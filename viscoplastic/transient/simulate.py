@@ -14,7 +14,7 @@ from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import ConvergenceError, Options
 from viscoplastic.solution import Solution
-from viscoplastic.solver import check_initial
+from viscoplastic.solver import check_initial, range_warnings
 from viscoplastic.transient.histories import Recorder
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.stepper import FixedDomain, Stepper
@@ -73,7 +73,9 @@ def simulate(
     options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS))
     stepper = FixedDomain(problem, options, estimate.checked(accuracy), step, start, until, flow)
     with Progress(progress) as shown:
-        run = _Course(stepper, until, times, shown).followed()
+        course = _Course(stepper, until, times, shown)
+        run = course.followed()
+    run.notes += range_warnings(problem, course.fastest or run.last)
 
     def again(keep: Sequence[float]) -> Run:
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
@@ -93,6 +95,7 @@ class _Course:
         self._start, self._recorder = stepper.time, Recorder()
         self._kept: dict[float, Solution] = {}
         self._notes: dict[str, None] = {}
+        self.fastest: Solution | None = None  # the flow that has been sheared most
         # The steps so far, the last time, its solution, and the time of stopping: set as one.
         self._reached: tuple[int, float, Solution | None, float | None]
         self._reached = (0, stepper.time, None, stepper.stopped_at)
@@ -131,6 +134,7 @@ class _Course:
             self._recorder.add(stepper.time, solution)
             self._reached = (len(self._recorder), stepper.time, solution, stepper.stopped_at)
             self._notes.update(dict.fromkeys(solution.notes))
+            self.fastest = max(solution, self.fastest or solution, key=_shearing)
             if keep and stepper.time == keep[0]:
                 self._kept[keep.pop(0)] = solution
             self._shown.time(
@@ -153,6 +157,12 @@ class _Course:
         run = Run(times, table, self._kept, last, stopped_at, [*self._notes, *notes], time)
         run.seconds = self._shown.seconds
         return run
+
+
+def _shearing(flow: Solution) -> float:
+    """The mean square of the strain rate, roughly."""
+    squares = flow.fields.strain_rate.nodal.reshape(len(flow.mesh.cells), -1) ** 2
+    return float(flow.mesh.volumes @ squares.sum(axis=1))
 
 
 def _start(problem: Problem, initial: object) -> tuple[float, Solution | None]:
