@@ -24,7 +24,7 @@ from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.sites import Site
 from ssn.cones import Cones
-from ssn.convection import Guide
+from ssn.inertial.convection import Guide
 from ssn.outcome import TOO_MANY_STEPS, Control, Outcome
 from ssn.scales import Scales
 from ssn.systems import System
@@ -75,7 +75,8 @@ class _Path:
         self.system, self.route = system, system.route
         self.equations, self.scales = equations, scales
         self.plastic = {i: t for i, t in enumerate(equations.terms) if isinstance(t, Plastic)}
-        self.tau, self.guide = scales.threshold, Guide(equations, far=False)
+        self.tau = scales.threshold
+        self.guide = Guide(equations, far=False, yield_stress=self.tau)
         self.kept_gap = 0.0  # the least that the cells' gap has to be
         cap = _MAX_YIELD_TO_STRESS * max(scales.stress, scales.sticking)
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
@@ -151,7 +152,7 @@ class _Path:
     def plug_gap(self, point: _Point) -> float:
         """If all the fluid slides as a plug, the gap in the cells at which it is rigid enough.
 
-        The walls' gap must fall further. In the cells that would only drown the friction in rounding.
+        The walls' gap must fall further. In the cells that would drown the friction in rounding.
         """
         route, equations = self.route, self.equations
         if route.site not in self.shares or not equations.past_threshold(point.duals):

@@ -41,6 +41,7 @@ class Solution(Flow):
             with a `Body` also "body_velocity" and "body_spin". A duct's own results have the name
             "duct". It is infinite where there is no true value.
         history: for each adapted mesh, a dictionary of its cells, steps, seconds and error.
+        reynolds: the Reynolds number on the apparent viscosity, or None without a density.
         notes: what you should know about this solution, in sentences.
         converged: False only for the last iterate of a failed solve.
         iterations: the steps taken on the last mesh, not counting the start.
@@ -141,12 +142,3 @@ class Solution(Flow):
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
         self.ranks.once(lambda: storage.save(self, path))
-
-
-def load(path: str | PathLike[str]) -> Solution:
-    """Read what `Solution.save` wrote. The result evaluates identically, and can start a solve.
-
-    Raises:
-        ValueError: if the file is missing, damaged, or from a newer release.
-    """
-    return storage.load(path, Solution)

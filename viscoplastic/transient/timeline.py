@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from viscoplastic.problem import Problem
-from viscoplastic.timed import at_time
+from viscoplastic.timed import freezer
 from vpcore import checks
 from vpcore.arrays import Floats
 
@@ -28,7 +28,7 @@ class Timeline:
             corners = mesh.cells if name is None else mesh.facets[mesh.boundaries[name]]
             points = mesh.points[corners[:: math.ceil(len(corners) / _PLACES)]].mean(axis=1)
             label = "the load inside the fluid" if name is None else f"the condition on {name!r}"
-            self._watched += [(label, function, points) for function in functions]
+            self._watched += [(label, freezer(function), points) for function in functions]
         self._sizes = np.zeros(len(self._watched))  # the largest value that each has had
 
     @property
@@ -100,8 +100,8 @@ class Timeline:
     def _looks(self, times: Any) -> Floats:
         """(times, values): all that is watched, over the largest size that it has had."""
         columns = []
-        for i, (label, function, points) in enumerate(self._watched):
-            values = np.array([_values(label, function, points, float(time)) for time in times])
+        for i, (label, frozen_at, points) in enumerate(self._watched):
+            values = np.array([_values(label, frozen_at(float(time)), points) for time in times])
             self._sizes[i] = max(self._sizes[i], np.abs(values).max())
             columns.append(values / (self._sizes[i] or 1))
         return np.hstack(columns)
@@ -115,9 +115,8 @@ def _margin(time: float) -> float:
     return abs(time) * 10.0**-_DIGITS
 
 
-def _values(label: str, function: Callable[..., Any], points: Floats, time: float) -> Floats:
+def _values(label: str, frozen: Any, points: Floats) -> Floats:
     """A function's components at the points, in one row. What is not finite is refused later."""
-    frozen = at_time(function, time)
     parts = _components(checks.call_at(label, frozen, points) if callable(frozen) else frozen)
     values = [checks.real_array(label, part).reshape(-1) for part in parts]
     return np.nan_to_num(
