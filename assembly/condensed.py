@@ -269,7 +269,8 @@ class Condensed(Route):
             batch = cells[first : first + _BATCH_CELLS]
             shape = (len(batch), len(self.cells.size), len(self.cells.width))
             added = inertial.of_cells(batch) if inertial else np.zeros(shape)
-            kernels.condense(batch, *arguments, added, *unsymmetric)
+            extended: Any = (*arguments, added, *unsymmetric)
+            kernels.condense(batch, *extended)
 
     def condense(self, residual: Residual) -> tuple[Floats, Floats]:
         """The right-hand sides of the system for δū and δp."""

@@ -4,7 +4,7 @@
 
 The work is a built-in case with the paper's options, or one of `WORKS` with the default ones. The
 options go to `solve`, but for these: "defaults": true drops the paper's options, "bingham" is the
-Bingham number, and "pardiso": false hides PyPardiso, as on a machine that has none.
+Bingham number, "density" gives inertia, and "pardiso": false hides PyPardiso, as on a machine that has none.
 """
 
 import json
@@ -12,6 +12,7 @@ import resource
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import viscoplastic as vp
@@ -24,6 +25,11 @@ sys.path.append(str(ROOT / "tests"))
 
 def box(n, bingham=2):
     return vp.Problem(vp.box(n, n, n), vp.Bingham(bingham, 1), {"top": vp.Velocity((1, 0, 0))})
+
+
+def lid(n, bingham=10):
+    """The plane cavity, on even cells."""
+    return vp.Problem(vp.rectangle(n, n), vp.Bingham(bingham, 1), {"top": vp.Velocity((1, 0))})
 
 
 def pipe(n, bingham=2):
@@ -70,7 +76,7 @@ def layered(n):
     return concrete()
 
 
-WORKS = {work.__name__: work for work in (box, pipe, channel, mud, duct, layered)}
+WORKS = {work.__name__: work for work in (box, lid, pipe, channel, mud, duct, layered)}
 
 
 def solved(name, n, options):
@@ -78,6 +84,8 @@ def solved(name, n, options):
     options = dict(options)
     if name in WORKS:
         problem = WORKS[name](n, *[options.pop("bingham")] if "bingham" in options else [])
+        if "density" in options:
+            problem = replace(problem, density=options.pop("density"))
     elif name in CASES:
         case = CASES[name](n)
         problem, options = (
@@ -127,6 +135,10 @@ def main(name, n, options):
         figures["flow_rate"] = (
             solution.flow_rate("right") if name == "channel" else 4 * solution.flow_rate()
         )
+    if name == "lid" and "accuracy" in options:
+        from inertial import least_stream_function
+
+        figures["psi"] = least_stream_function(solution)
     if name == "layered":
         figures["gradient"] = solution.pressure_gradient
     if name in CASES:

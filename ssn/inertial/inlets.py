@@ -20,7 +20,7 @@ _ROUGH = Control(tol=0.03, max_iterations=30)  # that leaves the velocity with f
 
 def take_profile(system: System, law: Law, scales: Scales, stokes: State) -> State:
     """Solve for the creeping flow and return it. The system's data get its profile."""
-    data, inertia = system.route.data, system.route.inertia()
+    data, inertia = system.route.data, Equations.of(system.route, law).inertia
     assert inertia
     system.reload(replace(data, density=None))
     equations = Equations.of(system.route, law)

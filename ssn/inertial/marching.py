@@ -97,9 +97,11 @@ class Marcher:
             solved = self.solver.solve(self._law, None, "stokes", self._control)
             outcome, moves = solved.outcome, solved.criterion.moves
         else:
-            velocity = np.zeros(route.cell_velocities.shape)
-            if last or earlier:
-                velocity = last[0].velocity if last else route.cell_velocities.of_fields(earlier)
+            velocity: Floats = np.zeros(route.cell_velocities.shape)
+            if last:
+                velocity = last[0].velocity
+            elif earlier:
+                velocity = route.cell_velocities.of_fields(earlier)
             self.solver.reload(replace(data, step=TimeStep(1.0, velocity, convects=False)))
             outcome = starts.projected(self.solver.system, self._law, earlier)
             moves = bool(earlier and earlier.strain_rate.nodal.any()) and not last

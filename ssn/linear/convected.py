@@ -42,7 +42,8 @@ def convected_step(
     # What is left to solve for keeps every flux, so no pressure does work on it.
     basis: list[tuple[Floats, Floats, Floats]] = []  # each has a motion, a pressure and forces
     hessenberg, weights = np.zeros((budget + 1, budget)), np.empty(0)
-    motion, pressure, own = np.zeros_like(step.motion), np.zeros_like(step.reaction), 0.0
+    motion, pressure = np.zeros_like(step.motion), np.zeros_like(step.reaction)
+    own: Floats | float = 0.0
     forces, first, left = -forces_of(step.motion), 0.0, energy**0.5
     for count in range(budget + 1):
         rough = min(accuracy * energy**0.5 / max(left, 1e-300), _ROUGHEST_SOLVE)

@@ -55,7 +55,7 @@ class Frontal:
             self._fronts, self._stages = analyse(sides[0], self._spans, len(sides) == 1)
             shape = (len(sides), self._fronts.factor_starts[-1], LANE)
             values = np.empty(shape, np.float32 if self._rough else float)
-            counts = (Count(n) for n in (LANE, _PANEL, len(sides), len(sides) * _PANEL))
+            counts = Count(LANE), Count(_PANEL), Count(len(sides)), Count(len(sides) * _PANEL)
             self._u = _Factor(*counts, values, np.empty(sides[0].shape[0]))
         fronts, reciprocals = self._fronts, self._u.reciprocals
         given = tuple(side.data.reshape(fronts.places.shape) for side in sides)

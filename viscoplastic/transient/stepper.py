@@ -152,7 +152,7 @@ class FixedDomain:
             self._marcher = Marcher(solver, self._law, creep, self._options.control)
         marcher = self._marcher
         creeping = marcher.creeping_flow(data)
-        marcher.begin(data, self.time, self._solution and self._solution.fields)
+        marcher.begin(data, self.time, self._solution.fields if self._solution else None)
         present = marcher.levels[-1]
         self._speed = marcher.speed(present.velocity)
         self._peak = max(self._peak, self._speed)
