@@ -152,7 +152,7 @@ class _Path:
     def plug_gap(self, point: _Point) -> float:
         """If all the fluid slides as a plug, the gap in the cells at which it is rigid enough.
 
-        The walls' gap must fall further. In the cells that would drown the friction in rounding.
+        The walls' gap must fall further. Here that would only drown the friction in rounding.
         """
         route, equations = self.route, self.equations
         if route.site not in self.shares or not equations.past_threshold(point.duals):
@@ -253,7 +253,7 @@ class _Path:
             parts[i] = Linearised.isotropic(own[i].site, own[i].stress, viscosity)
         mild = Stresses(parts)
         system.linearise(mild)
-        settled = system.settle(state, mild, tol)
+        settled = system.settle(state, mild, tol * stress / max(route.rms(mild.total), stress))
         step = settled.after(state.times(-1))
         outcome = Outcome.of(replace(state, reaction=settled.reaction), mild.after(step))
         change = route.rms(step.strain)

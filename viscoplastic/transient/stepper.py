@@ -30,6 +30,7 @@ _SAFETY, _MAX_GROWTH, _MAX_SHRINKING = 0.85, 2.0, 0.2  # of the step, from its e
 _LEAST_STEPS = 20  # in a run, so that its histories can be drawn
 _MAX_CUTS = 4  # how often a step whose iteration fails is cut short
 _SLOWEST_SHARE = 1e-2  # of the largest speed: a steady flow is judged against this much at least
+_DRAG_TRACE = 1e-9  # of the largest that a wall has had
 _SAME_TIME = 1e-9  # of a step: a time this near its end is its end
 
 
@@ -82,6 +83,7 @@ class FixedDomain:
         self._peak = self._speed = self._drift = 0.0  # speeds; the last is the last step's change
         self._moving_since, self._taken, self._step, self._least = start, 0.0, 0.0, 0.0
         self._rise_time = self._decay_time = self._creeping_speed = 0.0
+        self._drags = np.zeros(())  # the largest friction and threshold of each facet so far
         self._data(start)
 
     def first(self) -> Solution:
@@ -121,7 +123,7 @@ class FixedDomain:
     @property
     def settled(self) -> bool:
         """Whether the flow is steady or at rest, and will stay so."""
-        if self._fresh or not self._taken:
+        if self._fresh or not self._taken or self._timeline.jumps_at(self.time):
             return False
         if self.stopped_at is not None:  # in a short step, the mass may hold what the stress cannot
             calm = self.time - max(self.stopped_at, self._begun) >= _STEADY_SHARE * self._rise_time
@@ -135,12 +137,23 @@ class FixedDomain:
         """The data at a time. A component that has been driven once stays among the unknowns."""
         problem = self._problem
         data = problem.data if self._timeline.constant else problem.sampled(problem.mesh, t=time)
+        if not self._timeline.constant:
+            data = self._with_earlier_drags(data)
         kinematics = _joined(data, self._kinematics or data.kinematics)
         if kinematics != self._kinematics:
             self._kinematics, self._marcher = kinematics, None
         if kinematics == data.kinematics:
             return data
         return check_held(replace(data, kinematics=kinematics))
+
+    def _with_earlier_drags(self, data: Data) -> Data:
+        """A wall keeps a trace of any friction or threshold that it has had, and so its terms."""
+        drags = np.array([data.friction, data.threshold])
+        if ((drags > 0) & (self._drags == 0)).any():
+            self._marcher = None
+        self._drags = np.maximum(self._drags, drags.max(axis=2, keepdims=True))
+        friction, threshold = np.maximum(drags, _DRAG_TRACE * self._drags)
+        return replace(data, friction=friction, threshold=threshold)
 
     def _begin(self) -> None:
         """Start the formula anew, with a step that is short beside all of the flow's times."""
@@ -194,7 +207,7 @@ class FixedDomain:
         return self._timeline.smooth_until(self.time, end)
 
     def _attempt(self, data: Data, end: float) -> Trial:
-        if self._marcher is None:  # the data have begun to drive another component
+        if self._marcher is None:  # the data have begun to drive another component, or to drag
             self._begin()
         assert self._marcher
         if not self._marcher.has_scales and not self._timeline.constant:
