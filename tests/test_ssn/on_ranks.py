@@ -26,7 +26,9 @@ def problems():
     layers = square.with_region("bed", lambda x, y: y < 0.4)
     fluids = {"bed": vp.Bingham(lambda x, y: 0.1 + y, 0.1), "rest": vp.Newtonian(1)}
     bedded = cube.with_region("bed", lambda x, y, z: z < 0.3)
+    walled = {"inner": vp.Body((3, 1), 30), "outer": vp.Slip(4, exponent=0.6)}
     return {
+        "body": (vp.Problem(annulus(1, 2, 2), FLUID, walled), {"degree": 1}),
         "2D": (every_condition(square), {"degree": 1}),
         "3D": (every_condition(cube), {}),
         "closed, exact": (lid_driven(square), {"gamma": math.inf}),
