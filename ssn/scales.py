@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assembly.laws import IdealPlastic, Law, rate_at
+from assembly.laws import IdealPlastic, Law, MeanLaw, rate_at
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
@@ -178,6 +178,11 @@ def _where_large(route: Route, state: State) -> float:
 
 def _forced_rate(law: Law, stress: float, share: float, driven: bool) -> float:
     """The strain rate that `share` of the Stokes flow's `stress` would cause in this fluid."""
+    if isinstance(
+        law, MeanLaw
+    ):  # the forces set the stress, and each fluid strains at its own rate
+        squares = (part * _forced_rate(own, stress, share, driven) ** 2 for part, own in law.shares)
+        return math.sqrt(sum(squares))
     tau = law.yield_stress
     viscous = max(share * stress - tau, _LEAST_OVERSTRESS * tau)
     if driven and share * stress < (1 + _LEAST_OVERSTRESS) * tau:
