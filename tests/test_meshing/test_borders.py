@@ -108,6 +108,17 @@ def test_the_cell_groups_of_other_formats(tmp_path):
     assert volumes(vp.read_mesh(tmp_path / "a.exo")) == {"1": pytest.approx(2)}
 
 
+def test_the_cell_markers_of_dolfin(tmp_path):
+    square = vp.rectangle(1, 1)
+    meshio.write(tmp_path / "a.xml", meshio.Mesh(square.points, [("triangle", square.cells)]))
+    count = len(square.cells)
+    marks = "".join(f'<entity index="{i}" value="{7 + (i == 1)}"/>' for i in range(count))
+    function = f'<mesh_function type="uint" dim="2" size="{count}">{marks}</mesh_function>'
+    (tmp_path / "a_physical_region.xml").write_text(f"<dolfin>{function}</dolfin>")
+    regions = vp.read_mesh(tmp_path / "a.xml").regions
+    assert set(regions) == {"7", "8"} and regions["8"].tolist() == [1]
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [
