@@ -40,12 +40,14 @@ nav:
       - gallery/pump.md
       - gallery/concrete.md
       - gallery/restart.md
+      - gallery/shutdown.md
       - gallery/bank.md
       - gallery/stone.md
       - gallery/slot.md
       - gallery/mudslide.md
       - gallery/vane.md
       - gallery/stenosis.md
+      - gallery/pulse.md
   - Using it:
       - fluids.md
       - measurements.md
@@ -55,6 +57,7 @@ nav:
       - accuracy.md
       - choosing.md
       - results.md
+      - time.md
       - case-files.md
       - clusters.md
       - limits.md
@@ -66,3 +69,4 @@ nav:
       - performance.md
       - architecture.md
   - API reference: api.md
+  - changelog.md

@@ -11,7 +11,7 @@ from assembly.boundary.sliding import let_plugs_slide
 from assembly.boundary.slivers import Slivers
 from assembly.boundary.ties import Ties
 from assembly.data import Data, Total
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Moments:
         self.work = self.speed * kinematics.weight(data.wall_points)[..., None]
 
         self.stretch = self.slivers.stretch
+        self.slip, self.wall_areas = self._slip_and_areas()
         self._take_loads()
 
     def reloaded(self, data: Data) -> "Moments":
@@ -65,10 +66,38 @@ class Moments:
         modes[on_axis] = 0
         return self.modes @ modes.swapaxes(1, 2)
 
+    def _slip_and_areas(self) -> tuple[Floats, Floats]:
+        """The slip for a unit of each unknown of ū, and the area that its drag acts on.
+
+        They are (facets, points, directions, solved components) and (facets, points).
+        A linear friction takes the speed on the facets, unless all true walls count.
+        """
+        data, kinematics, dim = self.data, self.data.kinematics, self.data.mesh.dim
+        slip = (
+            np.eye(kinematics.components) * kinematics.per_unknown(data.wall_points)[..., None, :]
+        )
+        areas = data.wall_weights * self.stretch
+        lifted = data.curved & data.slip & ~data.rough & (data.nonlinear | data.true_walls)
+        if len(rows := np.flatnonzero(lifted)):
+            points, turned = self.slivers.on_true_wall(rows)
+            slip[rows, :, 1:dim] = turned @ slip[rows, :, 1:dim]
+            widening = kinematics.arm(points) / kinematics.arm(data.wall_points[rows])
+            slip[rows, :, dim:] *= widening[..., None, None]
+            areas[rows] *= widening
+        return slip[:, :, kinematics.solved, kinematics.solved][
+            :, :, int(kinematics.plane) :
+        ], areas
+
     def _take_loads(self) -> None:
         self.load = self._integrate(self.data)
         self.totals = [self._integrate(total) for total in self.data.totals]
+        self.outlets = [self._integrate(self._unit_pressure(o.rows)) for o in self.data.outlets]
         self.velocity = self._boundary_velocity()  # (boundary facets, modes, solved components)
+
+    def _unit_pressure(self, rows: Ints) -> Total:
+        traction = np.zeros_like(self.data.traction)
+        traction[rows, :, 0] = -1
+        return Total(0.0, traction)
 
     def _integrate(self, forces: Data | Total) -> Load:
         mesh, kinematics = self.data.mesh, self.data.kinematics
@@ -86,11 +115,21 @@ class Moments:
         traction, dim = forces.traction.copy(), mesh.dim
         weight = np.zeros_like(traction) if forces.wall_force is None else forces.wall_force
         traction[..., dim:] += self.slivers.heights[..., None] * weight[..., dim:]
-        on_facets = self._areas * (self._means @ (traction[..., solved] * self.work))
+        on_bodies = self.data.on_bodies[:, None, None]
+        if bodies := self.ties.bodies:  # they take their load and their slivers' weight as a whole
+            whole = on_bodies * (forces.traction + self.slivers.heights[..., None] * weight)
+            traction -= on_bodies * forces.traction
+        on_facets = self._on_facets(traction)
         if kinematics.plane and self.slivers.any:
             normal = traction[..., 0] @ self._means.T
             on_facets[..., :dim] += self.slivers.loads(weight[..., :dim], normal)
+        if bodies:  # so what is left on their facets works only on the slip past them
+            on_facets += bodies.on_masters(self._on_facets(whole) - on_facets)
         return Load(inside, on_facets)
+
+    def _on_facets(self, traction: Floats) -> Floats:
+        solved = self.data.kinematics.solved
+        return self._areas * (self._means @ (traction[..., solved] * self.work))
 
     def _boundary_velocity(self) -> Floats:
         """The L2 projection of the data. In a closed part it lets out exactly what it lets in."""
@@ -107,6 +146,6 @@ class Moments:
         return self._tied(velocity)
 
     def _tied(self, velocity: Floats) -> Floats:
-        """A rough wall may move, and then only the slip along it is tied."""
-        of_walls = np.where(self.data.rough[:, None, None], velocity, 0.0)
+        """A rough wall may move, and then only the slip along it is tied. So may a body's."""
+        of_walls = np.where((self.data.rough | self.data.on_bodies)[:, None, None], velocity, 0.0)
         return of_walls + self.ties.apply(velocity - of_walls)

@@ -19,6 +19,7 @@ from assembly.terms.equations import Equations
 from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
+from ssn.inertial import inlets
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
@@ -26,6 +27,7 @@ from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control, Outcome
 from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
+from ssn.walls import Walls, check_balance
 from ssn.yielding import YieldCriterion, yield_criterion
 from vpcore.arrays import Floats, Ints, length
 
@@ -49,12 +51,14 @@ class Solved:
     stress: Floats
     sizes: Floats  # of the loads of unknown size
     criterion: YieldCriterion
+    walls: Walls
     gamma: float
     factorisations: int
 
     def recovered(self) -> tuple[Fields, Reactions]:
         """The fields in the cells, and the reactions on the boundary."""
-        return self.route.result(self.state, self.stress, self.sizes)
+        fields, reactions = self.route.result(self.state, self.stress, self.sizes)
+        return fields, self.walls.marked(self.route.data, reactions)
 
 
 class Solver:
@@ -89,17 +93,20 @@ class Solver:
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
     def solve(self, law: Law, asked: float | None, start: Start, control: Control) -> Solved:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
-        before = self.system.factorisations
+        before, data = self.system.factorisations, self.system.route.whole.data
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
             equations, scales, stokes = self._equations(law), self._last[1], start.state
         else:
             equations, scales, stokes = self.stokes(law)
         gamma = asked or scales.gamma
-        if asked and scales.law.yield_stress / asked < _LEAST_CREEP_RATE * scales.rate:
+        if asked and scales.threshold / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
+            if data.convects and data.inlets.any():
+                stokes = inlets.take_profile(self.system, law, scales, stokes)
+                equations = Equations.of(self.system.route, law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
-            if self.system.route.data.convects and (isinstance(start, str) or math.isfinite(gamma)):
+            if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
             elif varies(law) and isinstance(start, str) and _unregularised(scales, gamma):
                 outcome = self._shared_out(equations, scales, outcome, control)
@@ -112,9 +119,9 @@ class Solver:
             outcome = replace(outcome, residuals=[0.0])
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
-        state, stress, sizes, criterion = _judged(equations, law, scales, gamma, outcome, exact)
+        judged = _judged(equations, law, scales, gamma, outcome, exact)
         count, whole = self.system.factorisations - before, self.system.route.whole
-        return Solved(whole, outcome, state, stress, sizes, criterion, asked or gamma, count)
+        return Solved(whole, outcome, *judged, asked or gamma, count)
 
     @np.errstate(all="ignore")
     def advance(
@@ -135,7 +142,7 @@ class Solver:
             guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
         else:  # the guess's distance from the result is to tell the error
             control = replace(control, least_steps=1)
-        if not scales.law.yield_stress:
+        if not (scales := scales.with_walls(system.route)).threshold:
             return newton(system, equations, guess, scales, gamma, control)
         outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
         if outcome.failure != TOO_MANY_STEPS:
@@ -177,7 +184,9 @@ class Solver:
             if not route.anywhere(length(strain) > 0):
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
-            gamma, tol = scales.law.yield_stress / (FIRST_GAP * rate), _PATH_START_TOL
+            gamma, tol = scales.threshold / (FIRST_GAP * rate), _PATH_START_TOL
+        if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
+            guessed = replace(guessed, wall=stokes.wall)
         return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
 
     def _convected(
@@ -211,7 +220,7 @@ class Solver:
         """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
         first = outcome
         while not _unregularised(scales, gamma):
-            if not (on_trial and scales.law.yield_stress):
+            if not (on_trial and scales.threshold):
                 return newton(self.system, equations, outcome, scales, gamma, control), gamma
             limited = _limited(control, first)
             outcome = newton(self.system, equations, outcome, scales, gamma, limited)
@@ -238,8 +247,10 @@ class Solver:
 
 def _judged(
     equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
-) -> tuple[State, Floats, Floats, YieldCriterion]:
-    """On the whole mesh: the state, the stress, the unknown loads' sizes, and where it yields."""
+) -> tuple[State, Floats, Floats, YieldCriterion, Walls]:
+    """On the whole mesh: the state, the stress, the unknown loads' sizes, and what has yielded."""
+    walls = Walls.of(equations, scales, gamma, outcome)
+    check_balance(equations, outcome, walls)
     route, whole = equations.route.whole, outcome.gathered(equations.route)
     sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
     moves = creep.deforms(equations, scales, outcome)
@@ -247,16 +258,17 @@ def _judged(
     for points, part in parts:
         if isinstance(part, CurveLaw) and scales.rate:
             _check_curve(route, part, points, scales, whole, sizes)
-    if not exact and _unregularised(scales, gamma):
+    if not exact and _unregularised(scales, gamma) and scales.law.yield_stress:
         # Creep that is finer than the iteration's own error cannot tell the paper's set.
         gamma = scales.law.yield_stress / float(np.median(whole.kink))
     criterion = yield_criterion(route, whole, law, gamma, exact, moves)
     at_rest = exact and not criterion.moves and not outcome.failure
     return (
-        creep.without_creep(route, whole) if at_rest else whole.state,
+        creep.without_creep(route, whole, walls.sliding) if at_rest else whole.state,
         whole.stress,
         sizes,
         criterion,
+        walls,
     )
 
 
@@ -267,8 +279,8 @@ def _limited(control: Control, start: Outcome) -> Control:
 
 
 def _unregularised(scales: Scales, gamma: float) -> bool:
-    """Whether the interior point method is needed. Without a yield stress γ has no effect."""
-    return math.isinf(gamma) and scales.law.yield_stress > 0
+    """Whether the interior point method is needed. Without a threshold γ has no effect."""
+    return math.isinf(gamma) and scales.threshold > 0
 
 
 def _check_curve(

@@ -13,6 +13,8 @@ from assembly.pattern import Pattern
 from assembly.route import Route
 from assembly.state import Residual, State
 from assembly.terms.linearised import Stresses
+from assembly.terms.resistance import OutletSite
+from assembly.terms.sites import WallSite
 from meshing.remeshing.metrics import elongation
 from ssn.linear.convected import convected_step
 from ssn.linear.frontal import Frontal
@@ -137,7 +139,8 @@ class CondensedSystem(System):
             viscosity = viscosity + momentum.viscosity
         reuse = self._solver.can_reuse(viscosity / self._factorised)
         if not reuse:
-            self._factorised, self._penalty = viscosity, _penalty(route, viscosity, self._boost)
+            self._factorised = viscosity
+            self._penalty = _penalty(route, viscosity, _sliding(route, stresses), self._boost)
         route.assemble(stresses, self._penalty, self._solver.pattern)
         self.factorisations += 1
         try:
@@ -195,18 +198,27 @@ class CondensedSystem(System):
     def _step(self, residual: Residual, accuracy: float) -> State:
         """The free step, plus as much of each load of unknown size as keeps its total."""
         route = self.route
-        if not len(route.totals):
+        if not route.found:
             return self._free_step(residual, accuracy)
         if self.iterates:
             accuracy *= _RESPONSE_ACCURACY
         step = self._free_step(residual, accuracy)
         responses = self._responses or [
-            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.totals
+            self._free_step(route.as_residual(f), min(accuracy, 1e-3)) for f in route.found
         ]
         self._responses = responses
         works = np.column_stack([route.works(response.motion) for response in responses])
+        # A total's work must vanish. An outlet's pressure must be -R times its work.
+        resistances = [p.viscosity.max() for p in self.tangents if isinstance(p.site, OutletSite)]
+        resistances += list(-route.springs)
+        per_work = np.append(np.ones(len(route.totals)), resistances)
+        per_size = np.append(np.zeros(len(route.totals)), np.ones(len(resistances)))
+        conditions, taken = per_work[:, None] * works + np.diag(per_size), np.zeros(len(works))
         for _ in range(2):  # the second pass removes the rounding of the first
-            sizes = np.linalg.solve(works, -route.works(step.motion))
+            sizes = -np.linalg.solve(
+                conditions, per_work * route.works(step.motion) + per_size * taken
+            )
+            taken += sizes
             for size, response in zip(sizes, responses, strict=True):
                 step = step.after(response.times(size))
         return step
@@ -262,13 +274,24 @@ class CondensedSystem(System):
         return u, p + penalty * leak
 
 
-def _penalty(route: Condensed, viscosity: Floats, boost: float) -> Floats:
+def _sliding(route: Condensed, stresses: Stresses) -> float:
+    """The viscosity that would hold a plug as weakly as the walls' friction and the outlets do."""
+    drags = []
+    for part in stresses:
+        if isinstance(part.site, OutletSite):
+            drags.append(part.viscosity.max() * route.data.wall_weights[part.site.rows].sum())
+        elif type(part.site) is WallSite:
+            drags.append(route.largest(part.viscosity))
+    return float(max(drags, default=np.inf)) * route.extent
+
+
+def _penalty(route: Condensed, viscosity: Floats, sliding: float, boost: float) -> Floats:
     """The bulk viscosity of each cell over its volume, times `boost`.
 
     A strong one saves pressure corrections. But it multiplies the contrast of the viscosities,
-    and their product must leave a few digits for the softest cells.
+    and their product must leave a few digits for the softest cells, and for a `sliding` plug.
     """
-    softest, stiffest = 1 / route.largest(1 / viscosity), route.largest(viscosity)
+    softest, stiffest = min(1 / route.largest(1 / viscosity), sliding), route.largest(viscosity)
     strong = np.clip(_MAX_CONDITION * softest / viscosity, _LEAST_PENALTY, _PENALTY) * viscosity
     # A soft cell between rigid ones needs a penalty on the scale of its neighbours.
     bulk = np.maximum(strong, np.minimum(stiffest, 10 * _PENALTY * viscosity))

@@ -81,6 +81,8 @@ def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised
     sheared = _mean_where_sheared(route.weights[points], viscous)
     largest = np.full_like(nearby, _MAX_ERROR_STRESS * sheared)
     stresses = np.stack([_TAIL_SHARE * nearby, nearby, largest], axis=-1)
+    if route.data.convects:  # the core of a jet flows, however thin the shear layers beside it
+        stresses = np.minimum(stresses, mean_law.yield_stress)
     if varies(law):  # a cell that is more viscous than the mean strains less under these stresses
         rate = np.full_like(t, rate_at(mean_law, sheared))
         ratios = law.viscosity(rate) / mean_law.viscosity(rate[:1])

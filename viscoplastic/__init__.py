@@ -9,7 +9,16 @@ from afw.field import Field
 from meshing import Mesh, box, disk, polygon, read_mesh, rectangle
 from meshing.curves.circle import Circle
 from viscoplastic.adaptive.critical import CriticalLoad, critical_load
-from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
+from viscoplastic.conditions import (
+    Body,
+    Inflow,
+    NoSlip,
+    Periodic,
+    Pressure,
+    Slip,
+    Traction,
+    Velocity,
+)
 from viscoplastic.fluids import (
     Bingham,
     Carreau,
@@ -26,10 +35,10 @@ from viscoplastic.rheometry.curves import FlowCurve, read_flow_curves
 from viscoplastic.rheometry.fitting import Fit, fit
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError
-from viscoplastic.solution import Solution, load
+from viscoplastic.solution import Solution
 from viscoplastic.solver import solve
 from viscoplastic.teaching.cell import cell_system
-from viscoplastic.transient.run import Run
+from viscoplastic.transient.run import Run, load
 from viscoplastic.transient.simulate import simulate
 from vpcore.threads import set_threads
 
@@ -38,6 +47,7 @@ __version__ = VERSION
 __all__ = [
     "Axisymmetric",
     "Bingham",
+    "Body",
     "Carreau",
     "Casson",
     "Circle",

@@ -19,6 +19,7 @@ from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
+from viscoplastic.transient.run import Run
 from vpcore import checks
 from vpcore.ranks import Ranks
 
@@ -35,7 +36,7 @@ def solve(
     scheme: str = "tracefree",
     gamma: float | None = None,
     tol: float = 1e-10,
-    initial: str | Solution = "stokes",
+    initial: str | Solution | Run = "stokes",
     condense: bool = True,
     linear_solver: str = "auto",
     max_iterations: int = 200,
@@ -62,6 +63,7 @@ def solve(
         tol: stop when the forces out of balance are this small beside the deviatoric stress,
             or are down to rounding. With `accuracy`, it is chosen to suit that.
         initial: "stokes", "poisson", "zero", or an earlier solution on any mesh of the domain.
+            A run stands for its last solution.
         condense: solve the hybridised system. False factorises the whole block Jacobian.
         linear_solver: "auto", "superlu", "pardiso" or "twolevel".
         max_iterations: the most steps to take on one mesh.
@@ -106,7 +108,8 @@ def solve(
             solution = solve_once(problem, problem.data, options, start)
         else:
             solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
-    solution = _cautioned(problem, solution)
+    if cautions := range_warnings(problem, solution):
+        solution = amended(solution, notes=[*solution.notes, *cautions])
     solution.ranks = ranks
     return solution
 
@@ -152,14 +155,14 @@ def _check_for_ranks(
             )
 
 
-def _cautioned(problem: Problem, solution: Solution) -> Solution:
-    """Warn, and add a note, if the flow has left the range of a measured flow curve."""
+def range_warnings(problem: Problem, solution: Solution) -> list[str]:
+    """Warn, and return the words, if the flow has left the range of a measured flow curve."""
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
     filled = [
         part for part in by_region(mesh, "fluid", problem.fluid) if isinstance(part[2], Tabulated)
     ]
     if not (filled and solution.moves):
-        return solution
+        return []
     circles = solution.kinematics.weight(mesh.maps(rule.points))
     volumes, rates = (
         np.outer(mesh.volumes, rule.weights) * circles,
@@ -173,10 +176,12 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     ]
     for words in cautions:
         logger.warning("%s", words)
-    return amended(solution, notes=[*solution.notes, *cautions])
+    return cautions
 
 
-def _start(problem: Problem, initial: str | Solution) -> str | Fields:
+def _start(problem: Problem, initial: str | Solution | Run) -> str | Fields:
+    if isinstance(initial, Run):
+        initial = initial.last
     if not isinstance(initial, Solution):
         return checks.choice("initial", initial, STARTS)
     check_initial(problem, initial)

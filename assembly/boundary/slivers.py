@@ -58,8 +58,7 @@ class Slivers:
         self._shifts = np.where(data.curved[:, None, None], mesh.walls.shifts, 0.0)
         self._edges = corners[:, 1:] - corners[:, :1]
         self.heights = dot(quadratics.values(self.rule.points) @ self._shifts, self.frames[:, :1])
-        slopes = np.einsum("qat,fai->fqti", quadratics.gradients(self.rule.points), self._shifts)
-        self.stretch = _measure(self._edges[:, None] + slopes) / _measure(self._edges)[:, None]
+        self.stretch = stretch_of(corners, self._shifts)
         # (own, points, direction, modes, d): the flux δ ū along each slip facet's sliver
         tangential = np.diag([0.0] + [1.0] * (mesh.dim - 1))
         self.carried = np.einsum("fq,qa,ji->fqjai", self.heights[self.own], self.modes, tangential)
@@ -71,6 +70,26 @@ class Slivers:
         nodal = orthonormal(self.shape[2] - 1, self._degree, space.nodes)
         along = self.frames[self.own] @ np.linalg.pinv(self._edges[self.own])
         return np.einsum("qat,am,fit->fqmi", space.gradients(self.rule.points), nodal, along)
+
+    def on_true_wall(self, rows: Ints) -> tuple[Floats, Floats]:
+        """For some slip facets: the true wall's points, and the slip there for a unit of ū.
+
+        The slip is (facets, points, d - 1, d - 1). The fluid in a sliver turns with the wall, and
+        the wall is tilted against the facet, which gives I - δ ∇∇δ + ∇δ ∇δ / 2. The shear within
+        the sliver is left out.
+        """
+        dim, heights = self.shape[2], self.heights[rows, :, None, None]
+        quadratics, shifts = lagrange(dim - 1, 2), self._shifts[rows]
+        along = self.frames[rows, 1:] @ np.linalg.pinv(self._edges[rows])
+        nodal = dot(shifts, self.frames[rows, :1])
+        slopes, at_corners = (
+            np.einsum("qat,fa,fit->fqi", quadratics.gradients(points), nodal, along)
+            for points in (self.rule.points, reference_vertices(dim - 1))
+        )
+        bends = along @ (at_corners[:, 1:] - at_corners[:, :1])
+        tilts = slopes[..., :, None] * slopes[..., None, :] / 2
+        points = self.data.wall_points[rows] + quadratics.values(self.rule.points) @ shifts
+        return points, np.eye(dim - 1) - heights * bends[:, None] + tilts
 
     @cached_property
     def joints(self) -> Joints:
@@ -142,6 +161,14 @@ class Slivers:
         wall, other = self.joints.facets[self.ends].T
         flux = np.einsum("eqai,eai->e", self.joints.carried[self.ends, 1], velocity[other])
         return sum_at(other, flux, self.shape[0]) - sum_at(wall, flux, self.shape[0])
+
+
+def stretch_of(corners: Floats, shifts: Floats) -> Floats:
+    """(facets, points): the true wall's area over that of the facets with these corners."""
+    dim, edges = corners.shape[-1], corners[:, 1:] - corners[:, :1]
+    gradients = lagrange(dim - 1, 2).gradients(data_rule(dim - 1).points)
+    slopes = np.einsum("qat,fai->fqti", gradients, shifts)
+    return _measure(edges[:, None] + slopes) / _measure(edges)[:, None]
 
 
 def _measure(edges: Floats) -> Floats:

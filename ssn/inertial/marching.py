@@ -97,9 +97,11 @@ class Marcher:
             solved = self.solver.solve(self._law, None, "stokes", self._control)
             outcome, moves = solved.outcome, solved.criterion.moves
         else:
-            velocity = np.zeros(route.cell_velocities.shape)
-            if last or earlier:
-                velocity = last[0].velocity if last else route.cell_velocities.of_fields(earlier)
+            velocity: Floats = np.zeros(route.cell_velocities.shape)
+            if last:
+                velocity = last[0].velocity
+            elif earlier:
+                velocity = route.cell_velocities.of_fields(earlier)
             self.solver.reload(replace(data, step=TimeStep(1.0, velocity, convects=False)))
             outcome = starts.projected(self.solver.system, self._law, earlier)
             moves = bool(earlier and earlier.strain_rate.nodal.any()) and not last
@@ -147,12 +149,15 @@ class Marcher:
         return solved
 
     def _settling(self, tolerance: float) -> Callable[[State], bool]:
-        """A test of each step in turn: would those to come, shrinking like it, add up to less?"""
+        """A test of each step in turn: would those to come, shrinking like it, add up to less?
+
+        A first step never passes, as it may only be the one that frees a rigid zone.
+        """
         sizes = [0.0]
 
         def settled(step: State) -> bool:
             sizes.append(size := self.speed(self.nodal(step)))
-            return size <= tolerance or size**2 <= tolerance * (sizes[-2] - size)
+            return size**2 <= tolerance * (sizes[-2] - size)
 
         return settled
 
