@@ -1,5 +1,5 @@
 site_name: viscoplastic
-site_description: Slow flows of yield-stress fluids, by dual-mixed finite elements
+site_description: Flows of yield-stress fluids, by dual-mixed finite elements
 use_directory_urls: false
 theme:
   name: material

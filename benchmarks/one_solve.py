@@ -4,7 +4,7 @@
 
 The work is a built-in case with the paper's options, or one of `WORKS` with the default ones. The
 options go to `solve`, but for these: "defaults": true drops the paper's options, "bingham" is the
-Bingham number, "density" gives inertia, and "pardiso": false hides PyPardiso, as on a machine that has none.
+Bingham number, "density" gives inertia, and "pardiso": false hides PyPardiso.
 """
 
 import json

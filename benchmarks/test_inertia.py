@@ -1,4 +1,4 @@
-"""Inertia and time: true errors, random problems, the cost beside a creeping solve, and OpenFOAM."""
+"""Inertia and time: true errors, random problems, the cost beside creeping, and OpenFOAM."""
 
 import shutil
 import sys
