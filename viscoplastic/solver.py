@@ -17,9 +17,10 @@ from viscoplastic.materials import by_region
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
-from viscoplastic.single import Options, amended, solve_once
+from viscoplastic.single import ConvergenceError, Options, amended, solve_once
 from viscoplastic.solution import Solution
 from viscoplastic.transient.run import Run
+from viscoplastic.transient.settling import settled_flow
 from vpcore import checks
 from vpcore.ranks import Ranks
 
@@ -104,10 +105,19 @@ def solve(
     with Progress(False if ranks.rank else progress) as shown:
         control = Control(tol, limit, projection, report=shown.step)
         options = Options(spaces, gamma, condense, linear_solver, control, ranks)
-        if accuracy is None:
-            solution = solve_once(problem, problem.data, options, start)
-        else:
-            solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
+
+        def solved(start: str | Fields) -> Solution:
+            if accuracy is None:
+                return solve_once(problem, problem.data, options, start)
+            return solve_to(problem, options, start, accuracy, of, max_cells, shown)
+
+        try:
+            solution = solved(start)
+        except ConvergenceError as error:
+            lost = problem.data.convects and comm is None and not error.solution.converged
+            if not (lost and (settled := settled_flow(problem, options))):
+                raise
+            solution = solved(settled.fields)
     if cautions := range_warnings(problem, solution):
         solution = amended(solution, notes=[*solution.notes, *cautions])
     solution.ranks = ranks

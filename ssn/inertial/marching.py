@@ -58,6 +58,7 @@ class Marcher:
         self.fastest: Floats | float = 0.0  # the largest mean speed through each open end so far
         self.peak_rate = 0.0  # the largest root mean square strain rate so far
         self._rate = self._stokes_rate = 0.0  # that rate now, and in the last Stokes flow
+        self._still: Outcome | None = None  # that flow, if the pressure carries its loads alone
 
     @property
     def has_scales(self) -> bool:
@@ -82,8 +83,11 @@ class Marcher:
     def creeping_flow(self, data: Data) -> State:
         """The Stokes flow of some data, whose scales the γ of later steps will heed."""
         self.solver.reload(data)
-        _, scales, flow = self.solver.stokes(self._law)
-        self._stokes_rate = scales.rate
+        equations, scales, flow = self.solver.stokes(self._law)
+        self._stokes_rate, self._still = scales.rate, None
+        if not flow.motion.any():
+            rest = Outcome.of(flow, equations.stokes(flow, scales.viscosity))
+            self._still = replace(rest, residuals=[0.0])
         return flow
 
     def begin(self, data: Data, time: float, earlier: Fields | None) -> None:
@@ -123,6 +127,8 @@ class Marcher:
         scales, gamma = self._scales()
         control = replace(self._control, settled=self._settling(tolerance))
         driven = self.route.rest()
+        if self._still and not history.any():  # any step would only follow its own rounding
+            return Trial(Level(time, history, self._still, driven), 0.0, 0.0, False, scales, gamma)
         guess, admissible = self._guess(levels[:2], time, driven)
         outcome = self.solver.advance(self._law, scales, gamma, guess, admissible, control)
         equations = Equations.of(self.route, self._law)

@@ -110,9 +110,16 @@ def test_random_flows_converge(seed):
     )
 
 
+@pytest.mark.slow
+def test_a_steady_flow_that_only_steps_in_time_find():
+    solution = vp.solve(random_problem(191), degree=1)
+    assert solution.flow_rate("out") == pytest.approx(0.78, rel=0.05)  # as a long run has it
+
+
+@pytest.mark.slow
 def test_a_flow_that_sheds_vortices_is_sent_to_simulate():
     with pytest.raises(vp.ConvergenceError, match=r"no steady flow.*simulate"):
-        vp.solve(random_problem(179), max_iterations=60)
+        vp.solve(random_problem(154), max_iterations=60)
 
 
 @pytest.mark.parametrize(("density", "warns"), [(1e3, False), (1e5, True)])

@@ -60,6 +60,22 @@ def test_a_flow_rate_that_grows_from_nothing_accelerates_the_fluid_at_once():
     assert run.mean_pressure("left") == pytest.approx(3, rel=1e-3)
 
 
+def test_a_heavy_fluid_is_not_at_rest_only_because_it_is_slow_to_start():
+    heavy = channel(vp.Bingham(1, 1), 1000, n=2, density=1e6)
+    run = vp.simulate(heavy, np.inf, accuracy=0.1)
+    assert run.last.flow_rate("right") == pytest.approx(1000 / 3, rel=2e-2)
+
+
+def test_a_tank_of_water_stays_exactly_at_rest():
+    top = {"top": vp.Pressure(0)}
+    tank = vp.Problem(
+        vp.rectangle(2, 2), vp.Newtonian(1e-3), top, body_force=(0, -9810), density=1000
+    )
+    run = vp.simulate(tank, 10)
+    assert (run.stopped_at, len(run.times) < 50) == (0, True)
+    assert run.mean_pressure("bottom") == pytest.approx(9810)
+
+
 def test_without_a_density_each_instant_creeps():
     run = vp.simulate(channel(vp.Newtonian(1), lambda t: np.cos(t), n=2, density=None), 2)
     assert run.flow_rate("right") == pytest.approx(np.cos(run.times) / 3, abs=1e-8)

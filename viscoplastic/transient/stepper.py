@@ -80,6 +80,7 @@ class FixedDomain:
         self._solution, self._fresh = initial, True  # whether the next step must begin anew
         self.stopped_at: float | None = None if initial and initial.velocity.nodal.any() else start
         self._marcher: Marcher | None = None
+        self._gathers_speed = False  # whether the last step did, if only in its creep
         self._peak = self._speed = self._drift = 0.0  # speeds; the last is the last step's change
         self._moving_since, self._taken, self._step, self._least = start, 0.0, 0.0, 0.0
         self._rise_time = self._decay_time = self._creeping_speed = 0.0
@@ -127,6 +128,7 @@ class FixedDomain:
             return False
         if self.stopped_at is not None:  # in a short step, the mass may hold what the stress cannot
             calm = self.time - max(self.stopped_at, self._begun) >= _STEADY_SHARE * self._rise_time
+            calm &= not self._gathers_speed
         else:
             to_come = self._drift * max(self._decay_time / self._taken, 1)
             size = max(self._speed, _SLOWEST_SHARE * self._peak)
@@ -244,6 +246,7 @@ class FixedDomain:
             self._marcher.forget()
         if not self._peak:
             self._moving_since = now.time
+        self._gathers_speed = trial.speed > (1 + _STEADY_SHARE) * self._speed
         self.time, self._speed = now.time, trial.speed
 
     def _time_of_stopping(self) -> float:
