@@ -145,7 +145,7 @@ class Solver:
         if not (scales := scales.with_walls(system.route)).threshold:
             return newton(system, equations, guess, scales, gamma, control)
         outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
-        if outcome.failure != TOO_MANY_STEPS:
+        if outcome.failure != TOO_MANY_STEPS or outcome.steps >= control.max_iterations:
             return outcome
         return interior_point(system, equations, outcome, scales, control)
 

@@ -23,6 +23,7 @@ from ssn.solver import Solved, Solver
 from vpcore.arrays import Floats
 
 _MAX_RATIO = 5.0  # of a step to the one before: a shorter one is left out of the formula
+_HASTY_STEPS = 20
 _FADING = 0.03  # γ follows a flow that slows down, as far as this share of its fastest
 _LEAST_RATE = 1e-2  # of a Stokes flow's: γ is never chosen for a slower flow than this
 
@@ -117,8 +118,11 @@ class Marcher:
         """Leave the earlier steps out of the formula, as the flow has a kink since."""
         del self.levels[:-1]
 
-    def attempt(self, data: Data, time: float, tolerance: float) -> Trial:
-        """Solve for the flow at a later time, until a step's speed is below `tolerance`."""
+    def attempt(self, data: Data, time: float, tolerance: float, patient: bool = True) -> Trial:
+        """Solve for the flow at a later time, to a speed of `tolerance`.
+
+        Unless it is `patient`, a slow iteration fails early, as a shorter step would cost less.
+        """
         levels = self._spaced(time)
         times = [level.time for level in levels]
         rate, *weights = _derivative([time, *times[:2]])
@@ -126,6 +130,8 @@ class Marcher:
         self.solver.reload(replace(data, step=TimeStep(rate, history, fastest=self.fastest)))
         scales, gamma = self._scales()
         control = replace(self._control, settled=self._settling(tolerance))
+        if not patient:
+            control = replace(control, max_iterations=_HASTY_STEPS)
         driven = self.route.rest()
         if self._still and not history.any():  # any step would only follow its own rounding
             return Trial(Level(time, history, self._still, driven), 0.0, 0.0, False, scales, gamma)

@@ -7,6 +7,8 @@ import pytest
 from inertial import cavity, cylinder, kovasznay, least_stream_function, random_problem
 
 import viscoplastic as vp
+from ssn.outcome import UNSTEADY
+from ssn.solver import Solver
 
 
 @pytest.mark.parametrize("degree", [0, 1])
@@ -110,10 +112,16 @@ def test_random_flows_converge(seed):
     )
 
 
-@pytest.mark.slow
-def test_a_steady_flow_that_only_steps_in_time_find():
-    solution = vp.solve(random_problem(191), degree=1)
-    assert solution.flow_rate("out") == pytest.approx(0.78, rel=0.05)  # as a long run has it
+def test_where_the_iteration_fails_the_flow_settles_in_time_first(monkeypatch):
+    problem, convected = cavity(2, 50, 3), Solver._convected
+    direct = vp.solve(problem)
+
+    def fail_once(solver, equations, scales, gamma, start, control):
+        monkeypatch.setattr(Solver, "_convected", convected)
+        return replace(start, residuals=[1.0], failure=UNSTEADY)
+
+    monkeypatch.setattr(Solver, "_convected", fail_once)
+    assert vp.solve(problem).velocity.nodal == pytest.approx(direct.velocity.nodal, abs=1e-8)
 
 
 @pytest.mark.slow

@@ -104,7 +104,7 @@ class FixedDomain:
         while True:
             end = self._end_of_step(limit)
             moment = self._timeline.just_before(end)
-            trial = self._attempt(self._data(moment), end)
+            trial = self._attempt(self._data(moment), end, bool(self._fixed) or cuts == _MAX_CUTS)
             length = end - self.time
             if trial.level.outcome.failure and not self._fixed and cuts < _MAX_CUTS:
                 self._step, cuts = _MAX_SHRINKING * length, cuts + 1
@@ -208,13 +208,15 @@ class FixedDomain:
         end = limit if left <= step else self.time + min(step, left / 2)
         return self._timeline.smooth_until(self.time, end)
 
-    def _attempt(self, data: Data, end: float) -> Trial:
+    def _attempt(self, data: Data, end: float, last_chance: bool) -> Trial:
         if self._marcher is None:  # the data have begun to drive another component, or to drag
             self._begin()
         assert self._marcher
         if not self._marcher.has_scales and not self._timeline.constant:
             self._marcher.creeping_flow(data)
-        return self._marcher.attempt(data, end, _ITERATION_SHARE * self._tolerance * self._peak)
+        patient = last_chance or not data.convects or self.stopped_at is not None
+        tolerance = _ITERATION_SHARE * self._tolerance * self._peak
+        return self._marcher.attempt(data, end, tolerance, patient)
 
     def _is_accurate(self, trial: Trial, length: float) -> bool:
         """Whether a step's error is small enough. Plan the next attempt by it, either way."""
