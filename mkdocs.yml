@@ -43,6 +43,7 @@ nav:
       - gallery/shutdown.md
       - gallery/bank.md
       - gallery/stone.md
+      - gallery/sinking.md
       - gallery/slot.md
       - gallery/mudslide.md
       - gallery/vane.md
@@ -53,6 +54,7 @@ nav:
       - measurements.md
       - meshes.md
       - problems.md
+      - walls.md
       - regions.md
       - accuracy.md
       - choosing.md

@@ -98,7 +98,8 @@ def reactions_of(
     mean = np.zeros_like(traction[:, 0])
     at_points = moments.modes @ velocity * moments.speed
     mean[:, data.kinematics.solved] = data_rule(dim - 1).weights @ at_points
-    owners, motions = np.full(len(push), -1), np.zeros((0, data.motion_entries))
+    owners = np.full(len(push), -1)
+    motions: Floats = np.zeros((0, data.motion_entries))
     for number, body in enumerate(data.bodies):
         owners[body.rows] = number
     if moments.ties.bodies:

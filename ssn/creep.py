@@ -87,7 +87,9 @@ def without_creep(route: Route, outcome: Outcome, sliding: Bools) -> State:
     if data.nonlinear.any() or data.outlets:
         drag = max((data.friction.T * speed**data.exponent).max(), speed * data.linear_drag)
         drags = drag > _MIN_DRAG_SHARE * route.rms(outcome.stress)
-        slides = _has_let_go(data, sliding) and (faster_than_creep or drags or data.threshold.any())
+        slides = _has_let_go(data, sliding) and bool(
+            faster_than_creep or drags or data.threshold.any()
+        )
     if data.totals or data.velocity.any() or slides:
         return state.unstrained()
     return state.at_rest()
@@ -95,7 +97,7 @@ def without_creep(route: Route, outcome: Outcome, sliding: Bools) -> State:
 
 def _has_let_go(data: Data, sliding: Bools) -> bool:
     """Whether some part of the fluid could move as a whole, and sticks to none of its facets."""
-    stuck = data.threshold.any(axis=1) & ~sliding.any(axis=1)
+    stuck = np.asarray(data.threshold.any(axis=1) & ~sliding.any(axis=1))
     return can_glide(replace(data, fixed=data.fixed | stuck[:, None]))
 
 

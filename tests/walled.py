@@ -70,6 +70,38 @@ def bob_spin(overload):
     return (overload - 1 - math.log(overload)) / 2
 
 
+def turning(fluid, wall):
+    """A bob of radius 1 whose torque puts a stress of 1 on a cup of radius 2, and its true spin.
+
+    The fluid must be Newtonian with a viscosity of 1, or else stay rigid.
+    """
+    mesh = vp.disk(2, holes={"bob": vp.Circle((0, 0), 1)}, size=0.6)
+    slip = (max(1 - wall.threshold, 0) / wall.friction) ** (1 / wall.exponent)
+    problem = vp.Problem(mesh, fluid, {"bob": vp.Body(torque=8 * math.pi), "wall": wall})
+    return problem, slip / 2 + (1.5 if isinstance(fluid, vp.Newtonian) else 0)
+
+
+def slipping_sphere(friction):
+    """A sphere of radius 1 at rest in one of radius 2 that moves, and the true drag on it.
+
+    The stream function is (a r⁴ + b r² + c r + d / r) sin²θ, and the drag is -8π c.
+    """
+    corners, names = [(0, -2), (0, -1), (0, 1), (0, 2)], ["axis", "ball", "axis", "wall"]
+    mesh = vp.polygon(corners, names, arcs={1: (1, 0), 3: (2, 0)}, size=0.5)
+    n = np.array([4.0, 2, 1, -1])
+    rows = [n**0, (friction + 2) * n - n * (n - 1), 2**n, n * 2 ** (n - 1)]
+    boundary = {"wall": vp.Velocity((0, 1)), "ball": vp.Slip(friction)}
+    problem = vp.Problem(mesh, vp.Newtonian(1), boundary, geometry=vp.Axisymmetric("y"))
+    return problem, -8 * math.pi * np.linalg.solve(rows, [0, 0, 2, 2])[2]
+
+
+def half_channel(fluid, wall, drop=1, resistance=0, density=None):
+    """A unit square over a plane of symmetry, so that the wall's stress is the drop in pressure."""
+    ends = {"left": vp.Pressure(drop), "right": vp.Pressure(0, resistance=resistance)}
+    boundary = ends | {"top": wall, "bottom": vp.Slip()}
+    return vp.Problem(vp.rectangle(2, 4), fluid, boundary, density=density)
+
+
 class _Dice:
     """Random conditions and fluids, around random scales of length, stress and strain rate."""
 
@@ -215,9 +247,6 @@ def imbalance(problem, solution):
             misfits.append(np.abs(felt + force).max())
         elif isinstance(condition, vp.Pressure) and condition.resistance:
             pressure = condition.resistance * solution.flow_rate(name)
-            misfits.append(
-                forces[name] * abs(solution.mean_pressure(name) - pressure) / pressure
-                if pressure > 0
-                else 0.0
-            )
+            if pressure > 0:
+                misfits.append(forces[name] * abs(solution.mean_pressure(name) / pressure - 1))
     return max(misfits) / max(forces.values())

@@ -179,7 +179,8 @@ def _place_bodies(data: Data, bodies: Mapping[str, Body], rows: Mapping[str, Int
                 "motion. Leave a gap, or give it NoSlip."
             )
         for other in data.bodies:
-            if np.isin(*(data.mesh.surface.facets[b.rows] for b in (body, other))).any():
+            corners = data.mesh.surface.facets
+            if np.isin(corners[body.rows], corners[other.rows]).any():
                 raise ValueError(
                     f"the bodies {other.name!r} and {name!r} touch. Leave a gap between them, or "
                     "give both one name to make them one body."

@@ -24,9 +24,11 @@ from viscoplastic.problem import Problem
 from viscoplastic.results.record import Record
 from viscoplastic.solution import Solution
 from viscoplastic.timed import at_time
+from vpcore.arrays import Floats
 from vpcore.ranks import Ranks
 
 _ROUNDING_RESIDUAL = 1e-7  # a residual that rounding keeps above this deserves a note
+_LEAST_TRAVEL = 0.1  # of a body's speed: the facets of a round one that spins cross by less
 _LEAST_RANK_CELLS = (
     8  # with fewer cells than this for each rank, every rank solves the whole problem
 )
@@ -117,17 +119,30 @@ def solution_of(
 
 
 def _reynolds(solved: Solved, reactions: Reactions) -> tuple[float | None, list[str]]:
-    """The Reynolds number if there is a density, and a note if the real flow may be turbulent."""
+    """The Reynolds number if there is a density, and notes on what it makes doubtful."""
     route = solved.route
     if route.data.density is None or not isinstance(route, Condensed):
         return None, []
     number, along_a_pipe = reynolds(route, solved.state, solved.stress, reactions)
-    if not along_a_pipe or number <= TURBULENT:
-        return number, []
-    return number, [
-        f"above a Reynolds number of about {TURBULENT:.0f}, flow along a pipe or a duct is likely "
-        "to be turbulent. This is the laminar flow, which needs less pressure."
-    ]
+    notes = []
+    if along_a_pipe and number > TURBULENT:
+        notes.append(
+            f"above a Reynolds number of about {TURBULENT:.0f}, flow along a pipe or a duct is "
+            "likely to be turbulent. This is the laminar flow, which needs less pressure."
+        )
+    if number > 1 and route.data.convects:
+        notes += [
+            f"the body {body.name!r} moves through the fluid, but the mesh stays, so its wake is "
+            "not that of a body that travels. For that, hold the body and move the walls."
+            for body in route.data.bodies
+            if _travels(reactions.velocity[body.rows])
+        ]
+    return number, notes
+
+
+def _travels(velocity: Floats) -> bool:
+    """Whether a body's facets (facets, components) move across themselves, and not only along."""
+    return bool(np.abs(velocity[:, 0]).max() > _LEAST_TRAVEL * np.abs(velocity).max())
 
 
 def _plain(density: Any) -> float | dict[str, float]:

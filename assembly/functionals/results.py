@@ -162,7 +162,7 @@ def _loads(
 def _motions(data: Data, body: Rigid, motion: Floats, usual: float) -> Iterator[Result]:
     """A body's velocity and spin. One that hardly moves goes by the `usual` speed of the fluid."""
     velocity, spin = np.split(motion, [data.kinematics.components])
-    speed = float(max(length(velocity), length(spin) * body.radius, usual))
+    speed = max(float(length(velocity)), float(length(spin)) * body.radius, usual)
     for axis in components_of(data, "body_velocity"):
         yield Result("body_velocity", body.name, axis, velocity[axis], speed)
     for axis in components_of(data, "body_spin"):

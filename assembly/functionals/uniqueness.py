@@ -26,7 +26,8 @@ class Supports:
         held &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
         frames = data.kinematics.frames(mesh.frames[topology.exterior])
         self._held = held  # (facets, directions of their frames)
-        self._holds = ((np.abs(frames) > _LEAST_COSINE) & held[..., None]).any(axis=1)  # by axis
+        along = (np.abs(frames) > _LEAST_COSINE) & held[..., None]
+        self._holds = np.asarray(along.any(axis=1))  # by axis
         for body in data.bodies:  # along an axis on which it is free, a body supports nothing
             shifts = np.eye(len(body.motions))[:, : data.kinematics.components]
             barred = shifts - body.motions @ np.linalg.lstsq(body.motions, shifts, rcond=None)[0]

@@ -13,7 +13,7 @@ import numpy as np
 from assembly.data import Data
 from assembly.moments import Moments
 from assembly.terms.plastic import Plastic
-from assembly.terms.sites import LayerSite
+from assembly.terms.sites import LayerSite, WallSite
 from vpcore.arrays import Floats, Ints
 
 
@@ -29,7 +29,7 @@ def roughened(data: Data) -> Data:
     return replace(data, fixed=fixed, rough=np.asarray(rough))
 
 
-def layer_on(moments: Moments, volumes: Floats, rows: Ints) -> LayerSite:
+def layer_on(moments: Moments, volumes: Floats, rows: Ints) -> WallSite:
     """The site of such a layer on the facets `rows`, from each cell's volume."""
     data, topology = moments.data, moments.data.mesh.topology
     areas = data.wall_weights[rows].sum(axis=1)

@@ -59,8 +59,8 @@ def critical_load(
 ) -> CriticalLoad:
     """Find by what factor the loads must grow before anything flows, and how it first moves.
 
-    Only the fluid's yield stress matters. If a `Velocity` or a flow rate drives the problem, the
-    result is its slowest motion, whose forces are the least that move the fluid.
+    Only the yield stress and the walls' thresholds matter. If a `Velocity` or a flow rate drives
+    the problem, the result is its slowest motion, whose forces are the least that move the fluid.
 
     Args:
         problem: the flow, with loads of any size.
