@@ -92,6 +92,7 @@ def reactions_of(
     pairs = zip(sizes, data.totals, strict=True)
     weight = data.wall_force + sum(s * t.wall_force for s, t in pairs if t.wall_force is not None)
     push = slivers.heights[..., None] * weight - traction
+    traction[data.slip, :, 1:] -= data.traction[data.slip, :, 1:]  # the slivers' own, and no drag
     flux = moments.flux(velocity) if data.kinematics.plane else np.zeros(len(push))
     if slivers.any and data.kinematics.plane:
         _pass_through_ends(data, slivers, sizes, flux, traction, push)
