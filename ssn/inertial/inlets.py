@@ -20,11 +20,12 @@ _ROUGH = Control(tol=0.03, max_iterations=30)  # that leaves the velocity with f
 
 def take_profile(system: System, law: Law, scales: Scales, stokes: State) -> State:
     """Solve for the creeping flow and return it. The system's data get its profile."""
-    data, inertia = system.route.data, Equations.of(system.route, law).inertia
+    whole = system.route.whole
+    data, inertia = whole.data, Equations.of(whole, law).inertia
     assert inertia
     system.reload(replace(data, density=None))
     equations = Equations.of(system.route, law)
     start = starts.unstressed(equations, stokes)
     flow = newton(system, equations, start, scales, scales.gamma, _ROUGH).state
-    system.reload(replace(data, profile=inertia.profile(flow)))
+    system.reload(replace(data, profile=inertia.profile(system.route.gathered_state(flow))))
     return flow

@@ -38,6 +38,7 @@ def problems():
         "periodic, iterated": (vp.Problem(cube, FLUID, periodic), twolevel),
         "curved slip": (vp.Problem(annulus(1, 2, 2), FLUID, spin), {"degree": 1}),
         "axisymmetric": (vp.Problem(square, FLUID, inflow, geometry=vp.Axisymmetric()), {}),
+        "inertia": (vp.Problem(square, FLUID, inflow, density=30), {}),
         "layers": (vp.Problem(layers, fluids, inflow, {"bed": (1, -3), "rest": None}), {}),
         "layers, exact": (vp.Problem(layers, fluids, inflow), {"gamma": math.inf}),
         "layers, 3D": (vp.Problem(bedded, {"bed": vp.Newtonian(0.1), "rest": FLUID}, inflow), {}),
