@@ -21,6 +21,7 @@ from afw.spaces import Spaces
 from assembly import kernels
 from assembly.boundary.dragged import Dragged
 from assembly.data import Data, TimeStep
+from assembly.inertia.ends import OpenEnds
 from assembly.inertia.forces import InertialMatrix
 from assembly.inertia.velocities import Velocities
 from assembly.interior import recover_cells
@@ -106,6 +107,11 @@ class Condensed(Route):
         return Velocities(self.mesh, self.kinematics, self.spaces, self.cells)
 
     @cached_property
+    def open_ends(self) -> OpenEnds:
+        """Where fluid can bring momentum in."""
+        return OpenEnds(self, self.cell_velocities)
+
+    @cached_property
     def motion_site(self) -> MotionSite:
         """The site whose rate is each cell's unknowns."""
         cells = len(self.volumes)
@@ -124,7 +130,9 @@ class Condensed(Route):
         if self.data.density is None:
             return None
         step = self.data.step or TimeStep(0.0, np.zeros(self.cell_velocities.shape))
-        return Inertia(self.motion_site, self, self.cell_velocities, self.data.density, step)
+        return Inertia(
+            self.motion_site, self, self.cell_velocities, self.open_ends, self.data.density, step
+        )
 
     def rest(self, driven: bool = True) -> State:
         """Zero everywhere. If it is `driven`, it has the boundary velocity and the given totals."""
@@ -247,7 +255,11 @@ class Condensed(Route):
             self._passed = np.empty(self._passed.shape)
             unsymmetric = [pattern.transposed.data, self._passed]
         elif inertial:
-            inertial = replace(inertial, carried=0.0, carrying=0.0) if inertial.rate else None
+            inertial = (
+                replace(inertial, carried=0.0, carrying=0.0, entering=None)
+                if inertial.rate
+                else None
+            )
         for jobs in (self._shares, [self._seam]):
             threads.run(self._condense, jobs, arguments, inertial, unsymmetric)
         rows = self.rows[self.mesh.topology.exterior]

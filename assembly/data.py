@@ -61,7 +61,6 @@ class TimeStep:
     rate: float
     history: Floats  # a nodal velocity (see `assembly.inertia.velocities`) per time
     convects: bool = True  # False if the history has followed the fluid already
-    fastest: Floats | float = 0.0  # for each open end, the largest mean speed through it so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ class Data:
     true_walls: bool = False  # whether every wall's curve counts, as it does for an accuracy
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
-    profile: Floats | None = None  # of the creeping flow through the `inlets`: see `Inertia`
+    arriving: Floats | None = None  # on the open ends: the velocity of the flow without convection
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":
@@ -212,15 +211,6 @@ class Data:
     def open_ends(self) -> Bools:
         """(boundary facets,) where the fluid crosses freely, but only at right angles."""
         return ~self.fixed[:, 0] & self.fixed[:, 1]
-
-    @property
-    def inlets(self) -> Bools:
-        """(boundary facets,) where a given flow rate enters."""
-        inlets = np.zeros(len(self.fixed), bool)
-        for total in self.totals:
-            if total.body_force is None and total.work > 0:
-                inlets |= total.traction[..., 0].any(axis=1)
-        return inlets
 
     @property
     def paired(self) -> Bools:

@@ -11,6 +11,7 @@ from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.curve import CurveLaw
 from assembly.data import Data
+from assembly.inertia.ends import enters
 from assembly.laws import Law, Piecewise, typical, varies
 from assembly.recovery import Fields, Reactions
 from assembly.route import Route
@@ -19,7 +20,6 @@ from assembly.terms.equations import Equations
 from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
-from ssn.inertial import inlets
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
@@ -36,6 +36,7 @@ _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point met
 _SHARING_STEPS = 3
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
 _CONVECTED_TOL = 0.1  # at this residual convection has settled, and the fluid's law is what is left
+_ARRIVING = Control(1e-4, _MAX_NEWTON_STEPS)  # for the profile of an inlet
 _RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
 _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is solved as infinite
@@ -102,9 +103,9 @@ class Solver:
         if asked and scales.threshold / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
-            if data.convects and data.inlets.any():
-                stokes = inlets.take_profile(self.system, law, scales, stokes)
-                equations = Equations.of(self.system.route, law)
+            if data.convects and data.ends.any() and not data.step:
+                stokes = self._take_arriving(law, scales, stokes)
+                equations = self._equations(law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
             if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
@@ -188,6 +189,22 @@ class Solver:
         if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
             guessed = replace(guessed, wall=stokes.wall)
         return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
+
+    def _take_arriving(self, law: Law, scales: Scales, flow: State) -> State:
+        """Give the data the creeping flow's profile on the open ends, and return that flow.
+
+        Where no fluid enters, the Stokes `flow` will do.
+        """
+        system, whole = self.system, self.system.route.whole
+        data, inertia = whole.data, Equations.of(whole, law).inertia
+        assert inertia
+        if enters(inertia.on_ends(system.route.gathered_state(flow))):
+            system.reload(replace(data, density=None))
+            creeping = self._equations(law)
+            start = starts.unstressed(creeping, flow)
+            flow = newton(system, creeping, start, scales, scales.gamma, _ARRIVING).state
+        system.reload(replace(data, arriving=inertia.on_ends(system.route.gathered_state(flow))))
+        return flow
 
     def _convected(
         self, equations: Equations, scales: Scales, gamma: float, start: Outcome, control: Control

@@ -9,6 +9,7 @@ from scipy.sparse import diags_array
 from assembly.condensed import Condensed
 from assembly.conforming import Conforming
 from assembly.data import Data
+from assembly.inertia.ends import Entering
 from assembly.pattern import Pattern
 from assembly.route import Route
 from assembly.state import Residual, State
@@ -121,6 +122,7 @@ class CondensedSystem(System):
         self._factorised: Floats = np.full(1, np.inf)  # the viscosities at the last factorisation
         self._penalty: Floats
         self._responses: list[State] = []  # to the loads of unknown size, with the present tangent
+        self._arrivals: list[State] = []  # and to the momentum that arrives at each inlet
         self._solver = self._new_solver(plan.budget if route.free.size else 0)
         # The pressure that squeezes fluid along a slender domain grows like its length squared.
         slenderness = 1.0 if self.iterates else elongation(route.whole.mesh) / _SLENDER
@@ -133,7 +135,7 @@ class CondensedSystem(System):
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
-        route, self.tangents, self._responses = self.route, stresses, []
+        route, self.tangents, self._responses, self._arrivals = self.route, stresses, [], []
         viscosity = route.cell_viscosity(stresses)
         if momentum := route.momentum(stresses):
             viscosity = viscosity + momentum.viscosity
@@ -157,11 +159,10 @@ class CondensedSystem(System):
     def step(self, residual: Residual, accuracy: float) -> State:
         """The step that cancels `residual`. GMRES adds any convection that the matrix lacks."""
         momentum = self.route.momentum(self.tangents)
-        if (
-            not (momentum and momentum.matrix.carried)
-            or self._solver.pattern.transposed is not None
-        ):
+        if not (momentum and momentum.matrix.carried):
             return self._checked_step(residual, accuracy)
+        if self._solver.pattern.transposed is not None:
+            return self._with_open_ends(momentum.matrix.entering, residual, accuracy)
         budget = _GMRES_STEPS if self.iterates and self._plan.fallback else _MAX_GMRES_STEPS
         try:
             return convected_step(
@@ -173,6 +174,27 @@ class CondensedSystem(System):
         if self.iterates:
             self._change_to_direct()
         return self.step(residual, accuracy)
+
+    def _with_open_ends(
+        self, entering: Entering | None, residual: Residual, accuracy: float
+    ) -> State:
+        """The step with the inlets' matrices of rank one, which the factor lacks (Woodbury)."""
+        route, step = self.route, self._checked_step(residual, accuracy)
+        if not (loads := entering and entering.loads()):
+            return step
+        assert entering
+        self._arrivals = self._arrivals or [
+            self._checked_step(route.as_residual(route.gathered_forces(load)), accuracy)
+            for load in loads.values()
+        ]
+        own, *others = (
+            entering.multiples(route.motion_site.change(flow))[list(loads)]
+            for flow in (step, *self._arrivals)
+        )
+        sizes = np.linalg.solve(np.eye(len(own)) + np.column_stack(others), -own)
+        for size, response in zip(sizes, self._arrivals, strict=True):
+            step = step.after(response.times(size))
+        return step
 
     def _symmetric_step(self, residual: Residual, accuracy: float) -> State:
         step = self._step(residual, accuracy)

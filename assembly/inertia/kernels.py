@@ -11,10 +11,9 @@ A swirl with the angular velocity s carries the angular momentum ρ r² s. It ad
 own equation, and the centrifugal force -ρ r s² to the radial one.
 
 At each point, each component of this is a row of `tests` times a row of `trials` over the cell's
-unknowns. The trials are linearised about the unknowns x, and factors weigh their parts:
+unknowns. The trials are linearised about the unknowns x, and three factors weigh their parts:
 `rate` the mass, `carried` the momentum that the flow x carries (Picard's linearisation), and
 `carrying` the change of the flow that carries x's momentum (which completes Newton's).
-A fourth, `braking`, is that change for fluid that enters too fast, which every tangent needs.
 """
 
 import numpy as np
@@ -24,14 +23,14 @@ from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.simd import add_up, load, madd, scratch, store, zeros
 
-Factors = tuple[float, float, float, float]  # rate, carried, carrying, braking
+Factors = tuple[float, float, float]  # rate, carried, carrying
 _NODAL, _SLOPES = 3, 4  # the rows of `work` that follow one of w* for each direction
 
 
 def room(t: Tables) -> tuple[Floats, Floats, Floats]:
     """Arrays for the tests, the trials and the work on one cell."""
     sides, on_facet, count, width = t.trace.shape
-    rows = (len(t.weights) + 2 * sides * on_facet) * count
+    rows = (len(t.weights) + sides * on_facet) * count
     return np.empty((rows, width)), np.empty((rows, width)), np.empty((_SLOPES + 1, width))
 
 
@@ -70,7 +69,7 @@ def _cell_rows(
     t: Tables, cell: int, x: Floats, factors: Factors, tests: Floats, trials: Floats, work: Floats
 ) -> int:
     """Write the rows of the integral over the cell, and return their number."""
-    rate, carried, carrying, _ = factors
+    rate, carried, carrying = factors
     n, nodes, count = t.width, t.velocity.shape[1], t.velocity.shape[2]
     nodal, slopes = work[_NODAL], work[_SLOPES]
     for node in range(nodes):
@@ -119,21 +118,10 @@ def _cell_rows(
 
 @helper
 def _facet_rows(
-    t: Tables,
-    cell: int,
-    x: Floats,
-    factors: Factors,
-    limits: Floats,
-    rows: int,
-    tests: Floats,
-    trials: Floats,
+    t: Tables, cell: int, x: Floats, factors: Factors, rows: int, tests: Floats, trials: Floats
 ) -> int:
-    """Append the rows of the integrals over the facets, and return the number of all rows.
-
-    Where fluid enters faster than the `limits` at a facet's points, the excess comes from rest, and
-    must be given its momentum.
-    """
-    _, carried, carrying, braking = factors
+    """Append the rows of the integrals over the facets, and return the number of all rows."""
+    _, carried, carrying = factors
     n, count = t.width, t.velocity.shape[2]
     for f in range(t.trace.shape[0]):
         for q in range(t.trace.shape[1]):
@@ -142,8 +130,6 @@ def _facet_rows(
             )
             flux = _product(t, fluxes, x)
             radius, circle = _radius(t, cell, t.facet_values[f, q])
-            area = abs(t.outflows[cell, f]) * t.facet_weights[q] * circle
-            excess = flux + limits[cell, f, q] * area
             for i in range(count if flux else 0):
                 outer, arm = load(t.trace, (f, q, i, 0), n), radius**2
                 if i < t.plane:
@@ -158,12 +144,6 @@ def _facet_rows(
                 store(tests, (rows, 0), outer if flux > 0 else inner)
                 store(trials, (rows, 0), trial)
                 rows += 1
-                if excess < 0:
-                    trial = _times(t, -arm * carried * excess, outer)
-                    trial = madd(trial, -arm * braking * _product(t, outer, x), fluxes)
-                    store(tests, (rows, 0), outer)
-                    store(trials, (rows, 0), trial)
-                    rows += 1
     return rows
 
 
@@ -172,7 +152,6 @@ def inertial(
     cells: Ints,
     t: Tables,
     density: Floats,
-    limits: Floats,
     about: Floats,
     factors: Factors,
     step: Floats,
@@ -195,7 +174,7 @@ def inertial(
             x[a] = about[cell, a]
         rows = _cell_rows(t, cell, x, factors, tests, trials, work)
         if t.plane and factors[1]:
-            rows = _facet_rows(t, cell, x, factors, limits, rows, tests, trials)
+            rows = _facet_rows(t, cell, x, factors, rows, tests, trials)
         if len(matrices):
             for a in range(size):
                 total = zeros(n)

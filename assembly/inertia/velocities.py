@@ -99,15 +99,25 @@ class Velocities:
         speeds = self._arms * (self._values @ nodal)
         return np.einsum("cq,cqi,cqi->c", self._volumes, speeds, speeds)
 
-    def outward_speeds(self, unknowns: Floats, cells: Ints, sides: Ints) -> Floats:
-        """(cells, points): the normal velocity on one side of each, from its unknowns."""
-        tables = self.tables
-        rows = tables.trace[sides, :, 0, : unknowns.shape[1]]
-        speeds = np.einsum("f,fqa,fa->fq", np.sign(tables.outflows[cells, sides]), rows, unknowns)
-        if not self.kinematics.round:
-            return speeds
-        radii = np.einsum("fqn,fn->fq", tables.facet_values[sides], tables.radii[cells])
-        return speeds / (2 * np.pi * np.where(radii, np.abs(radii), 1))
+    def on_sides(self, cells: Ints, sides: Ints) -> tuple[Floats, Floats]:
+        """On one side each of some cells: ū for each unknown, and the area of each point.
+
+        The first is (cells, points, components, size), and its first component points outward.
+        """
+        tables, dim = self.tables, self.mesh.dim
+        outflows, speeds = (
+            tables.outflows[cells, sides],
+            tables.trace[sides][..., : len(self._cells.size)],
+        )
+        speeds[:, :, 0] *= np.sign(outflows)[:, None, None]
+        areas = np.outer(np.abs(outflows), tables.facet_weights)
+        if self.kinematics.round:
+            radii = np.abs(np.einsum("fqn,fn->fq", tables.facet_values[sides], tables.radii[cells]))
+            circles = 2 * np.pi * np.where(radii, radii, 1)
+            speeds[:, :, :dim] /= circles[..., None, None]
+            speeds[:, :, dim:] *= radii[..., None, None]
+            areas *= 2 * np.pi * radii
+        return speeds, areas
 
     def momenta(self, nodal: Floats) -> Floats:
         """(cells, size): ∫ u·v, for the velocity v of each unknown."""

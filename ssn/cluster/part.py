@@ -66,7 +66,7 @@ class Part:
             ends=data.ends[rows],
             density=None if data.density is None else data.density[cells],
             step=data.step and replace(data.step, history=data.step.history[cells]),
-            profile=None if data.profile is None else data.profile[rows],
+            arriving=None if data.arriving is None else data.arriving[rows],
             enclosed=data.closed,
         )
         return cls(cells, facets, own, _restricted(moments, own, cells, rows))

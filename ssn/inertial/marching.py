@@ -4,6 +4,7 @@ Each step is a solve with one more term, the mass. It starts from the earlier st
 whose distance from the result also estimates the step's error.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from assembly.condensed import Condensed
 from assembly.data import Data, TimeStep
+from assembly.inertia.ends import enters
 from assembly.laws import Law, typical
 from assembly.recovery import Fields
 from assembly.state import State
@@ -48,6 +50,7 @@ class Trial:
     moves: bool  # whether it does more than creep
     scales: Scales
     gamma: float
+    upstream: "Trial | None" = None  # the same step without convection
 
 
 class Marcher:
@@ -56,7 +59,8 @@ class Marcher:
     def __init__(self, solver: Solver, law: Law, share: float, control: Control) -> None:
         self.solver, self._law, self._share, self._control = solver, law, share, control
         self.levels: list[Level] = []  # the last three since the data last jumped
-        self.fastest: Floats | float = 0.0  # the largest mean speed through each open end so far
+        self._convects = True
+        self._upstream: Marcher | None = None  # the flow without convection, for inlets' profiles
         self.peak_rate = 0.0  # the largest root mean square strain rate so far
         self._rate = self._stokes_rate = 0.0  # that rate now, and in the last Stokes flow
         self._still: Outcome | None = None  # that flow, if the pressure carries its loads alone
@@ -96,6 +100,8 @@ class Marcher:
 
         The flow first takes up the given velocities, as it does by a pulse of pressure.
         """
+        if self._upstream:
+            self._upstream.begin(data, time, None)
         route, self.levels, last = self.route, [], self.levels[-1:]
         if data.density is None:
             self.solver.reload(data)
@@ -117,17 +123,20 @@ class Marcher:
     def forget(self) -> None:
         """Leave the earlier steps out of the formula, as the flow has a kink since."""
         del self.levels[:-1]
+        self._upstream = None
 
     def attempt(self, data: Data, time: float, tolerance: float, patient: bool = True) -> Trial:
         """Solve for the flow at a later time, to a speed of `tolerance`.
 
         Unless it is `patient`, a slow iteration fails early, as a shorter step would cost less.
         """
-        levels = self._spaced(time)
+        levels, upstream = self._spaced(time), self._upstream_step(data, time, tolerance)
+        if upstream and (inertia := self.route.inertia()):
+            data = replace(data, arriving=inertia.on_ends(upstream.level.outcome.state))
         times = [level.time for level in levels]
         rate, *weights = _derivative([time, *times[:2]])
         history = -_combined([level.velocity for level in levels[:2]], weights)
-        self.solver.reload(replace(data, step=TimeStep(rate, history, fastest=self.fastest)))
+        self.solver.reload(replace(data, step=TimeStep(rate, history, self._convects)))
         scales, gamma = self._scales()
         control = replace(self._control, settled=self._settling(tolerance))
         if not patient:
@@ -146,19 +155,34 @@ class Marcher:
         error = self.speed(velocity - predicted) / (1 + rate * (time - times[-1]))
         moves = self.route.can_slide or creep.deforms(equations, scales, outcome)
         level = Level(time, velocity, outcome, driven)
-        return Trial(level, self.speed(velocity), error, moves, scales, gamma)
+        return Trial(level, self.speed(velocity), error, moves, scales, gamma, upstream)
 
     def accept(self, trial: Trial) -> Solved:
         """Take the step that was attempted last."""
-        route, outcome = self.route, trial.level.outcome
-        self.levels = [*self.levels[-2:], trial.level]
-        if inertia := route.inertia():
-            speeds = inertia.end_speeds(route.motion_site.rate(outcome.state))
-            self.fastest = np.maximum(self.fastest, np.abs(speeds))
+        outcome, self.levels = trial.level.outcome, [*self.levels[-2:], trial.level]
+        if self._upstream and trial.upstream:
+            self._upstream.levels = [*self._upstream.levels[-2:], trial.upstream.level]
+            self._upstream._heed(trial.upstream.level.outcome.state)
         solved = self.solver.judged(self._law, trial.scales, trial.gamma, outcome)
         if solved.criterion.moves:
             self._heed(outcome.state)
         return solved
+
+    def _upstream_step(self, data: Data, time: float, tolerance: float) -> Trial | None:
+        """The step without convection. That flow branches off once fluid enters an open end."""
+        inertia, last = self.route.inertia(), self.levels[-1]
+        if not (self._convects and data.convects and inertia and data.ends.any()):
+            return None
+        if not self._upstream:
+            if not enters(inertia.on_ends(last.outcome.state)):
+                return None
+            self._upstream = copy.copy(self)
+            self._upstream._convects, self._upstream.levels = False, list(self.levels)
+        self._upstream._still, self._upstream._stokes_rate = None, self._stokes_rate
+        faster = self.speed(self._upstream.levels[-1].velocity) / max(
+            self.speed(last.velocity), 1e-300
+        )
+        return self._upstream.attempt(data, time, tolerance * min(max(faster, 1), 1e3))
 
     def _settling(self, tolerance: float) -> Callable[[State], bool]:
         """A test of each step in turn: would those to come, shrinking like it, add up to less?
