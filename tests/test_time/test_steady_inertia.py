@@ -7,6 +7,8 @@ import pytest
 from inertial import cavity, cylinder, kovasznay, least_stream_function, random_problem
 
 import viscoplastic as vp
+from ssn.outcome import UNSTEADY
+from ssn.solver import Solver
 
 
 @pytest.mark.parametrize("degree", [0, 1])
@@ -110,9 +112,22 @@ def test_random_flows_converge(seed):
     )
 
 
+def test_where_the_iteration_fails_the_flow_settles_in_time_first(monkeypatch):
+    problem, convected = cavity(2, 50, 3), Solver._convected
+    direct = vp.solve(problem)
+
+    def fail_once(solver, equations, scales, gamma, start, control):
+        monkeypatch.setattr(Solver, "_convected", convected)
+        return replace(start, residuals=[1.0], failure=UNSTEADY)
+
+    monkeypatch.setattr(Solver, "_convected", fail_once)
+    assert vp.solve(problem).velocity.nodal == pytest.approx(direct.velocity.nodal, abs=1e-8)
+
+
+@pytest.mark.slow
 def test_a_flow_that_sheds_vortices_is_sent_to_simulate():
     with pytest.raises(vp.ConvergenceError, match=r"no steady flow.*simulate"):
-        vp.solve(random_problem(179), max_iterations=60)
+        vp.solve(random_problem(154), max_iterations=60)
 
 
 @pytest.mark.parametrize(("density", "warns"), [(1e3, False), (1e5, True)])

@@ -80,6 +80,7 @@ class FixedDomain:
         self._solution, self._fresh = initial, True  # whether the next step must begin anew
         self.stopped_at: float | None = None if initial and initial.velocity.nodal.any() else start
         self._marcher: Marcher | None = None
+        self._gathers_speed = False  # whether the last step did, if only in its creep
         self._peak = self._speed = self._drift = 0.0  # speeds; the last is the last step's change
         self._moving_since, self._taken, self._step, self._least = start, 0.0, 0.0, 0.0
         self._rise_time = self._decay_time = self._creeping_speed = 0.0
@@ -103,7 +104,7 @@ class FixedDomain:
         while True:
             end = self._end_of_step(limit)
             moment = self._timeline.just_before(end)
-            trial = self._attempt(self._data(moment), end)
+            trial = self._attempt(self._data(moment), end, bool(self._fixed) or cuts == _MAX_CUTS)
             length = end - self.time
             if trial.level.outcome.failure and not self._fixed and cuts < _MAX_CUTS:
                 self._step, cuts = _MAX_SHRINKING * length, cuts + 1
@@ -127,6 +128,7 @@ class FixedDomain:
             return False
         if self.stopped_at is not None:  # in a short step, the mass may hold what the stress cannot
             calm = self.time - max(self.stopped_at, self._begun) >= _STEADY_SHARE * self._rise_time
+            calm &= not self._gathers_speed
         else:
             to_come = self._drift * max(self._decay_time / self._taken, 1)
             size = max(self._speed, _SLOWEST_SHARE * self._peak)
@@ -206,13 +208,15 @@ class FixedDomain:
         end = limit if left <= step else self.time + min(step, left / 2)
         return self._timeline.smooth_until(self.time, end)
 
-    def _attempt(self, data: Data, end: float) -> Trial:
+    def _attempt(self, data: Data, end: float, last_chance: bool) -> Trial:
         if self._marcher is None:  # the data have begun to drive another component, or to drag
             self._begin()
         assert self._marcher
         if not self._marcher.has_scales and not self._timeline.constant:
             self._marcher.creeping_flow(data)
-        return self._marcher.attempt(data, end, _ITERATION_SHARE * self._tolerance * self._peak)
+        patient = last_chance or not data.convects or self.stopped_at is not None
+        tolerance = _ITERATION_SHARE * self._tolerance * self._peak
+        return self._marcher.attempt(data, end, tolerance, patient)
 
     def _is_accurate(self, trial: Trial, length: float) -> bool:
         """Whether a step's error is small enough. Plan the next attempt by it, either way."""
@@ -244,6 +248,7 @@ class FixedDomain:
             self._marcher.forget()
         if not self._peak:
             self._moving_since = now.time
+        self._gathers_speed = trial.speed > (1 + _STEADY_SHARE) * self._speed
         self.time, self._speed = now.time, trial.speed
 
     def _time_of_stopping(self) -> float:
