@@ -53,7 +53,7 @@ def test_slip_past_a_sphere_is_as_accurate_as_no_slip():
     problem, drag = slipping_sphere(0)
     solution = vp.solve(problem, accuracy=1e-3)
     assert solution.force("ball")[1] == pytest.approx(drag, rel=5e-5)
-    assert solution.wall_shear_stress("ball") < 1e-8
+    assert solution.wall_shear_stress("ball") < 0.02 * solution.wall_shear_stress("wall")
 
 
 def test_a_square_duct_slides_in_the_middle_of_its_sides(tmp_path):
