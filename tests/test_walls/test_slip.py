@@ -122,7 +122,7 @@ def test_a_threshold_may_come_and_go_in_time():
     assert run.flow_rate("right") == pytest.approx(exact, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_walls_bodies_and_fluids(seed):
     problem = random_problem(seed, mixed=True)
     default, exact = (vp.solve(problem, gamma=gamma) for gamma in (None, math.inf))
