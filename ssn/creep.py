@@ -90,7 +90,7 @@ def without_creep(route: Route, outcome: Outcome, sliding: Bools) -> State:
         slides = _has_let_go(data, sliding) and bool(
             faster_than_creep or drags or data.threshold.any()
         )
-    if data.totals or data.velocity.any() or slides:
+    if any(total.work for total in data.totals) or data.velocity.any() or slides:
         return state.unstrained()
     return state.at_rest()
 

@@ -112,6 +112,7 @@ def call_at(name: str, function: Callable[..., Any], points: Floats) -> Any:
             f"{name} failed when called with the coordinate arrays ({arguments}): {error}. "
             "It must take one array for each coordinate: use NumPy's functions, np.where "
             "for `if`, and & and | for `and` and `or`."
+            + (" The time comes last, and is named t." if "argument" in str(error) else "")
         ) from error
 
 

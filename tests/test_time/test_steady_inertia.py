@@ -61,6 +61,30 @@ def test_a_wall_may_drag_fluid_through_an_end_with_no_net_flow():
     assert vp.solve(problem, degree=1).velocity((0.1, 0.9)) == pytest.approx([0.63, 0], abs=1e-8)
 
 
+def test_a_fast_pipe_of_mud_on_long_cells_is_buckinghams():
+    ends, mesh = (
+        {"left": vp.Pressure(3000), "right": vp.Pressure(0)},
+        vp.rectangle(10, 16, size=(5, 0.05)),
+    )
+    pipe = vp.Problem(mesh, vp.Bingham(10, 0.03), ends, geometry=vp.Axisymmetric(), density=1200)
+    exact = np.pi * 600 * 0.05**4 / (8 * 0.03) * (1 - 4 / 3 * 2 / 3 + (2 / 3) ** 4 / 3)
+    assert vp.solve(pipe, degree=1).flow_rate("right") == pytest.approx(exact, rel=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["layers", "counterflow"])
+def test_odd_profiles_enter_unchanged_too(kind):
+    mesh = vp.rectangle(4, 8, size=(2, 1)).with_region("water", lambda x, y: y < 0.25)
+    ends = {"left": vp.Pressure(2 * (kind == "layers")), "right": vp.Pressure(0)}
+    slow = {
+        "layers": vp.Problem(mesh, {"water": vp.Newtonian(0.01), "rest": vp.Newtonian(9)}, ends),
+        "counterflow": vp.Problem(
+            mesh, vp.Newtonian(1), ends, {"water": (90, 0), "rest": (-20, 0)}
+        ),
+    }[kind]
+    flows = [vp.solve(p, degree=1).velocity.nodal for p in (slow, replace(slow, density=100))]
+    assert flows[1] == pytest.approx(flows[0], abs=1e-7)
+
+
 def test_no_jet_feeds_itself_at_an_inlet_beside_an_obstacle():
     problem = random_problem(59)
     heights = np.column_stack([np.full(20, 1e-6), np.linspace(0.2, 0.8, 20)])

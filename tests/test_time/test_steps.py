@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inertial import cavity, channel, stopping, womersley
+from scipy.interpolate import interp1d
+from scipy.special import jn_zeros
 
 import viscoplastic as vp
 
@@ -74,6 +76,48 @@ def test_a_tank_of_water_stays_exactly_at_rest():
     run = vp.simulate(tank, 10)
     assert (run.stopped_at, len(run.times) < 50) == (0, True)
     assert run.mean_pressure("bottom") == pytest.approx(9810)
+
+
+def test_a_pump_that_is_switched_off_stops_the_fluid():
+    ends = {"left": vp.Inflow(lambda t: 0.1 * (t < 0.1)), "right": vp.Pressure(0)}
+    problem = vp.Problem(vp.rectangle(1, 4), vp.Bingham(5, 1), ends, density=1)
+    run = vp.simulate(problem, 0.3, accuracy=0.05)
+    assert 0.1 <= run.stopped_at < 0.15
+
+
+@pytest.mark.parametrize("until", [np.inf, 200])
+def test_a_late_stroke_is_found_beside_the_atmospheres_pressure(until):
+    ends = {
+        "left": vp.Pressure(lambda x, y, t: 1e5 + 12 * (100 < t < 101)),
+        "right": vp.Pressure(1e5),
+    }
+    run = vp.simulate(vp.Problem(vp.rectangle(1, 2), vp.Newtonian(1), ends), until, accuracy=1e-2)
+    assert run.flow_rate("right").max() == pytest.approx(1)
+
+
+def test_a_table_is_not_read_beyond_its_ends():
+    table = interp1d([0, 0.5, 1], [0, 3, 6])
+    run = vp.simulate(channel(vp.Newtonian(1), lambda t: float(table(t)), n=2, density=None), 1)
+    assert run.flow_rate("right")[-1] == pytest.approx(2)
+
+
+def test_frames_are_not_taken_from_another_flow(tmp_path):
+    gradients = [1.0]
+    run = vp.simulate(channel(vp.Newtonian(1), lambda t: gradients[-1], n=2, density=None), 1)
+    gradients.append(2.0)
+    with pytest.raises(ValueError, match="another flow"):
+        run.write(tmp_path / "flow.pvd")
+
+
+@pytest.mark.slow
+def test_a_fast_pipe_starts_up_between_two_pressures():
+    ends, times = {"left": vp.Pressure(15), "right": vp.Pressure(0)}, np.array([10, 40])
+    mesh, water = vp.rectangle(4, 8, size=(0.5, 0.05)), vp.Newtonian(0.03)
+    pipe = vp.Problem(mesh, water, ends, geometry=vp.Axisymmetric(), density=1200)
+    run, zeros = vp.simulate(pipe, 40, accuracy=1e-2, keep=times), jn_zeros(0, 50)[:, None]
+    shares = 1 - (32 / zeros**4 * np.exp(-(zeros**2) * times / 100)).sum(axis=0)
+    found = [run.at(t).flow_rate("right") for t in times]
+    assert found == pytest.approx(shares * np.pi * 30 * 0.05**4 / (8 * 0.03), rel=5e-3)
 
 
 def test_without_a_density_each_instant_creeps():

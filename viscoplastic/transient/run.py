@@ -24,6 +24,7 @@ logger = logging.getLogger("viscoplastic")
 _FRAMES = 40  # of a film whose times nobody has chosen
 _FRAME_CELLS = 400_000  # in all of them together, counting a tetrahedron as four
 _LEAST_FRAMES = 4
+_SAME_FLOW = 0.05  # other steps change the top speed of a run by less than this share
 
 
 class Run(Histories):
@@ -139,6 +140,12 @@ def computed_frames(run: Run) -> dict[float, Solution]:
     second = run.again(times[:-1].tolist())
     if second.interrupted:
         raise KeyboardInterrupt
+    peaks = run.top_speed.max(), second.top_speed.max()
+    if np.ptp(peaks) > _SAME_FLOW * max(peaks):
+        raise ValueError(
+            "the frames are computed by a second run, but the problem's functions now give another "
+            "flow. List the frames' times in simulate(..., keep=[...])."
+        )
     return second.kept | {run.end: run.last}
 
 

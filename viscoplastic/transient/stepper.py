@@ -75,14 +75,15 @@ class FixedDomain:
         self._law = problem.law(problem.mesh, options.spaces)
         self._options = replace(options, control=replace(options.control, tol=self._tolerance / 10))
         self.time, self._start, self._span, self._initial = start, start, until - start, initial
-        self._timeline = Timeline(problem, accuracy, self._span)
+        self._timeline = Timeline(problem, accuracy, start, until)
         self._kinematics = initial.kinematics if initial else None
         self._solution, self._fresh = initial, True  # whether the next step must begin anew
         self.stopped_at: float | None = None if initial and initial.velocity.nodal.any() else start
         self._marcher: Marcher | None = None
         self._gathers_speed = False  # whether the last step did, if only in its creep
         self._peak = self._speed = self._drift = 0.0  # speeds; the last is the last step's change
-        self._moving_since, self._taken, self._step, self._least = start, 0.0, 0.0, 0.0
+        self._moving_since = self._begun = start  # the second: when the formula last began anew
+        self._taken = self._step = self._least = 0.0  # lengths: the last, the next, the shortest
         self._rise_time = self._decay_time = self._creeping_speed = 0.0
         self._drags = np.zeros(())  # the largest friction and threshold of each facet so far
         self._data(start)
@@ -172,17 +173,19 @@ class FixedDomain:
         self._speed = marcher.speed(present.velocity)
         self._peak = max(self._peak, self._speed)
         self._creeping_speed = marcher.speed(marcher.nodal(creeping))
-        times = [self._times_of(creeping), (math.inf, 0.0)]
+        driven_time, driven_decay = self._times_of(creeping)
+        own_time, own_decay = math.inf, 0.0
         if self._speed > self._accuracy * max(self._peak, self._creeping_speed):  # or it creeps
-            times[1] = self._times_of(present.outcome.state)
-        horizon = min(2 * self._span / _LEAST_STEPS, times[0][0])
+            own_time, own_decay = self._times_of(present.outcome.state)
+        horizon = min(2 * self._span / _LEAST_STEPS, driven_time)
         if math.isinf(horizon):  # nothing gives a time yet, so any will do
-            horizon = times[1][0] if math.isfinite(times[1][0]) else self.time or 1.0
+            horizon = own_time if math.isfinite(own_time) else self.time or 1.0
         if self._fresh and math.isinf(self._span):
             self._timeline.check_ends(self.time + horizon)
         self._rise_time = self._timeline.smooth_until(self.time, self.time + horizon) - self.time
-        self._decay_time = max(slowest for _, slowest in times)
-        self._step = self._least = _FIRST_SHARE * self._accuracy * min(self._rise_time, times[1][0])
+        self._decay_time = max(driven_decay, own_decay)
+        first = _FIRST_SHARE * self._accuracy * min(self._rise_time, own_time)
+        self._step = self._least = max(first, _SAME_TIME * self.time)
         self._fresh, self._begun, self._taken = False, self.time, 0.0
 
     def _times_of(self, flow: State) -> tuple[float, float]:
