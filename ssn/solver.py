@@ -36,7 +36,7 @@ _MAX_NEWTON_STEPS = 30  # for the default γ; after these the interior point met
 _SHARING_STEPS = 3
 _START_TOL, _PATH_START_TOL = 1e-11, 1e-6  # of the first iterate, for Newton and for γ = ∞
 _CONVECTED_TOL = 0.1  # at this residual convection has settled, and the fluid's law is what is left
-_ARRIVING = Control(1e-4, _MAX_NEWTON_STEPS)  # for the profile of an inlet
+_ARRIVING_TOL = 1e-4  # for an inlet's profile: Newton's next step would be lost in the creep
 _RESPONSE_ACCURACY = 1e-2
 _MAX_CREEP = 0.03  # more creep than this is left to the interior point method, not to a larger γ
 _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is solved as infinite
@@ -104,7 +104,7 @@ class Solver:
             gamma = math.inf
         if scales.rate:
             if data.convects and data.ends.any() and not data.step:
-                stokes = self._take_arriving(law, scales, stokes)
+                stokes = self._take_arriving(law, scales, gamma, stokes, control)
                 equations = self._equations(law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
             if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
@@ -190,7 +190,9 @@ class Solver:
             guessed = replace(guessed, wall=stokes.wall)
         return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
 
-    def _take_arriving(self, law: Law, scales: Scales, flow: State) -> State:
+    def _take_arriving(
+        self, law: Law, scales: Scales, gamma: float, flow: State, control: Control
+    ) -> State:
         """Give the data the creeping flow's profile on the open ends, and return that flow.
 
         Where no fluid enters, the Stokes `flow` will do.
@@ -202,7 +204,9 @@ class Solver:
             system.reload(replace(data, density=None))
             creeping = self._equations(law)
             start = starts.unstressed(creeping, flow)
-            flow = newton(system, creeping, start, scales, scales.gamma, _ARRIVING).state
+            if math.isfinite(gamma):
+                control = replace(control, tol=max(control.tol, _ARRIVING_TOL))
+            flow = self._iterated(creeping, scales, gamma, start, control, False)[0].state
         system.reload(replace(data, arriving=inertia.on_ends(system.route.gathered_state(flow))))
         return flow
 
