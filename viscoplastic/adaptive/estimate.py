@@ -14,6 +14,7 @@ from vpcore import checks
 from vpcore.arrays import Floats
 
 _SAFETY, _CAUTIOUS_SAFETY = 1.5, 3.0
+_CONVECTION_SAFETY = 2.0  # the indicator overlooks the upwind loss, which falls more slowly
 _MAX_CAUTION = 5.0  # times the estimate: an early mesh may be wrong for a reason long mended
 _LEAST_ORDER, _MAX_ORDER = 0.75, 3.0  # the powers of the number of cells that an error falls by
 USUAL_ORDER = 1.5
@@ -28,6 +29,7 @@ class Sample:
     values: Floats
     cells: int
     indicator: float  # what the error is in proportion to
+    convects: bool = False
 
 
 def checked(accuracy: object) -> float:
@@ -70,4 +72,4 @@ def _extrapolated(samples: list[Sample]) -> Floats:
         fall = sample.indicator / max(last.indicator, 1e-300)
         fall = min(max(fall, growth**_LEAST_ORDER), growth**_MAX_ORDER)
         estimates.append(np.abs(last.values - sample.values) / (fall - 1))
-    return np.max(estimates, axis=0)
+    return np.max(estimates, axis=0) * (_CONVECTION_SAFETY if last.convects else 1)

@@ -80,7 +80,9 @@ def solve_to(
     while mesh is not None:
         step = _solved(problem, _data_on(problem, mesh, last), options, start, aims)
         if step.solution.velocity.nodal.any():
-            samples.append(Sample(step.results.values, len(mesh.cells), step.indicator))
+            samples.append(
+                Sample(step.results.values, len(mesh.cells), step.indicator, step.data.convects)
+            )
             last = _with_errors(step, samples, aims, history, meshes.notes)
             aims.check_true_values(last, step.results, final=False)
             at_most, start = _at_most(step, samples), last.fields
