@@ -73,7 +73,9 @@ def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:
     route, rates = equations.route, length(outcome.state.strain)
     if isinstance(scales.law, IdealPlastic):  # its stress only comes near τs, however fast it flows
         return route.anywhere(rates > 0)
-    flows = route.anywhere(rates > _MIN_MOVING_RATE * outcome.kink)
+    # Beside fluid with no yield stress, the iteration follows a dying flow down to rounding.
+    least = scales.rounding if equations.varies else 0.0
+    flows = route.anywhere(rates > np.maximum(_MIN_MOVING_RATE * outcome.kink, least))
     return flows and not equations.within_yield(outcome.duals)
 
 

@@ -51,6 +51,11 @@ class Scales:
         """The yield stress that sets the scale of the cones. If it is 0, no term has one."""
         return max(self.law.yield_stress, self.sticking)
 
+    @property
+    def rounding(self) -> float:
+        """The strain rate that rounding can leave of the Stokes flow in an iterate."""
+        return _STRAIN_ROUNDING * self.rate
+
     @classmethod
     def of_rate(cls, law: Law, rate: float) -> "Scales":
         """The scales of a flow whose strain rate is known. For 0, any rate will do."""

@@ -147,3 +147,9 @@ def test_bad_walls_are_named():
     for words, attempt in attempts.items():
         with pytest.raises(ValueError, match=words):
             attempt()
+
+
+def test_rounding_is_no_flow_beside_a_fluid_with_no_yield_stress():
+    problem = random_problem(400, mixed=True)  # a light ball, far below such a layer
+    solution = vp.solve(problem)
+    assert not solution.moves and not solution.body_velocity("ball").any()
