@@ -153,3 +153,11 @@ def test_rounding_is_no_flow_beside_a_fluid_with_no_yield_stress():
     problem = random_problem(400, mixed=True)  # a light ball, far below such a layer
     solution = vp.solve(problem)
     assert not solution.moves and not solution.body_velocity("ball").any()
+
+
+def test_a_duct_with_a_curved_slip_wall_carries_the_given_flow():
+    mesh = vp.disk(1, size=0.5, holes={"rod": vp.Circle((0, 0), 0.2)})
+    duct = vp.Problem(mesh, vp.Newtonian(1), {"wall": vp.Slip(1)}, geometry=vp.Duct(flow_rate=1))
+    solution = vp.solve(duct)
+    assert solution.flow_rate() == pytest.approx(1, rel=1e-10)
+    assert solution.flow_rate(region="rest") == pytest.approx(1, rel=1e-10)

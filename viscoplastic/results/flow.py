@@ -115,8 +115,7 @@ class Flow:
         walls = boundary(self)
         if region is not None:
             return regions.flux_along(self.velocity, walls, region)
-        slivers = self.velocity.on_boundary(walls.facets)[..., 2] * self.reactions.heights
-        return float(self.velocity.integral()[2] + walls.integral(slivers))
+        return float(self.velocity.integral()[2] + regions.in_slivers(self.velocity, walls).sum())
 
     def force(self, name: str) -> Floats:
         """The force of the fluid on the boundary `name`, pressure included.

@@ -6,6 +6,7 @@ from afw.field import Field
 from afw.quadrature import rule
 from assembly.functionals.boundary import Boundary
 from vpcore import checks
+from vpcore.arrays import Floats
 
 
 def kind_of(region: str) -> str:
@@ -23,8 +24,17 @@ def flux_along(velocity: Field, walls: Boundary, region: str) -> float:
     mesh, beside = walls.mesh, _beside(walls, region)
     cells, quadrature = mesh.regions[region], rule(mesh.dim, velocity.degree)
     inside = mesh.volumes[cells] @ velocity.at(quadrature.points)[cells, :, 2] @ quadrature.weights
-    slivers = velocity.on_boundary(walls.facets)[..., 2] * walls.reactions.heights
-    return float(inside + walls.integral(slivers * beside[:, None]))
+    return float(inside + in_slivers(velocity, walls) @ beside)
+
+
+def in_slivers(velocity: Field, walls: Boundary) -> Floats:
+    """(facets,) what flows along a duct between each facet and the true wall.
+
+    Each sliver has the mean speed of its facet's own unknowns, as it has in a given flow rate.
+    """
+    speeds = velocity.on_boundary(walls.facets)[..., 2]
+    missing = walls.reactions.velocity[:, 2] - np.average(speeds, 1, walls.weights)
+    return (walls.weights * walls.reactions.heights * (speeds + missing[:, None])).sum(axis=1)
 
 
 def _beside(part: Boundary, region: str) -> np.ndarray:
