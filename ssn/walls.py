@@ -15,6 +15,7 @@ from ssn.scales import Scales
 from vpcore.arrays import Bools, length
 
 _MAX_IMBALANCE = 1e-5  # of the walls' threshold: what a solve may leave out of balance
+_MAX_SLIP = 1e8  # of the speed that the fluid's strain could explain: the rest drowns in more
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Walls:
 
     sliding: Bools  # (boundary facets, points): where a slip wall does not hold the fluid
     least_speed: float  # the iteration's own error can give this to a body in a rigid zone
+    too_fast: bool  # whether the fluid slides so fast that its own strain is lost
 
     @classmethod
     def of(cls, equations: Equations, scales: Scales, gamma: float, outcome: Outcome) -> "Walls":
@@ -30,7 +32,10 @@ class Walls:
         route, least_speed = equations.route, 0.0
         if route.whole.data.bodies and math.isinf(gamma) and not outcome.failure:
             least_speed = float(np.median(outcome.gathered(route).kink)) * route.extent
-        return cls(_sliding(equations, scales, outcome), least_speed)
+        too_fast = route.whole.data.slip.any() and (
+            0 < _MAX_SLIP * scales.rate * route.extent < route.wall_speed(outcome.state)
+        )
+        return cls(_sliding(equations, scales, outcome), least_speed, bool(too_fast))
 
     def marked(self, data: Data, reactions: Reactions) -> Reactions:
         """The reactions with where the fluid slides, and with bodies that only creep at rest."""

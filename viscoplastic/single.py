@@ -102,7 +102,7 @@ def solution_of(
         factorisations=solved.factorisations,
         seconds=time.perf_counter() - began,
         pressure_gradient=gradient,
-        notes=_stalled(options, solved) + notes,
+        notes=_stalled(options, solved) + _drowned(solved) + notes,
         reynolds=number,
         density=None if solved.route.data.density is None else _plain(problem.density),
     )
@@ -159,6 +159,15 @@ def _stalled(options: Options, solved: Solved) -> list[str]:
     return [f"on these long cells, rounding stopped the iteration at a residual of {gap:.0e}."]
 
 
+def _drowned(solved: Solved) -> list[str]:
+    """A note, if the slip leaves no digits for the fluid's own strain."""
+    note = (
+        "the fluid slides so much faster than it shears that rounding blurs its strain, its rigid "
+        "zones and the last digits of its speed. Check the friction and its units."
+    )
+    return [note] if solved.walls.too_fast else []
+
+
 def amended(solution: Solution, **changes: Any) -> Solution:
     """The same solution with some entries of its record changed, as this process's own."""
     parts = (solution.fields, solution.reactions, solution.zones.criterion, solution.kinematics)
@@ -173,6 +182,11 @@ def _likely_cause(options: Options, solved: Solved) -> str:
     aspect = float(solved.route.mesh.aspects.max())
     if solved.outcome.failure == TOO_MANY_STEPS and control.max_iterations < 60:
         return "A solve can need up to 60 steps: raise max_iterations, or leave it out."
+    if solved.walls.too_fast:
+        return (
+            "The fluid slides so much faster than it shears that too few digits are left. Check "
+            "the friction of the Slip walls and its units."
+        )
     if solved.route.data.convects and (solved.outcome.failure == UNSTEADY or least >= 1e-6):
         return (
             "At this Reynolds number the flow may well be unsteady: follow it in time with "

@@ -161,3 +161,11 @@ def test_a_duct_with_a_curved_slip_wall_carries_the_given_flow():
     solution = vp.solve(duct)
     assert solution.flow_rate() == pytest.approx(1, rel=1e-10)
     assert solution.flow_rate(region="rest") == pytest.approx(1, rel=1e-10)
+
+
+@pytest.mark.parametrize(("friction", "noted"), [(1e-6, False), (1e-10, True)])
+def test_a_slip_that_drowns_the_shear_is_noted(friction, noted):
+    solution = vp.solve(half_channel(vp.Bingham(0.3, 1), vp.Slip(friction, threshold=0.5)))
+    assert solution.flow_rate("right") == pytest.approx(0.5 / friction, rel=1e-6)
+    assert any("Check the friction" in note for note in solution.notes) == noted
+    assert solution.moves or noted
