@@ -14,7 +14,7 @@ from viscoplastic.conditions import Condition, Vector
 from viscoplastic.fluids import Fluid
 from viscoplastic.geometries import Geometry
 from viscoplastic.materials import density_on, law_on
-from viscoplastic.sampling import sample
+from viscoplastic.sampling.sample import sample
 from viscoplastic.timed import at_time, functions_of_time
 from vpcore import checks
 

@@ -35,7 +35,7 @@ from viscoplastic.conditions import (
 from viscoplastic.geometries import Duct, Geometry
 from viscoplastic.materials import Force
 from viscoplastic.problem import Problem
-from viscoplastic.sampling import sample
+from viscoplastic.sampling.sample import sample
 from viscoplastic.single import Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from vpcore import checks

@@ -17,7 +17,7 @@ from assembly.data import Data
 from viscoplastic.conditions import Velocity
 from viscoplastic.problem import Problem
 from viscoplastic.results.flow import Flow
-from viscoplastic.sampling import in_frames
+from viscoplastic.sampling.sample import in_frames
 from vpcore.arrays import Floats, Ints, dot, length
 
 _MAX_REACH = 0.5  # of a cell: how far its polynomials are extended
