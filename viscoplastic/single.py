@@ -187,7 +187,9 @@ def _likely_cause(options: Options, solved: Solved) -> str:
             "The fluid slides so much faster than it shears that too few digits are left. Check "
             "the friction of the Slip walls and its units."
         )
-    if solved.route.data.convects and (solved.outcome.failure == UNSTEADY or least >= 1e-6):
+    # An earlier γ may have converged, so only the last residual tells a stall from wandering.
+    wanders = solved.outcome.failure == UNSTEADY or not solved.outcome.residuals[-1] < 1e-6
+    if solved.route.data.convects and wanders:
         return (
             "At this Reynolds number the flow may well be unsteady: follow it in time with "
             "`simulate`. A finer mesh can help too, and so can a Velocity on each inlet."

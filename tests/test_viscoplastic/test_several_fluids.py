@@ -1,6 +1,7 @@
 """A fluid, a density and a body force for each region, and fluids that vary with position."""
 
 import math
+from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -199,3 +200,16 @@ def test_a_graded_fluid_has_no_single_curve_and_no_time():
         vp.Bingham(lambda x, y, t: y, 1)
     with pytest.raises(ValueError, match=r"region.*'bed'"):
         vp.solve(vp.Problem(LAYERS, WATERS, ENDS)).flow_rate("right", region="bde")
+
+
+@pytest.mark.parametrize(("last", "blamed"), [(0.3, "unsteady"), (2e-8, "rounding")])
+def test_rounding_is_blamed_only_if_the_iteration_ends_near_it(monkeypatch, last, blamed):
+    def fails(system, equations, start, *_):
+        return replace(start, residuals=[1.0, 1e-8, last], failure="it was made to fail")
+
+    monkeypatch.setattr("ssn.solver.interior_point", fails)
+    monkeypatch.setattr("viscoplastic.solver.settled_flow", lambda *_: None)
+    mesh = vp.rectangle(4, 4).with_region("low", lambda x, y: y < 0.5)
+    lid, densities = {"top": vp.Velocity((1, 0))}, {"low": 1000, "rest": 1}
+    with pytest.raises(vp.ConvergenceError, match=blamed):
+        vp.solve(vp.Problem(mesh, vp.Bingham(1, 1), lid, density=densities), gamma=math.inf)
