@@ -136,3 +136,14 @@ def test_bad_bodies_are_named():
     for words, attempt in attempts.items():
         with pytest.raises(ValueError, match=words):
             attempt()
+
+
+@pytest.mark.parametrize("excess", [0, 1e-2])
+def test_a_neutral_body_in_a_newtonian_fluid_stays(excess):
+    mesh = vp.disk(2, holes={"rod": vp.Circle((0, 0), 1)}, size=0.6)
+    rod = vp.Body((0, -math.pi * (1 + excess)))
+    solution = vp.solve(vp.Problem(mesh, vp.Newtonian(1), {"rod": rod}, (0, -1)), accuracy=1e-2)
+    mobility = (math.log(2) - 3 / 5) / 4  # of concentric cylinders, times the weight π
+    sinking = -solution.body_velocity("rod")[1] / mobility
+    assert sinking == pytest.approx(excess, rel=1e-2, abs=1e-4 * (not excess))
+    assert any("cancel" in note for note in solution.notes) == (not excess)

@@ -11,10 +11,11 @@ from assembly.functionals.results import Results
 from meshing import Mesh
 from ssn.solver import Solver
 from ssn.starts import Start
-from viscoplastic.adaptive import estimate
+from viscoplastic.adaptive import balance, estimate
 from viscoplastic.adaptive.aims import Aims, uncertainties
 from viscoplastic.adaptive.estimate import Sample
 from viscoplastic.adaptive.history import History, out_of_cells
+from viscoplastic.adaptive.limit import is_driven
 from viscoplastic.adaptive.rest import Rest
 from viscoplastic.adaptive.sizing.adjoint import adjoints
 from viscoplastic.adaptive.sizing.band import band, is_resolved, line_cells
@@ -82,6 +83,9 @@ def solve_to(
         if step.solution.velocity.nodal.any():
             samples.append(Sample(step.results.values, len(mesh.cells), step.indicator))
             last = _with_errors(step, samples, aims, history, meshes.notes)
+            settled = len(samples) > 2 and not is_driven(problem.data)
+            if settled and (neutral := balance.if_neutral(last, step.data, accuracy)):
+                return neutral
             aims.check_true_values(last, step.results, final=False)
             at_most, start = _at_most(step, samples), last.fields
             ragged = len(mesh.cells) < for_lines and not is_resolved(last, aims.accuracy)
