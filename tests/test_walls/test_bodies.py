@@ -147,3 +147,10 @@ def test_a_neutral_body_in_a_newtonian_fluid_stays(excess):
     sinking = -solution.body_velocity("rod")[1] / mobility
     assert sinking == pytest.approx(excess, rel=1e-2, abs=1e-4 * (not excess))
     assert any("cancel" in note for note in solution.notes) == (not excess)
+
+
+def test_a_barely_light_body_rises_on_a_coarse_mesh():
+    mesh = vp.disk(2, holes={"rod": vp.Circle((0, 0), 1)}, size=0.6)
+    problem = vp.Problem(mesh, vp.Newtonian(1), {"rod": vp.Body((0, -0.998 * math.pi))}, (0, -1))
+    rising = vp.solve(problem, degree=1).body_velocity("rod")[1]
+    assert rising == pytest.approx(0.002 * (math.log(2) - 3 / 5) / 4, rel=0.05)

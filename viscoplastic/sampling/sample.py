@@ -44,7 +44,8 @@ def sample(
 ) -> Data:
     """Sample the conditions and the body force, and refuse what is ill-posed.
 
-    Slip walls always count as curved. With `true_walls`, those whose velocity is given do too.
+    Slip walls always count as curved. So do bodies under a body force, or their buoyancy would be
+    the polygon's. With `true_walls`, all walls do.
     """
     data = Data.unloaded(mesh, True, _kinematics(mesh, geometry))
     data = replace(data, true_walls=true_walls, density=density)
@@ -53,11 +54,15 @@ def sample(
         _impose(data, name, condition, rows[name])
         if not isinstance(condition, Periodic) and not data.fixed[rows[name], 0].any():
             data.ends[rows[name]] = data.ends.max() + 1
-    if (walls := data.fixed[:, 0] if true_walls else data.slip).any():
+    bodies = {name: c for name, c in boundary.items() if isinstance(c, Body)}
+    walls = data.fixed[:, 0].copy() if true_walls else data.slip
+    for name in bodies if force is not None else ():
+        walls[rows[name]] = True
+    if walls.any():
         data.curved[:] = walls & mesh.walls.curved
     if data.kinematics.round:
         _free_the_axis(data)
-    place_bodies(data, {n: c for n, c in boundary.items() if isinstance(c, Body)}, rows)
+    place_bodies(data, bodies, rows)
     if force is not None:
         _apply_body_force(data, force)
     if isinstance(geometry, Duct):
