@@ -109,6 +109,11 @@ class Mesh:
         It takes them from the other regions, except from one that lies within it. A name that
         exists already is redefined. The border runs along the cells' facets.
         """
+        if not callable(where):
+            raise ValueError(
+                f"the region {name!r} needs a test, such as lambda x, y: y < 0. To draw a shape, "
+                "give it to polygon or disk in `regions`."
+            )
         label, centroids = f"the test for region {name!r}", self.points[self.cells].mean(axis=1)
         chosen = np.asarray(checks.call_at(label, where, centroids))
         if chosen.dtype != bool or chosen.shape not in ((), self.volumes.shape):

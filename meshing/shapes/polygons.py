@@ -94,6 +94,9 @@ def _filled(
 def _closed(kind: str, name: str, shape: Circle | ArrayLike) -> list[Side]:
     if isinstance(shape, Circle):
         return [_circle(name, f"the {kind} {name!r}", shape)]
+    if callable(shape):
+        cure = " For a test of the coordinates, use mesh.with_region." if kind == "region" else ""
+        raise ValueError(f"the {kind} {name!r} must be a Circle or a list of corners.{cure}")
     points = _corners(f"the corners of the {kind} {name!r}", shape, least=3)
     return _chain(points, [name] * len(points), f" of the {kind}")
 

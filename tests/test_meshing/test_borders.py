@@ -133,3 +133,10 @@ def test_the_cell_markers_of_dolfin(tmp_path):
 def test_bad_regions_are_named(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+def test_a_shape_and_a_test_are_each_sent_to_their_place():
+    with pytest.raises(ValueError, match=r"use mesh\.with_region"):
+        vp.disk(1, regions={"half": lambda x, y: x > 0})
+    with pytest.raises(ValueError, match="give it to polygon or disk"):
+        vp.rectangle(2, 2).with_region("drop", vp.Circle((0.5, 0.5), 0.3))
