@@ -22,7 +22,7 @@ from assembly.kernels import Cells
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields
 from meshing import Mesh
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, dot
 from vpcore.records import KernelRecord
 from vpcore.simd import Count
 
@@ -65,6 +65,9 @@ class Velocities:
         if kinematics.third:
             self._arms[..., -1] = kinematics.arm(points)
         self._volumes = np.outer(mesh.volumes, self._rule.weights) * kinematics.weight(points)
+        # A flat nodal velocity times the first is u at all points, which the second integrates.
+        self._to_points = np.kron(self._values.T, np.eye(kinematics.count))
+        self._masses = (self._volumes[..., None] * self._arms**2).reshape(len(mesh.cells), -1)
         transport = _transport(mesh, cells, projection(dim, degree))
         self.tables = Tables(
             width=cells.width,
@@ -92,12 +95,11 @@ class Velocities:
 
     def nodal(self, unknowns: Floats) -> Floats:
         """The nodal velocity of the cells' unknowns."""
-        return (self._matrices @ unknowns[..., None]).reshape(self.shape)
+        return np.einsum("cna,ca->cn", self._matrices, unknowns).reshape(self.shape)
 
     def squares(self, nodal: Floats) -> Floats:
         """(cells,) ∫ |u|² over each cell."""
-        speeds = self._arms * (self._values @ nodal)
-        return np.einsum("cq,cqi,cqi->c", self._volumes, speeds, speeds)
+        return dot(self._masses, (nodal.reshape(len(nodal), -1) @ self._to_points) ** 2)
 
     def on_sides(self, cells: Ints, sides: Ints) -> tuple[Floats, Floats]:
         """On one side each of some cells: ū for each unknown, and the area of each point.
@@ -121,9 +123,8 @@ class Velocities:
 
     def momenta(self, nodal: Floats) -> Floats:
         """(cells, size): ∫ u·v, for the velocity v of each unknown."""
-        weighted = self._volumes[..., None] * self._arms**2 * (self._values @ nodal)
-        moments = (self._values.T @ weighted).reshape(len(nodal), 1, -1)
-        return (moments @ self._matrices)[:, 0]
+        weighted = self._masses * (nodal.reshape(len(nodal), -1) @ self._to_points)
+        return np.einsum("cn,cna->ca", weighted @ self._to_points.T, self._matrices)
 
     def acceleration(self, nodal: Floats, growth: Floats, convects: bool) -> Floats:
         """(cells, nodes of u, components): the moments of ∂u/∂t + (u·∇)u, as of a body force.
