@@ -1,0 +1,194 @@
+"""Meshes of a moving outline. The last one is bent to the new outline, and remade when it is poor.
+
+The points of the surface are those of the outline, which `meshing.polygon` would not keep.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import Delaunay
+
+from meshing import Mesh
+from meshing.curves.walls import Walls
+from meshing.shapes.outline import Points, as_pairs, place
+from viscoplastic.surfaces.chains import Sizes
+from viscoplastic.surfaces.outline import Outline, SurfaceError
+from viscoplastic.surfaces.plane import as_points, cross, crossings, feet
+from vpcore.arrays import Bools, Floats, Ints, find_rows
+
+GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
+_MAX_RADIUS = 0.75  # of a triangle's circumcircle, beside the length that its edges should have
+_CLEARANCE = 0.45  # of that length, between an inner point and the outline
+_LAYER = 0.3  # the height of the cells along a wall that the fluid sticks to, over their length
+_KEPT_QUALITY = 0.6  # a bent mesh is remade once a cell has less of the quality that it began with
+_ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Filling:
+    """A mesh of an outline. Its first points are those on the boundary, in the outline's order."""
+
+    outline: Outline
+    mesh: Mesh
+    owners: Ints  # (boundary points,) the edge of the outline that each begins, or lies on
+    rows: Ints  # (edges of the outline,) the first boundary facet of each
+    qualities: Floats  # (cells,) as they were when the mesh was made
+
+
+def filled(outline: Outline, sizes: Sizes, sticky: Bools, last: Filling | None = None) -> Filling:
+    """Mesh an outline. The edges that are `sticky` get thin cells, for the layer that shears."""
+    border, owners, following = _border(outline, sizes)
+    edges = np.column_stack([np.arange(len(border)), following])
+    if last is not None and np.array_equal(last.owners, owners):
+        if np.array_equal(last.outline.following, outline.following):
+            points = bent(last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)]))
+            if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
+                return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
+    points, cells = _triangulated(border, edges, sticky[owners], sizes)
+    return _filling(outline, points, cells, edges, owners, qualities(points, cells))
+
+
+def bent(mesh: Mesh, given: Ints, shifts: Points) -> Points:
+    """The mesh's points when some are shifted, and the others follow smoothly."""
+    points = as_points(mesh.points)
+    inner = np.setdiff1d(mesh.cells, given)
+    # Short edges are stiff, so that small cells move as a whole.
+    joints = _joints(mesh.facets, len(points), mesh.areas.min() / mesh.areas)
+    if len(inner):
+        laplacian = csr_array(diags_array(joints.sum(axis=1)) - joints)[inner]
+        points[inner] -= spsolve(laplacian[:, inner].tocsc() + 0j, laplacian[:, given] @ shifts)
+    points[given] += shifts
+    return points
+
+
+def qualities(points: Points, cells: Ints) -> Floats:
+    """(cells,) 1 for an equilateral triangle that runs anticlockwise, and 0 for a flat one."""
+    sides = points[cells] - points[np.roll(cells, 1, axis=1)]
+    return np.asarray(12**0.5 * cross(sides[:, 0], sides[:, 1]) / (np.abs(sides) ** 2).sum(axis=1))
+
+
+def with_flat_walls(mesh: Mesh) -> Mesh:
+    """The same mesh, told that its facets are the true walls, which spares a search for curves."""
+    count = len(mesh.topology.exterior)
+    shifts = np.zeros_like(mesh.surface.facet_nodes)
+    mesh.walls = Walls(shifts, np.arange(count), np.zeros((count, 3, 3)), mesh.points[0])
+    return mesh
+
+
+def _border(outline: Outline, sizes: Sizes) -> tuple[Points, Ints, Ints]:
+    """The points on the boundary, the edge of the outline that each is on, and the next point."""
+    parts = []
+    for start, edge, free in zip(outline.points, outline.edges, outline.free, strict=True):
+        shares = np.zeros(1)
+        if not free:
+            samples = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+            wanted = sizes(start + edge * (samples[:-1] + samples[1:]) / 2)
+            counted = np.append(0, np.cumsum(abs(edge) * np.diff(samples) / wanted))
+            count = max(round(counted[-1] + 1e-3), 1)
+            shares = np.interp(np.arange(count) / count * counted[-1], counted, samples)
+        parts.append(start + edge * shares)
+    counts = np.array([len(part) for part in parts])
+    following, ends = np.arange(1, counts.sum() + 1), np.cumsum(counts)
+    following[ends - 1] = (ends - counts)[outline.following]
+    return np.concatenate(parts), np.arange(len(parts)).repeat(counts), following
+
+
+def _triangulated(border: Points, edges: Ints, sticky: Bools, sizes: Sizes) -> tuple[Points, Ints]:
+    """Delaunay refinement that adds no point to the boundary."""
+    a, b = border[edges].T
+    lengths = np.abs(b - a)
+
+    def wanted(points: Points) -> tuple[Floats, Floats]:
+        """The length of an edge at some points, and their distance from the boundary."""
+        gaps = feet(points, a, b)[1]
+        return np.minimum(sizes(points), (lengths + GRADING * gaps).min(axis=1)), gaps.min(axis=1)
+
+    layer = ((a + b) / 2 + 1j * _LAYER * (b - a))[sticky]
+    gaps = np.partition(feet(layer, a, b)[1], 1, axis=1)[:, 1]  # from all but its own edge
+    layer = layer[_within(layer, a, b) & (gaps > 1.2 * _LAYER * lengths[sticky])]
+    points = np.append(border, layer)
+    fixed = len(points)
+    for _ in range(_ROUNDS):
+        corners = points[_inner_cells(points, edges)]
+        u, v = (corners[:, 1:] - corners[:, :1]).T
+        offsets = (np.abs(u) ** 2 * v - np.abs(v) ** 2 * u) / (2j * cross(u, v))
+        centres, radii = corners[:, 0] + offsets, np.abs(offsets)
+        size, gaps = wanted(centres)
+        large = np.flatnonzero((radii > _MAX_RADIUS * size) & (gaps > _CLEARANCE * size))
+        large = large[_within(centres[large], a, b)]
+        if not len(large):
+            break
+        large = large[np.argsort(-np.round(radii / size, 6)[large], kind="stable")]
+        crowded = np.abs(centres[large, None] - centres[large]) < 0.9 * radii[large, None]
+        chosen = np.ones(len(large), bool)
+        for i in range(len(large)):
+            if chosen[i]:
+                chosen[i + 1 :] &= ~crowded[i, i + 1 :]
+        points = np.append(points, centres[large[chosen]])
+    cells = _inner_cells(points, edges)
+    joints = _joints(cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), len(points), 1.0)
+    smooth = points.copy()
+    for _ in range(2):
+        smooth[fixed:] = (joints @ smooth / joints.sum(axis=1))[fixed:]
+    if qualities(smooth, cells).min() >= qualities(points, cells).min() / 2:
+        return smooth, _inner_cells(smooth, edges)
+    return points, cells
+
+
+def _joints(edges: Ints, count: int, weights: Floats | float) -> csr_array:
+    """The symmetric matrix with a weight for each edge."""
+    matrix = coo_array((np.broadcast_to(weights, len(edges)), tuple(edges.T)), (count, count))
+    return csr_array(matrix + matrix.T)
+
+
+def _within(points: Points, a: Points, b: Points) -> Bools:
+    """Whether points lie within the rings of the edges from a to b."""
+    x = points[:, None]
+    spanned = (a.imag > x.imag) != (b.imag > x.imag)
+    return np.asarray((spanned & ((cross(b - a, x - a) > 0) == (b.imag > a.imag))).sum(axis=1) % 2 == 1)
+
+
+def _inner_cells(points: Points, edges: Ints) -> Ints:
+    """The Delaunay triangles within the outline, anticlockwise, with all of its edges."""
+    unit = points - points.mean()
+    # The far points keep the outline off the convex hull, where Qhull makes flat triangles. The
+    # slight shear decides between points on one circle, which rounding would do otherwise.
+    unit = np.append(unit / np.abs(unit).max(), [4, 4j, -4, -4j])
+    cells = Delaunay(as_pairs(unit + 1e-4 * unit.imag)).simplices.astype(np.int64)
+    sides = np.sort(cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    for edge in edges[find_rows(sides, np.sort(edges, axis=1)) < 0]:
+        if not _flipped_in(unit, cells, edge):
+            raise SurfaceError(f"the surface meets itself at {place(points[edge[0]])}")
+    cells = cells[cells.max(axis=1) < len(points)]
+    return cells[_within(points[cells].mean(axis=1), *points[edges].T)]
+
+
+def _flipped_in(points: Points, cells: Ints, edge: Ints) -> bool:
+    """Flip the edges that cross a missing one, in place, until it is there."""
+    for turn in range(20 * _ROUNDS):
+        sides = cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+        shares, places = crossings(*points[edge, None], *points[sides].T)
+        crosses = (np.abs(shares[0] - 0.5) < 0.5) & (np.abs(places[0] - 0.5) < 0.5)
+        crossing = np.flatnonzero(crosses & ~np.isin(sides, edge).any(axis=1))
+        if not len(crossing):
+            return bool(np.isin(sides, edge).all(axis=1).any())
+        side = crossing[turn % len(crossing)]
+        (p, q), twin = sides[side], (sides == sides[side, ::-1]).all(axis=1).argmax()
+        left, right = (cells[i // 3, (i + 2) % 3] for i in (side, twin))
+        flipped = np.array([[p, right, left], [q, left, right]])
+        if qualities(points, flipped).min() > 1e-9:
+            cells[[side // 3, twin // 3]] = flipped
+    return False
+
+
+def _filling(
+    outline: Outline, points: Points, cells: Ints, edges: Ints, owners: Ints, quality: Floats
+) -> Filling:
+    names = dict.fromkeys(name for own in outline.names for name in own)
+    named = {n: edges[np.array([n in own for own in outline.names])[owners]] for n in names}
+    mesh = Mesh(as_pairs(points), cells, named)
+    firsts = np.sort(edges[np.searchsorted(owners, np.arange(len(outline.points)))], axis=1)
+    rows = find_rows(mesh.facets[mesh.topology.exterior], firsts)
+    return Filling(outline, mesh, owners, rows, quality)
