@@ -67,6 +67,7 @@ class Data:
     loose: bool = False  # whether only a given flow rate keeps the fluid from sliding as a whole
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
+    settling: Floats | None = None  # (boundary facets, points): σn falls by this times (u·n) n
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":

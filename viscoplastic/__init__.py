@@ -28,6 +28,7 @@ from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError
 from viscoplastic.solution import Solution, load
 from viscoplastic.solver import solve
+from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.teaching.cell import cell_system
 from vpcore.threads import set_threads
 
@@ -47,6 +48,7 @@ __all__ = [
     "Fit",
     "FlowCurve",
     "Fluid",
+    "FreeSurface",
     "HerschelBulkley",
     "Inflow",
     "Mesh",

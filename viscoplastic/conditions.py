@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.timed import Timed, real_or_timed
 from vpcore import checks
 from vpcore.arrays import Floats
@@ -101,7 +102,7 @@ class Periodic:
         )
 
 
-Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic
+Condition = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic | FreeSurface
 
 
 def sample_scalar(name: str, data: Any, points: Floats) -> Floats:

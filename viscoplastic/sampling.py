@@ -26,6 +26,7 @@ from viscoplastic.conditions import (
 )
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.materials import body_force_at
+from viscoplastic.surfaces.condition import FreeSurface
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
 
@@ -106,7 +107,7 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
         if not isinstance(condition, Condition):
             raise ValueError(
                 f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), "
-                "Pressure(p), Slip(friction), Inflow(q) or Periodic(source), got "
+                "Pressure(p), Slip(friction), Inflow(q), Periodic(source) or FreeSurface(), got "
                 f"{checks.brief(condition)}"
             )
         if isinstance(condition, Periodic):
@@ -133,6 +134,13 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
     elif isinstance(condition, Traction):
         data.fixed[rows] = False
         data.traction[rows] = in_frames(data, label, condition.t, rows, points)
+    elif isinstance(condition, FreeSurface):
+        if data.mesh.dim != 2 or data.kinematics.duct:
+            raise ValueError(
+                f"{label} needs a plane or axisymmetric flow. In 3D or along a duct a surface "
+                "cannot move: hold it in place with a Traction of zero."
+            )
+        data.fixed[rows] = False
     elif isinstance(condition, Pressure):
         data.fixed[rows, 0] = False
         data.traction[rows, :, 0] = -sample_scalar(label, condition.p, points)

@@ -15,6 +15,7 @@ from assembly.terms.inertia import Inertia
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.rough import Rough
+from assembly.terms.settling import Settling
 from assembly.terms.term import Regularisation, Term
 from assembly.terms.viscous import Viscous
 from vpcore.arrays import Floats, length
@@ -44,6 +45,8 @@ class Equations:
             terms.append(Rough.of(route.moments, route.volumes, of_cells))
         if isinstance(route, Condensed) and (inertia := route.inertia()):
             terms.append(inertia)
+        if route.data.settling is not None:
+            terms.append(Settling.of(route.moments, route.data.settling))
         return cls(route, terms, yield_stress)
 
     @property

@@ -15,8 +15,7 @@ Sizes = Callable[[Points], Floats]  # the length that an edge should have at som
 NO_WALL = -1
 _LONGEST, _SHORTEST, _TINY = 1.4, 0.55, 0.2  # edges, beside the length that they should have
 _FLAT = 0.05  # of that length: a point this near the line of its neighbours is no corner
-import os
-_LEAST_GAP_ANGLE = math.radians(float(os.environ.get('GAP',20)))
+_LEAST_GAP_ANGLE = math.radians(30)  # between a wall and the edge that comes down on it
 _FOLD_TURN = math.radians(150)  # a notch that turns the surface by more than this has closed
 _FOLD_LENGTH = 5.0  # edges: a loop in the surface that is shorter is a fold, and traps nothing
 

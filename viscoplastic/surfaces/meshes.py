@@ -18,7 +18,9 @@ from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import as_points, cross, crossings, feet
 from vpcore.arrays import Bools, Floats, Ints, find_rows
 
-GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
+_CONTACT_SHARE = 0.15  # of the usual size
+_MAX_SPAN = 6.0  # depths: a thinner puddle gets more cells, and not flatter ones
+_GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
 _MAX_RADIUS = 0.75  # of a triangle's circumcircle, beside the length that its edges should have
 _CLEARANCE = 0.45  # of that length, between an inner point and the outline
 _LAYER = 0.3  # the height of the cells along a wall that the fluid sticks to, over their length
@@ -37,8 +39,20 @@ class Filling:
     qualities: Floats  # (cells,) as they were when the mesh was made
 
 
-def filled(outline: Outline, sizes: Sizes, sticky: Bools, last: Filling | None = None) -> Filling:
-    """Mesh an outline. The edges that are `sticky` get thin cells, for the layer that shears."""
+def sizes_for(outline: Outline, across: float, contact_share: float = _CONTACT_SHARE) -> Sizes:
+    """Sizes that put some edges `across` the fluid, and small ones where its surface is held."""
+    usual = min(outline.area**0.5, _MAX_SPAN * outline.depth) / across
+    held = outline.points[outline.contacts & (outline.sticky | outline.sticky[outline.previous])]
+
+    def sizes(points: Points) -> Floats:
+        gaps = np.abs(points[:, None] - held).min(axis=1, initial=np.inf)
+        return np.asarray(np.minimum(usual, contact_share * usual + _GRADING * gaps))
+
+    return sizes
+
+
+def filled(outline: Outline, sizes: Sizes, last: Filling | None = None) -> Filling:
+    """Mesh an outline. A wall that drags gets thin cells, for the layer that shears as it stops."""
     border, owners, following = _border(outline, sizes)
     edges = np.column_stack([np.arange(len(border)), following])
     if last is not None and np.array_equal(last.owners, owners):
@@ -46,7 +60,7 @@ def filled(outline: Outline, sizes: Sizes, sticky: Bools, last: Filling | None =
             points = bent(last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)]))
             if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
                 return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
-    points, cells = _triangulated(border, edges, sticky[owners], sizes)
+    points, cells = _triangulated(border, edges, outline.sticky[owners], sizes)
     return _filling(outline, points, cells, edges, owners, qualities(points, cells))
 
 
@@ -103,7 +117,7 @@ def _triangulated(border: Points, edges: Ints, sticky: Bools, sizes: Sizes) -> t
     def wanted(points: Points) -> tuple[Floats, Floats]:
         """The length of an edge at some points, and their distance from the boundary."""
         gaps = feet(points, a, b)[1]
-        return np.minimum(sizes(points), (lengths + GRADING * gaps).min(axis=1)), gaps.min(axis=1)
+        return np.minimum(sizes(points), (lengths + _GRADING * gaps).min(axis=1)), gaps.min(axis=1)
 
     layer = ((a + b) / 2 + 1j * _LAYER * (b - a))[sticky]
     gaps = np.partition(feet(layer, a, b)[1], 1, axis=1)[:, 1]  # from all but its own edge

@@ -165,6 +165,11 @@ class Outline:
         return np.asarray(self.free != self.free[self.previous])
 
     @cached_property
+    def sticky(self) -> Bools:
+        """(points,) whether each edge is on a wall that drags on the fluid."""
+        return np.asarray(np.append(self.walls.sticky, False)[self.sides])
+
+    @cached_property
     def names(self) -> list[Names]:
         """The names of each edge."""
         pairs = zip(self.sides, self._rings[2], strict=True)
@@ -191,6 +196,11 @@ class Outline:
         """The volume of the fluid, which in a plane flow is per unit depth."""
         circles = self.circles(self.points)
         return float(self._triangles @ (circles[0] + circles + circles[self.following]) / 3)
+
+    @property
+    def depth(self) -> float:
+        """The area over the longest span, which errors in the shape are measured against."""
+        return self.area / float(max(np.ptp(self.points.real), np.ptp(self.points.imag)))
 
     @property
     def bodies(self) -> int:
@@ -231,8 +241,10 @@ class Outline:
             SurfaceError: if it has met itself or has broken, which a smaller shift may avoid.
         """
         outline, touched = self._landed(shift, sizes)
-        outline = replace(outline, chains=[rolled(c, self.walls) for c in outline.chains])
-        outline = outline.resampled(sizes)
+        chains = [rolled(chain, self.walls) for chain in outline.chains]
+        for old, new in zip(outline.chains, chains, strict=True):
+            touched += list(new.points[new.points != old.points])
+        outline = replace(outline, chains=chains).resampled(sizes)
         for _ in range(_LANDINGS):
             if abs(missing := volume - outline.volume) <= _VOLUME_TOL * volume:
                 break

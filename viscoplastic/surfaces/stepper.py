@@ -9,6 +9,7 @@ span × (u - guess), which the next step makes up. The lag's weight is in the eq
 steps are stable, and its size is the error that chooses the steps.
 """
 
+import logging
 import math
 import time
 from dataclasses import dataclass, replace
@@ -16,28 +17,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from afw.spaces import Spaces
+from assembly.data import Data
 from meshing.shapes.outline import Points
 from ssn.outcome import Control
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, solution_of, solver_for
 from viscoplastic.solution import Solution
-from viscoplastic.surfaces import motion
-from viscoplastic.surfaces.chains import Sizes
-from viscoplastic.surfaces.meshes import GRADING, Filling, filled, with_flat_walls
+from viscoplastic.surfaces import motion, scope
+from viscoplastic.surfaces.meshes import Filling, filled, sizes_for, with_flat_walls
+from viscoplastic.surfaces.momentum import Momentum, response_time
 from viscoplastic.surfaces.outline import Outline, SurfaceError
+from viscoplastic.surfaces.plane import feet
 from viscoplastic.surfaces.walls import Walls
 from viscoplastic.timed import functions_of_time
 
-import os
-E = lambda k, v: float(os.environ.get(k, v))
-_ACROSS = E("ACROSS", 8.0)  # edges across the fluid at an accuracy of 1%
-_CONTACT_SHARE = E("CONTACT", 0.3)  # of that size, where the surface meets a wall that holds it
-_LAG_SHARE = E("LAG", 0.3)  # of the accuracy times the depth: the lag that a step aims at
-_MAX_STRAIN = E("STRAIN", 0.4)  # a step stretches or turns no edge by more than this
-_REST_SHARE = 0.1  # of the accuracy times the depth: with less way to go, the fluid is at rest
-_MAX_GROWTH, _MAX_ERROR = 2.0, 4.0  # of a step over the last, and of its lag over the aim
-_VOLUME_ERROR = 2e-5
+logger = logging.getLogger("viscoplastic.surfaces")
+_ACROSS, _LEAST_ACROSS = 0.8, 3.0  # the edges across the fluid are the first over √accuracy
+# These are shares of the accuracy times the fluid's depth:
+_LAG_SHARE = 0.15  # the lag that a step aims at
+_REST_SHARE = 0.1  # with less way than this to go, the fluid is as good as at rest
+_MAX_STRAIN = 0.6  # a step stretches or turns no edge by more than this
+_MAX_GROWTH, _LAST_GROWTH = 2.0, 8.0  # of a step over the one before, and when as good as at rest
+_LAST_STEPS = 6  # the most that are taken from then on, for the creeping to end
+_MAX_ERROR = 4.0  # a step whose lag is this many times the aim is taken again
+_VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
+_SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
 _ATTEMPTS = 8
 
 
@@ -46,24 +51,24 @@ class Stage:
     """The state after a step. Arrays have a vector for each point of the outline."""
 
     time: float
+    length: float  # of the step
     filling: Filling
     solution: Solution
     velocity: Points
     stride: Points  # the step's whole displacement
     lag: Points  # the part of it that the mesh has not made
-    length: float  # of the step
     volume: float  # which the fluid should have
     inflow: float
+    momentum: Momentum | None
 
     @property
     def outline(self) -> Outline:
         """That of the mesh."""
         return self.filling.outline
 
-    @property
-    def speed(self) -> float:
-        """How fast the surface moves along its normal."""
-        return motion.normal_size(self.outline, self.velocity)
+    def size(self, vectors: Points) -> float:
+        """By how much some vectors move the surface along its normal."""
+        return motion.normal_size(self.outline, vectors)
 
 
 class SurfaceStepper:
@@ -78,25 +83,19 @@ class SurfaceStepper:
         initial: Solution | None = None,
         start: float = 0.0,
     ) -> None:
-        self.problem, self.accuracy, self._fixed, self._start = problem, accuracy, step, start
-        self._law, self._across = law_of(problem.fluid), _ACROSS * (0.01 / accuracy) ** (1 / 3)
+        scope.check_in_time(problem)
+        self._problem, self._accuracy, self._fixed, self._start = problem, accuracy, step, start
+        self._law, self._across = law_of(problem.fluid), max(_ACROSS / accuracy**0.5, _LEAST_ACROSS)
         control = Control(min(0.3 * accuracy, 1e-2), 200)
         self._options = Options(Spaces(2, degree), math.inf, True, "auto", control)
         self._timed = any(functions_of_time((problem.boundary, problem.body_force)))
-        walls, data = Walls.of(problem), problem.data
-        self._curved = bool(data.curved.any())
         mesh = problem.mesh if initial is None else initial.mesh
-        outline = Outline.of(mesh, walls, data.kinematics.radial)
-        outline = outline.resampled(self._sizes(outline))
-        filling = self._filled(outline, None)
-        solution = self._solved(motion.data_on(problem, filling.mesh, start), None)
-        velocity, still = motion.velocities(filling, solution), np.zeros_like(outline.points)
-        inflow = motion.inflow(filling, solution)
-        self._stage = Stage(start, filling, solution, velocity, still, still, 0, outline.volume, inflow)
+        outline = Outline.of(mesh, Walls.of(problem), problem.data.kinematics.radial)
         self._before: Stage | None = None
-        self._next = math.inf
-        self.settled = not (self._timed or velocity.any())
-        self.solves = 1
+        self._next, self._last_steps, self._travelled = math.inf, 0, 0.0
+        self._stage = self._first(outline.resampled(sizes_for(outline, self._across)), initial)
+        self._earlier = self._stage.outline  # as it was when the fluid now in it began to enter
+        self.settled = not (self._timed or self._stage.velocity.any())
 
     @property
     def time(self) -> float:
@@ -111,35 +110,61 @@ class SurfaceStepper:
         """Take one step, which ends at `limit` at the latest.
 
         Raises:
-            SurfaceError: if the surface meets itself or breaks.
+            ConvergenceError: if the surface meets itself or breaks, or a solve fails.
         """
         now = self._stage
         if self.settled:
             self._stage = replace(now, time=limit)
             return
-        length = self._fixed or min(self._next, self._longest())
-        for attempt in range(_ATTEMPTS):
+        if math.isinf(limit):
+            scope.check_comes_to_rest(now.outline, self._law.yield_stress > 0, now.inflow)
+        length = self._fixed or min(self._next, self._longest(limit))
+        for remaining in reversed(range(1 if self._fixed else _ATTEMPTS)):
             left = limit - now.time
-            end = limit if left <= length * (1 + 1e-9) else now.time + (length if self._fixed else min(length, left / 2))
+            length = length if self._fixed or left <= length else min(length, left / 2)
+            end = limit if left <= length * (1 + 1e-9) else now.time + length
             try:
                 stage = self._attempt(end)
-            except (SurfaceError, ConvergenceError) as e:
-                if E("V", 0): print("  fail", e)
-                if attempt == _ATTEMPTS - 1 or self._fixed:
-                    raise
+            except (SurfaceError, ConvergenceError) as error:
+                logger.debug("a step to t = %.6g failed: %s", end, error)
+                if not remaining:
+                    cure = " A shorter step may get further." if self._fixed else ""
+                    words = f"after t = {now.time:.6g}, {str(error).rstrip('.')}.{cure}"
+                    raise ConvergenceError(words, now.solution) from error
                 length = (end - now.time) / 2
                 continue
-            error = self._error(stage)
-            length = stage.length * min(0.9 * max(error, 1e-9) ** -0.4, _MAX_GROWTH)
-            if E("V", 0): print(f"t {stage.time:.4g} dt {stage.length:.3g} err {error:.2f} speed {stage.speed:.3g} stride {motion.normal_size(stage.outline, stage.stride):.2g} cells {len(stage.filling.mesh.cells)} its {stage.solution.iterations} {stage.solution.moves} ext {stage.filling.mesh.points.max(axis=0)} {'same' if stage.filling.qualities is now.filling.qualities else ''}")
-            if error <= _MAX_ERROR or self._fixed:
+            error_ratio = max(self._error(stage), 1e-9)
+            growth = _LAST_GROWTH if self._last_steps else _MAX_GROWTH
+            length = stage.length * min(0.9 * error_ratio**-0.4, growth)
+            cells, steps = len(stage.solution.mesh.cells), stage.solution.iterations
+            logger.debug("t = %.4g: lag %.2f, %d cells, %d steps", end, error_ratio, cells, steps)
+            if error_ratio <= _MAX_ERROR:
                 break
         self._before, self._stage, self._next = now, stage, length
-        self.settled = not self._timed and self._at_rest(now, stage)
+        self.settled = not self._timed and (self._at_rest(now, stage) or self._steady(stage))
+
+    def _first(self, outline: Outline, initial: Solution | None) -> Stage:
+        """The flow at the start. With inertia it is that after a very short step."""
+        filling = self._filled(outline, None)
+        data = motion.data_on(self._problem, filling.mesh, self._start)
+        solution, momentum = self._solved(replace(data, density=None), None), None
+        if data.density is not None:
+            momentum = Momentum.of(replace(solution.velocity, nodal=0 * solution.velocity.nodal))
+            flows = [flow for flow in (solution, initial) if flow and flow.velocity.nodal.any()]
+            if initial is not None:
+                momentum = Momentum.of(initial.velocity).carried(data.mesh, self._options.spaces, 0)
+            if flows:
+                soon = min(response_time(f, float(data.density.mean()), outline.depth) for f in flows)
+                sudden = momentum.step(_SUDDEN_SHARE * soon, _SUDDEN_SHARE * soon)
+                solution = self._solved(replace(data, step=sudden), None)
+                momentum, self._next = Momentum.of(solution.velocity), soon / self._across**2
+        velocity, still = motion.velocities(filling, solution), np.zeros_like(outline.points)
+        amounts = (outline.volume, motion.inflow(filling, solution))
+        return Stage(self._start, 0.0, filling, solution, velocity, still, still, *amounts, momentum)
 
     def _attempt(self, end: float) -> Stage:
         now, length = self._stage, end - self._stage.time
-        ratio = length / now.length if now.length else 0.0
+        ratio = length / now.length if now.length and now.velocity.any() else 0.0
         # Steps that grow are even steps in a stretched time, which keeps the formula stable.
         kept = min(ratio**2 / (1 + 2 * ratio), 1 / 3)
         span, guess = length - kept * now.length, self._slowing(end) * now.velocity
@@ -147,77 +172,81 @@ class SurfaceStepper:
         trend = 0.0 if self._before is None else ratio * (now.inflow - self._before.inflow)
         volume = now.volume + length * (now.inflow + trend / 2)
         outline = now.outline.carrying(np.column_stack([stride, guess]))
-        outline = outline.moved(now.lag + stride, volume, self._sizes(outline))
+        outline = outline.moved(now.lag + stride, volume, sizes_for(outline, self._across))
+        scope.check_whole(outline)
         filling, (stride, guess) = self._filled(outline, now.filling), outline.carried.T
-        data = motion.with_settling(motion.data_on(self.problem, filling.mesh, end), filling, guess, span)
-        self.solves += 1
-        solution = self._solved(data, now.solution)
+
+        data, momentum = motion.data_on(self._problem, filling.mesh, end), now.momentum
+        if momentum is not None:
+            momentum = momentum.carried(filling.mesh, self._options.spaces, length)
+            data = replace(data, step=momentum.step(length, span))
+        solution = self._solved(motion.with_settling(data, filling, guess, span), now.solution)
         velocity, inflow = motion.velocities(filling, solution), motion.inflow(filling, solution)
-        lag, volume = span * (velocity - guess), now.volume + length * (now.inflow + inflow) / 2
-        stride = stride + lag
-        held = outline.contacts & (velocity == 0)
+        lag = span * (velocity - guess)
+        stride, held = stride + lag, outline.contacts & (velocity == 0)
         lag[held] = stride[held] = 0
-        return Stage(end, filling, solution, velocity, stride, lag, length, volume, inflow)
+        amounts = (now.volume + length * (now.inflow + inflow) / 2, inflow)
+        momentum = momentum and momentum.after(solution, length)
+        return Stage(end, length, filling, solution, velocity, stride, lag, *amounts, momentum)
 
     def _slowing(self, end: float) -> float:
-        """By what factor the speed will have changed, if it goes on like a power of the time."""
+        """By what factor the flow will have slowed, if it goes on like a power of the time."""
         now, before = self._stage, self._before
-        if before is None or before.time == self._start or not (now.speed and before.speed):
+        if before is None or before.time == self._start or now.inflow or now.momentum:
             return 1.0
+        old, new = before.size(before.velocity), now.size(now.velocity)
         first, second, third = (t - self._start for t in (before.time, now.time, end))
-        change = (now.speed / before.speed) ** (math.log(third / second) / math.log(second / first))
-        return min(change, 1.0)
+        power = math.log(third / second) / math.log(second / first)
+        return float((new / old) ** power) if new < old else 1.0
 
-    def _longest(self) -> float:
-        """The longest step that the edges can follow."""
+    def _longest(self, limit: float) -> float:
+        """The longest step that the edges can follow, and that passes over no change in the data."""
         outline, velocity = self._stage.outline, self._stage.velocity
-        rates = np.abs((velocity[outline.following] - velocity) / outline.edges)[outline.free]
-        lengths = np.abs(outline.edges[outline.free]) / self._sizes(outline)(outline.points[outline.free])
-        fastest = (rates * np.minimum(lengths, 1)).max()
-        return _MAX_STRAIN / fastest if fastest else math.inf
+        lengths = np.maximum(np.abs(outline.edges), sizes_for(outline, self._across)(outline.points))
+        rate = (np.abs(velocity[outline.following] - velocity) / lengths)[outline.free].max()
+        # Nor may a plug jump through a wall, or out of an open end.
+        rate = max(rate, np.abs(velocity).max() / outline.depth)
+        longest = _MAX_STRAIN / rate if rate else math.inf
+        return min(longest, (limit - self._start) / (3 * self._across)) if self._timed else longest
 
     def _error(self, stage: Stage) -> float:
-        lag = motion.normal_size(stage.outline, stage.lag)
-        error = lag / (_LAG_SHARE * self.accuracy * _depth(stage.outline))
-        allowed = _VOLUME_ERROR if not stage.outline.walls.open.any() else self.accuracy
-        return max(error, abs(stage.outline.volume / stage.volume - 1) / allowed)
+        """The step's error over what it aims at."""
+        outline = stage.outline
+        allowed = _LAG_SHARE * self._accuracy if outline.walls.open.any() else _VOLUME_ERROR
+        lag = stage.size(stage.lag) / (_LAG_SHARE * self._accuracy * outline.depth)
+        return max(lag, abs(outline.volume / stage.volume - 1) / allowed)
 
     def _at_rest(self, before: Stage, stage: Stage) -> bool:
-        """Whether all further steps together would hardly move the surface."""
-        old, new = (motion.normal_size(s.outline, s.stride) for s in (before, stage))
-        enough = _REST_SHARE * self.accuracy * _depth(stage.outline)
-        if stage.length < 0.4 * (stage.time - self._start) or new >= old:
+        """Whether the fluid stands, or all further steps together would hardly move its surface."""
+        if not stage.velocity.any():
+            return not before.velocity.any()
+        old, new = before.size(before.stride), stage.size(stage.stride)
+        way_to_go = max(new * new / (old - new), stage.size(stage.lag)) if new < old else math.inf
+        near = way_to_go < _REST_SHARE * self._accuracy * stage.outline.depth
+        # Only a step that is a fair part of the whole time shows how fast the motion dies.
+        if self._last_steps or (near and stage.length > 0.4 * (stage.time - self._start)):
+            self._last_steps = self._last_steps + 1 if near or new < old else 0
+        return near and self._last_steps > (_LAST_STEPS if self._law.yield_stress else 0)
+
+    def _steady(self, stage: Stage) -> bool:
+        """Whether the shape has stayed the same while the fluid has passed along all of it."""
+        outline, earlier = stage.outline, self._earlier
+        self._travelled += stage.length * float(np.abs(stage.velocity[outline.free]).mean())
+        if self._travelled < outline.area / outline.depth:
             return False
-        return max(new * new / (old - new), motion.normal_size(stage.outline, stage.lag)) < enough
-
-    def _sizes(self, outline: Outline) -> Sizes:
-        depth = _depth(outline)
-        usual = min(outline.area**0.5, 6 * depth) / self._across
-        finest = _CONTACT_SHARE * min(usual, 2 * depth / self._across)
-        sticky = np.append(outline.walls.sticky, False)[outline.sides]
-        held = outline.points[outline.contacts & (sticky | sticky[outline.previous])]
-
-        def sizes(points: Points) -> np.ndarray:
-            gaps = np.abs(points[:, None] - held).min(axis=1, initial=np.inf)
-            return np.minimum(usual, finest + GRADING * gaps)
-
-        return sizes
+        self._travelled, self._earlier = 0.0, outline
+        gaps = feet(outline.points[outline.free], earlier.points, earlier.points + earlier.edges)[1]
+        return bool(np.sqrt(np.mean(gaps.min(axis=1) ** 2)) < self._accuracy * outline.depth)
 
     def _filled(self, outline: Outline, last: Filling | None) -> Filling:
-        sticky = np.append(outline.walls.sticky, False)[outline.sides] & bool(E("LAYER", 1))
-        filling = filled(outline, self._sizes(outline), sticky, last)
-        if not self._curved:
+        filling = filled(outline, sizes_for(outline, self._across), last)
+        if not self._problem.data.curved.any():
             with_flat_walls(filling.mesh)
         return filling
 
-    def _solved(self, data, near: Solution | None) -> Solution:
+    def _solved(self, data: Data, near: Solution | None) -> Solution:
         began, options = time.perf_counter(), self._options
-        start = "stokes" if near is None or not near.moves else near.fields
-        solved = solver_for(data, self._law, options).solve(self._law, math.inf, start, options.control)
-        return solution_of(self.problem, options, solved, began)
-
-
-def _depth(outline: Outline) -> float:
-    """The area over the longest span, which all errors in the shape are measured against."""
-    points = outline.points
-    return outline.area / float(max(np.ptp(points.real), np.ptp(points.imag)))
+        start = near.fields if near is not None and near.moves else "stokes"
+        solver = solver_for(data, self._law, options)
+        solved = solver.solve(self._law, options.gamma, start, options.control)
+        return solution_of(self._problem, options, solved, began)

@@ -46,8 +46,8 @@ class Walls:
     feeding: Bools  # where it is made to enter
     slides: Bools  # where the fluid's own velocity carries the surface along
     sticky: Bools  # where the wall drags on the fluid
+    drains: Bools  # where it goes on without end, and not uphill
     free: frozenset[str]  # the names of the free surfaces
-    up: complex  # against the body force
     slack: float  # points this near each other are the same
 
     @classmethod
@@ -57,8 +57,7 @@ class Walls:
         free = {name: c for name, c in conditions.items() if isinstance(c, FreeSurface)}
         ground = {name: shape for c in free.values() for name, shape in c.ground.items()}
         slack = _TOUCHING * float(np.ptp(mesh.points, axis=0).max())
-        force = complex(as_points(mesh.volumes @ problem.data.body_force.mean(axis=1)))
-        up = -force / abs(force) if force else 1j
+        up = upward(problem)
         feeding = _feeding(problem)
         pieces, continued = _own_pieces(mesh, frozenset(free), feeding | set(ground), slack)
         for name, shape in ground.items():
@@ -73,8 +72,12 @@ class Walls:
         inlets = marked(feeding.__contains__)
         slides = marked(lambda name: isinstance(conditions.get(name), Slip)) | outlets | axis
         smooth = marked(lambda name: conditions.get(name) == Slip()) | outlets | inlets | axis
-        marks = (outlets, inlets, slides, ~smooth)
-        return cls(starts, ends, following, names, *marks, frozenset(free), up, slack)
+        middle = as_points(mesh.points).mean()
+        far = np.where(np.abs(starts - middle) > np.abs(ends - middle), starts - ends, ends - starts)
+        drains = (np.abs(far) > _FAR / 2 * slack / _TOUCHING) & ((far / up).real < slack)
+        drains &= ~outlets & ~axis & bool(problem.data.body_force.any())
+        marks = (outlets, inlets, slides, ~smooth, drains)
+        return cls(starts, ends, following, names, *marks, frozenset(free), slack)
 
     def is_free(self, names: Names) -> bool:
         """Whether a facet with these names is on a free surface."""
@@ -112,6 +115,14 @@ class Walls:
                 start, end = self.starts[side], self.ends[side]
                 return complex(start + shares[0] * (end - start)), side
             side = int(near[gaps.argmin()])
+
+
+def upward(problem: Problem) -> complex:
+    """The unit vector against the body force. With none it is along the axis, or else along y."""
+    force = complex(as_points(problem.mesh.volumes @ problem.data.body_force.mean(axis=1)))
+    if force:
+        return -force / abs(force)
+    return 1 if problem.data.kinematics.radial == 1 else 1j
 
 
 def names_of(mesh: Mesh) -> list[Names]:

@@ -1,0 +1,44 @@
+"""Heaps of fluid with a free surface."""
+
+import numpy as np
+
+import viscoplastic as vp
+
+ON_FLOOR = vp.FreeSurface(ground={"floor": 0.0})
+ROUND = vp.Axisymmetric("y")
+
+
+def block(fluid, width=1.0, height=1.0, geometry=None, weight=1.0, density=None, **conditions):
+    """Half of a block, or a cylinder, on a level floor."""
+    corners = [(0, 0), (width, 0), (width, height), (0, height)]
+    size = (width * height) ** 0.5 / 4
+    mesh = vp.polygon(corners, ["floor", "surface", "surface", "middle"], size=size)
+    boundary = {"surface": ON_FLOOR, "middle": vp.Slip()} | conditions
+    return vp.Problem(mesh, fluid, boundary, (0, -weight), geometry, density)
+
+
+def random_heap(seed):
+    """A whole heap, half of one, or a round one, with a fluid and units of its own."""
+    rng = np.random.default_rng(seed)
+    size, weight, time = 10 ** rng.uniform(-2, 2, 3)
+    width, kind = 10 ** rng.uniform(-0.35, 0.35), seed % 3
+    angles = np.linspace(0, np.pi if kind == 0 else np.pi / 2, rng.integers(3, 8) + 2 * (kind == 0))
+    radii = rng.uniform(0.75, 1.25, len(angles))
+    corners = size * np.column_stack([width * radii * np.cos(angles), radii * np.sin(angles)])
+    corners[np.abs(corners) < 1e-12 * size] = 0
+    names = ["surface"] * (len(angles) - 1) + ["floor"]
+    boundary = {"surface": ON_FLOOR}
+    if kind:
+        corners, names = np.vstack([corners, (0, 0)]), [*names[:-1], "middle", "floor"]
+        boundary["middle"] = vp.Slip()
+    stress = weight * size
+    yield_stress, index = stress * 10 ** rng.uniform(-1.7, -0.8), rng.uniform(0.3, 1.2)
+    fluid = [
+        vp.Bingham(yield_stress, stress * time),
+        vp.HerschelBulkley(yield_stress, stress * time**index, index),
+        vp.Casson(yield_stress, stress * time),
+    ][rng.integers(3)]
+    if rng.random() < 0.25:
+        boundary["floor"] = vp.Slip(weight * time * 10 ** rng.uniform(0, 2))
+    mesh = vp.polygon(corners, names, size=size / 3)
+    return vp.Problem(mesh, fluid, boundary, (0, -weight), ROUND if kind == 2 else None)

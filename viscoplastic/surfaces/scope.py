@@ -1,0 +1,79 @@
+"""What a free surface cannot do, and the words for it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from meshing.shapes.outline import place
+from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
+from viscoplastic.problem import Problem
+from viscoplastic.surfaces.condition import FreeSurface
+from viscoplastic.surfaces.outline import Outline, SurfaceError
+from viscoplastic.surfaces.plane import along, feet
+
+_FIXED_IN_PLACE = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic | FreeSurface
+_LEAST_NECK = 0.1  # of an edge's length: a neck that is thinner is about to break
+_MAX_SPAN = 2000.0  # depths
+
+
+def check(problem: Problem) -> None:
+    """Refuse what belongs to the cells or the points of one mesh, as the mesh will change."""
+    for name, condition in problem.boundary.items():
+        if not isinstance(condition, _FIXED_IN_PLACE):
+            raise ValueError(
+                f"the {type(condition).__name__} on {name!r} does not work with a FreeSurface, "
+                "whose walls stay in place. Hold the surface with Traction((0, 0)) instead."
+            )
+    if any(isinstance(v, Mapping) for v in (problem.fluid, problem.density, problem.body_force)):
+        raise ValueError(
+            "regions do not move with a FreeSurface: give one fluid, density and body force"
+        )
+    corners = problem.mesh.points[problem.mesh.surface.facets].reshape(-1, 2)
+    places, counts = np.unique(corners, axis=0, return_counts=True)
+    if counts.max() > 2:
+        raise ValueError(
+            f"the boundary touches itself at {place(complex(*places[counts.argmax()]))}, which a "
+            "FreeSurface cannot follow. Give a thin wall some thickness."
+        )
+
+
+def check_in_time(problem: Problem) -> None:
+    """Refuse what a moving outline cannot follow."""
+    check(problem)
+    if problem.data.twins:
+        raise ValueError(
+            "a FreeSurface cannot move between Periodic sides. Use an Inflow and an open end, or "
+            "find the steady shape with `solve`."
+        )
+    if problem.data.density is not None and problem.data.kinematics.third:
+        raise ValueError(
+            "a FreeSurface cannot move with both a swirl and a density: leave out one of them"
+        )
+
+
+def check_comes_to_rest(outline: Outline, has_yield_stress: bool, inflow: float) -> None:
+    """Refuse to wait for a fluid that is fed, or spreads, without end."""
+    walls, wetted = outline.walls, outline.sides[~outline.free]
+    if inflow > 0 and walls.feeding.any() and not walls.open.any():
+        raise ValueError("fluid enters and cannot leave, so it never settles: give a finite `until`")
+    if not has_yield_stress and walls.drains[wetted].any():
+        raise ValueError(
+            "a fluid with no yield stress spreads over open ground for ever: give a finite `until`"
+        )
+
+
+def check_whole(outline: Outline) -> None:
+    """Raise `SurfaceError` if the fluid has a neck or a film that the mesh can no longer resolve."""
+    if outline.area > _MAX_SPAN * outline.depth**2:
+        raise SurfaceError("the fluid has been drawn out too thin to follow")
+    inner = np.flatnonzero(outline.free & ~outline.contacts)
+    points, lengths = outline.points, np.abs(outline.edges)
+    shares, gaps = feet(points[inner], points, points + outline.edges)
+    # A neck is thin between two stretches of free surface, or a surface and a plane of symmetry.
+    behind = along(points + shares * outline.edges - points[inner, None], outline.growth[inner, None]) < 0
+    facing = along(-1j * outline.edges, outline.growth[inner, None]) < 0
+    thin = behind & facing & ~outline.sticky & (gaps < _LEAST_NECK * lengths[inner, None]) & (gaps > 0)
+    for point in inner[thin.any(axis=1)]:
+        tips = points[outline.contacts]
+        if np.abs(tips - points[point]).min(initial=np.inf) > 3 * lengths[point]:
+            raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")
