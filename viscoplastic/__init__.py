@@ -1,4 +1,4 @@
-"""Slow flows of yield-stress fluids, by dual-mixed finite elements."""
+"""Flows of yield-stress fluids, by dual-mixed finite elements."""
 
 from vpcore import VERSION
 from vpcore.shadows import refuse_shadows
@@ -30,6 +30,8 @@ from viscoplastic.solution import Solution, load
 from viscoplastic.solver import solve
 from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.teaching.cell import cell_system
+from viscoplastic.transient.run import Run
+from viscoplastic.transient.simulate import simulate
 from vpcore.threads import set_threads
 
 __version__ = VERSION
@@ -58,6 +60,7 @@ __all__ = [
     "PowerLaw",
     "Pressure",
     "Problem",
+    "Run",
     "Slip",
     "Solution",
     "Tabulated",
@@ -74,5 +77,6 @@ __all__ = [
     "read_mesh",
     "rectangle",
     "set_threads",
+    "simulate",
     "solve",
 ]
