@@ -48,7 +48,10 @@ def landed(chain: Chain, before: Points, walls: Walls) -> tuple[list[Chain], lis
     """What is still free of a chain that has moved from `before`, and where it went into a wall."""
     sunk = np.isfinite(walls.crossed(before, chain.points)).any(axis=1)
     if chain.first == NO_WALL:
-        sunk[:-1] |= np.isfinite(walls.crossed(chain.points[:-1], chain.points[1:])).any(axis=1) & ~sunk.any()
+        sunk[:-1] |= (
+            np.isfinite(walls.crossed(chain.points[:-1], chain.points[1:])).any(axis=1)
+            & ~sunk.any()
+        )
         if not sunk.any():
             return [chain], []
         order = np.arange(sunk.argmax(), sunk.argmax() + len(sunk)) % (len(sunk) - 1)
@@ -76,7 +79,10 @@ def landed(chain: Chain, before: Points, walls: Walls) -> tuple[list[Chain], lis
     parts, touched = [], list(points[1:-1][sunk[1:-1]])
     for i, j in zip(breaks[:-1], breaks[1:], strict=True):  # the points i + 1 to j are together
         if not sunk[j]:
-            (head, first), (tail, last) = contact(i + 1, i, backward[i]), contact(j, j + 1, forward[j])
+            (head, first), (tail, last) = (
+                contact(i + 1, i, backward[i]),
+                contact(j, j + 1, forward[j]),
+            )
             inner = np.vstack([head, values[i + 1 : j + 1], tail])
             parts.append(Chain(inner, chain.tags[i : j + 2], first, last))
     return parts, touched
@@ -97,7 +103,9 @@ def rolled(chain: Chain, walls: Walls) -> Chain:
         gap, motion = (values[neighbour, :2] - [values[end, 0], 0]) / tangent
         advance = onward * gap.real - gap.imag / math.tan(_LEAST_GAP_ANGLE)
         if walls.sticky[side] and motion.imag < 0 < min(advance, gap.imag):
-            values[end, 0], sides[end] = walls.foot(values[end, 0] + onward * advance * tangent, side)
+            values[end, 0], sides[end] = walls.foot(
+                values[end, 0] + onward * advance * tangent, side
+            )
     return Chain(values, chain.tags, *sides)
 
 
@@ -137,7 +145,9 @@ def resampled(chain: Chain, sizes: Sizes, still: float) -> Chain:
         if not len(long):
             return chain
         values = np.insert(chain.values, long + 1, middles[long], axis=0)
-        chain = replace(chain, values=values, tags=np.insert(chain.tags, long + 1, chain.tags[long]))
+        chain = replace(
+            chain, values=values, tags=np.insert(chain.tags, long + 1, chain.tags[long])
+        )
 
 
 def _needless(chain: Chain, wanted: Floats, still: float) -> int | None:
@@ -151,7 +161,9 @@ def _needless(chain: Chain, wanted: Floats, still: float) -> int | None:
     flat = areas <= np.where(moved, _FLAT, 1e-9) * wanted * chords
     flat &= (chords < _LONGEST * wanted) & (chain.tags[:-2] == chain.tags[1:-1])
     needless = ((shorter < _SHORTEST * wanted) & flat) | (shorter < 1e-4 * wanted)
-    needless |= moved & ((shorter < _TINY * wanted) | (np.angle(after * before.conj()) < -_FOLD_TURN))
+    needless |= moved & (
+        (shorter < _TINY * wanted) | (np.angle(after * before.conj()) < -_FOLD_TURN)
+    )
     if not needless.any():
         return None
     costs = np.round(areas / wanted**2 + 1e-3 * chords / wanted, 9)

@@ -57,7 +57,9 @@ def filled(outline: Outline, sizes: Sizes, last: Filling | None = None) -> Filli
     edges = np.column_stack([np.arange(len(border)), following])
     if last is not None and np.array_equal(last.owners, owners):
         if np.array_equal(last.outline.following, outline.following):
-            points = bent(last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)]))
+            points = bent(
+                last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)])
+            )
             if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
                 return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
     points, cells = _triangulated(border, edges, outline.sticky[owners], sizes)
@@ -161,7 +163,9 @@ def _within(points: Points, a: Points, b: Points) -> Bools:
     """Whether points lie within the rings of the edges from a to b."""
     x = points[:, None]
     spanned = (a.imag > x.imag) != (b.imag > x.imag)
-    return np.asarray((spanned & ((cross(b - a, x - a) > 0) == (b.imag > a.imag))).sum(axis=1) % 2 == 1)
+    return np.asarray(
+        (spanned & ((cross(b - a, x - a) > 0) == (b.imag > a.imag))).sum(axis=1) % 2 == 1
+    )
 
 
 def _inner_cells(points: Points, edges: Ints) -> Ints:

@@ -39,7 +39,9 @@ class Momentum:
     def step(self, length: float, span: float) -> TimeStep:
         """The derivative in time, if the old acceleration acts for all of `length` but `span`."""
         velocity, acceleration = np.moveaxis(self.field.nodal, 2, 0)
-        return TimeStep(1 / span, (velocity + (length - span) * acceleration) / span, convects=False)
+        return TimeStep(
+            1 / span, (velocity + (length - span) * acceleration) / span, convects=False
+        )
 
     def after(self, solution: Solution, length: float) -> "Momentum":
         """That of the flow on the same mesh at the end of the step."""

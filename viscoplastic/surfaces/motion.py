@@ -70,7 +70,9 @@ def velocities(filling: Filling, solution: Solution) -> Points:
     tangents, rows = walls.direction(sides), filling.rows[wetted]
     frames = as_points(filling.mesh.frames[filling.mesh.topology.exterior[rows]])
     of_wall = np.where(walls.feeding[sides], 0, solution.reactions.velocity[rows, 1] * frames[:, 1])
-    sliding = np.where(walls.open[sides], velocity[contacts], along(velocity[contacts], tangents) * tangents)
+    sliding = np.where(
+        walls.open[sides], velocity[contacts], along(velocity[contacts], tangents) * tangents
+    )
     velocity[contacts] = np.where(walls.slides[sides], sliding, of_wall)
 
     rule, normals = data_rule(1), -1j * outline.edges[free, None]

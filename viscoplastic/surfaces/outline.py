@@ -173,7 +173,9 @@ class Outline:
     def names(self) -> list[Names]:
         """The names of each edge."""
         pairs = zip(self.sides, self._rings[2], strict=True)
-        return [self.surfaces[t] if side == NO_WALL else self.walls.names[side] for side, t in pairs]
+        return [
+            self.surfaces[t] if side == NO_WALL else self.walls.names[side] for side, t in pairs
+        ]
 
     def circles(self, points: Points) -> Floats:
         """The weight of all integrals: the length of the circle about the axis, or 1."""
@@ -212,7 +214,9 @@ class Outline:
         """(points,) the gradient of the volume with respect to each point of the surface."""
         circles, normals = self.circles(self.points), np.where(self.free, -1j * self.edges, 0)
         at_end = normals * (circles + 2 * circles[self.following]) / 6
-        return np.asarray(normals * (2 * circles + circles[self.following]) / 6 + at_end[self.previous])
+        return np.asarray(
+            normals * (2 * circles + circles[self.following]) / 6 + at_end[self.previous]
+        )
 
     @cached_property
     def _places(self) -> list[Ints]:
@@ -264,16 +268,23 @@ class Outline:
             parts, sunk = landed(replace(chain, values=values), chain.points, self.walls)
             touched += sunk
             for part in (unfolded(part, sizes) for part in parts):
-                if len(parts) == len(self.chains) == 1 or part.length > _POCKET * sizes(part.points).min():
+                if (
+                    len(parts) == len(self.chains) == 1
+                    or part.length > _POCKET * sizes(part.points).min()
+                ):
                     chains.append(part)
         if not chains:
-            raise SurfaceError("no free surface is left: the fluid has filled the space, or left it")
+            raise SurfaceError(
+                "no free surface is left: the fluid has filled the space, or left it"
+            )
         return replace(self, chains=chains), touched
 
     def _swell(self, missing: float, touched: list[complex], sizes: Sizes) -> Points:
         """A shift that adds some volume where the surface moves, and first where it has landed."""
         inner, wanted = self.free & ~self.contacts, sizes(self.points)
-        normals = np.divide(self.growth, np.abs(self.growth), np.zeros_like(self.growth), where=inner)
+        normals = np.divide(
+            self.growth, np.abs(self.growth), np.zeros_like(self.growth), where=inner
+        )
         weights = np.abs(along(normals, self.carried[:, 0])) + 1e-3 * self.walls.slack
         weights *= np.minimum(self.walls.distances(self.points) / wanted, 1)
         if touched:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from meshing import Mesh
 from meshing.shapes.outline import place
 from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
 from viscoplastic.problem import Problem
@@ -37,9 +38,14 @@ def check(problem: Problem) -> None:
         )
 
 
-def check_in_time(problem: Problem) -> None:
-    """Refuse what a moving outline cannot follow."""
+def check_in_time(problem: Problem, first: Mesh) -> None:
+    """Refuse what a moving outline cannot follow, from the shape of the `first` mesh on."""
     check(problem)
+    if not any(isinstance(problem.boundary.get(name), FreeSurface) for name in first.boundaries):
+        raise ValueError(
+            "the initial solution gives the fluid's shape, but none of its boundaries has the name "
+            "of a FreeSurface. Start from a solution or a run of this problem."
+        )
     if problem.data.twins:
         raise ValueError(
             "a FreeSurface cannot move between Periodic sides. Use an Inflow and an open end, or "
@@ -55,7 +61,9 @@ def check_comes_to_rest(outline: Outline, has_yield_stress: bool, inflow: float)
     """Refuse to wait for a fluid that is fed, or spreads, without end."""
     walls, wetted = outline.walls, outline.sides[~outline.free]
     if inflow > 0 and walls.feeding.any() and not walls.open.any():
-        raise ValueError("fluid enters and cannot leave, so it never settles: give a finite `until`")
+        raise ValueError(
+            "fluid enters and cannot leave, so it never settles: give a finite `until`"
+        )
     if not has_yield_stress and walls.drains[wetted].any():
         raise ValueError(
             "a fluid with no yield stress spreads over open ground for ever: give a finite `until`"
@@ -70,9 +78,14 @@ def check_whole(outline: Outline) -> None:
     points, lengths = outline.points, np.abs(outline.edges)
     shares, gaps = feet(points[inner], points, points + outline.edges)
     # A neck is thin between two stretches of free surface, or a surface and a plane of symmetry.
-    behind = along(points + shares * outline.edges - points[inner, None], outline.growth[inner, None]) < 0
+    behind = (
+        along(points + shares * outline.edges - points[inner, None], outline.growth[inner, None])
+        < 0
+    )
     facing = along(-1j * outline.edges, outline.growth[inner, None]) < 0
-    thin = behind & facing & ~outline.sticky & (gaps < _LEAST_NECK * lengths[inner, None]) & (gaps > 0)
+    thin = (
+        behind & facing & ~outline.sticky & (gaps < _LEAST_NECK * lengths[inner, None]) & (gaps > 0)
+    )
     for point in inner[thin.any(axis=1)]:
         tips = points[outline.contacts]
         if np.abs(tips - points[point]).min(initial=np.inf) > 3 * lengths[point]:

@@ -20,6 +20,7 @@ from afw.spaces import Spaces
 from assembly.data import Data
 from meshing.shapes.outline import Points
 from ssn.outcome import Control
+from ssn.scales import Scales
 from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, solution_of, solver_for
@@ -30,10 +31,10 @@ from viscoplastic.surfaces.momentum import Momentum, response_time
 from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import feet
 from viscoplastic.surfaces.walls import Walls
-from viscoplastic.timed import functions_of_time
+from viscoplastic.transient.timeline import Timeline
 
 logger = logging.getLogger("viscoplastic.surfaces")
-_ACROSS, _LEAST_ACROSS = 0.8, 3.0  # the edges across the fluid are the first over √accuracy
+_ACROSS = 0.8  # over √accuracy: the edges across the fluid
 # These are shares of the accuracy times the fluid's depth:
 _LAG_SHARE = 0.15  # the lag that a step aims at
 _REST_SHARE = 0.1  # with less way than this to go, the fluid is as good as at rest
@@ -43,6 +44,8 @@ _LAST_STEPS = 6  # the most that are taken from then on, for the creeping to end
 _MAX_ERROR = 4.0  # a step whose lag is this many times the aim is taken again
 _VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
 _SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
+_SOLVE_SHARE = 0.3  # of the accuracy: the tolerance of each solve
+_JUST_AFTER = 1e-9  # of a time at which the data may jump
 _ATTEMPTS = 8
 
 
@@ -77,33 +80,41 @@ class SurfaceStepper:
     def __init__(
         self,
         problem: Problem,
+        degree: int,
+        start: float,
+        until: float,
+        initial: Solution | None,
         accuracy: float,
-        degree: int = 1,
-        step: float | None = None,
-        initial: Solution | None = None,
-        start: float = 0.0,
+        step: float | None,
     ) -> None:
-        scope.check_in_time(problem)
-        self._problem, self._accuracy, self._fixed, self._start = problem, accuracy, step, start
-        self._law, self._across = law_of(problem.fluid), max(_ACROSS / accuracy**0.5, _LEAST_ACROSS)
-        control = Control(min(0.3 * accuracy, 1e-2), 200)
-        self._options = Options(Spaces(2, degree), math.inf, True, "auto", control)
-        self._timed = any(functions_of_time((problem.boundary, problem.body_force)))
         mesh = problem.mesh if initial is None else initial.mesh
+        scope.check_in_time(problem, mesh)
+        self._problem, self._accuracy, self._fixed = problem, accuracy, step
+        self._law, self._across = law_of(problem.fluid), _ACROSS / accuracy**0.5
+        control = Control(min(_SOLVE_SHARE * accuracy, 1e-2), 200)
+        self._options = Options(Spaces(2, degree), math.inf, True, "auto", control)
+        self._timeline, self._span = Timeline(problem, accuracy, until - start), until - start
+        self._moment = 1 / Scales.of_rate(self._law, 0).rate  # for want of any other time
+        if math.isinf(until):
+            self._timeline.check_ends(start + self._moment)
         outline = Outline.of(mesh, Walls.of(problem), problem.data.kinematics.radial)
-        self._before: Stage | None = None
-        self._next, self._last_steps, self._travelled = math.inf, 0, 0.0
-        self._stage = self._first(outline.resampled(sizes_for(outline, self._across)), initial)
-        self._earlier = self._stage.outline  # as it was when the fluid now in it began to enter
-        self.settled = not (self._timed or self._stage.velocity.any())
+        outline = outline.resampled(sizes_for(outline, self._across))
+        self._begin(start, self._filled(outline, None), outline.volume, initial)
+        self._first = self._stage.solution
+        self.stopped_at = None if self._stage.velocity.any() else start
+        self.settled = self.stopped_at is not None and self._timeline.constant
 
     @property
     def time(self) -> float:
         """The time that has been reached."""
         return self._stage.time
 
+    def first(self) -> Solution:
+        """The flow before any step."""
+        return self._first
+
     def solution(self) -> Solution:
-        """The flow at that time, on its own mesh."""
+        """The flow after the last step, on its own mesh."""
         return self._stage.solution
 
     def advance(self, limit: float) -> None:
@@ -114,53 +125,73 @@ class SurfaceStepper:
         """
         now = self._stage
         if self.settled:
-            self._stage = replace(now, time=limit)
+            self._stage = replace(now, time=limit if limit < math.inf else now.time + self._moment)
             return
-        if math.isinf(limit):
+        if now.time > self._begun and self._timeline.jumps_at(now.time):
+            self._begin(now.time, now.filling, now.volume, now.solution)
+            now = self._stage
+        if math.isinf(limit) and self._data_stay():
             scope.check_comes_to_rest(now.outline, self._law.yield_stress > 0, now.inflow)
-        length = self._fixed or min(self._next, self._longest(limit))
+        self._before, self._stage = now, self._accurate_step(limit)
+        at_rest = self._at_rest(now, self._stage)
+        self.settled = (at_rest or self._steady(self._stage)) and self._data_stay()
+        if self._stage.velocity.any() and not (at_rest and self._law.yield_stress):
+            self.stopped_at = None
+        elif self.stopped_at is None:
+            self.stopped_at = self.time
+
+    def _data_stay(self) -> bool:
+        return self._timeline.stays(self.time or self._moment)
+
+    def _accurate_step(self, limit: float) -> Stage:
+        """Try ever shorter steps until one is accurate, and plan the next by it."""
+        now, length = self._stage, self._fixed or min(self._next, self._longest())
         for remaining in reversed(range(1 if self._fixed else _ATTEMPTS)):
             left = limit - now.time
             length = length if self._fixed or left <= length else min(length, left / 2)
             end = limit if left <= length * (1 + 1e-9) else now.time + length
+            end = end if self._fixed else self._timeline.smooth_until(now.time, end)
             try:
                 stage = self._attempt(end)
             except (SurfaceError, ConvergenceError) as error:
                 logger.debug("a step to t = %.6g failed: %s", end, error)
                 if not remaining:
                     cure = " A shorter step may get further." if self._fixed else ""
-                    words = f"after t = {now.time:.6g}, {str(error).rstrip('.')}.{cure}"
+                    words = f"{str(error).rstrip('.')}.{cure}"
                     raise ConvergenceError(words, now.solution) from error
                 length = (end - now.time) / 2
                 continue
-            error_ratio = max(self._error(stage), 1e-9)
+            excess = max(self._excess(stage), 1e-9)
             growth = _LAST_GROWTH if self._last_steps else _MAX_GROWTH
-            length = stage.length * min(0.9 * error_ratio**-0.4, growth)
+            self._next = length = stage.length * min(0.9 * excess**-0.4, growth)
             cells, steps = len(stage.solution.mesh.cells), stage.solution.iterations
-            logger.debug("t = %.4g: lag %.2f, %d cells, %d steps", end, error_ratio, cells, steps)
-            if error_ratio <= _MAX_ERROR:
+            logger.debug("t = %.4g: lag %.2f, %d cells, %d steps", end, excess, cells, steps)
+            if excess <= _MAX_ERROR:
                 break
-        self._before, self._stage, self._next = now, stage, length
-        self.settled = not self._timed and (self._at_rest(now, stage) or self._steady(stage))
+        return stage
 
-    def _first(self, outline: Outline, initial: Solution | None) -> Stage:
-        """The flow at the start. With inertia it is that after a very short step."""
-        filling = self._filled(outline, None)
-        data = motion.data_on(self._problem, filling.mesh, self._start)
+    def _begin(self, start: float, filling: Filling, volume: float, flow: Solution | None) -> None:
+        """Start the formula anew. With inertia, the flow is that after a very short step."""
+        self._begun, self._next, self._last_steps = start, math.inf, 0
+        self._before: Stage | None = None
+        # The shape when the fluid that is now in it began to enter, and how far that has come.
+        self._earlier, self._travelled = filling.outline, 0.0
+        outline = filling.outline
+        data = motion.data_on(self._problem, filling.mesh, start * (1 + _JUST_AFTER))
         solution, momentum = self._solved(replace(data, density=None), None), None
         if data.density is not None:
             momentum = Momentum.of(replace(solution.velocity, nodal=0 * solution.velocity.nodal))
-            flows = [flow for flow in (solution, initial) if flow and flow.velocity.nodal.any()]
-            if initial is not None:
-                momentum = Momentum.of(initial.velocity).carried(data.mesh, self._options.spaces, 0)
-            if flows:
-                soon = min(response_time(f, float(data.density.mean()), outline.depth) for f in flows)
+            if flow is not None:
+                momentum = Momentum.of(flow.velocity).carried(data.mesh, self._options.spaces, 0)
+            if flows := [own for own in (solution, flow) if own and own.velocity.nodal.any()]:
+                density = float(data.density.mean())
+                soon = min(response_time(own, density, outline.depth) for own in flows)
                 sudden = momentum.step(_SUDDEN_SHARE * soon, _SUDDEN_SHARE * soon)
                 solution = self._solved(replace(data, step=sudden), None)
                 momentum, self._next = Momentum.of(solution.velocity), soon / self._across**2
         velocity, still = motion.velocities(filling, solution), np.zeros_like(outline.points)
-        amounts = (outline.volume, motion.inflow(filling, solution))
-        return Stage(self._start, 0.0, filling, solution, velocity, still, still, *amounts, momentum)
+        amounts = (volume, motion.inflow(filling, solution))
+        self._stage = Stage(start, 0, filling, solution, velocity, still, still, *amounts, momentum)
 
     def _attempt(self, end: float) -> Stage:
         now, length = self._stage, end - self._stage.time
@@ -176,7 +207,8 @@ class SurfaceStepper:
         scope.check_whole(outline)
         filling, (stride, guess) = self._filled(outline, now.filling), outline.carried.T
 
-        data, momentum = motion.data_on(self._problem, filling.mesh, end), now.momentum
+        data = motion.data_on(self._problem, filling.mesh, self._timeline.just_before(end))
+        momentum = now.momentum
         if momentum is not None:
             momentum = momentum.carried(filling.mesh, self._options.spaces, length)
             data = replace(data, step=momentum.step(length, span))
@@ -192,24 +224,30 @@ class SurfaceStepper:
     def _slowing(self, end: float) -> float:
         """By what factor the flow will have slowed, if it goes on like a power of the time."""
         now, before = self._stage, self._before
-        if before is None or before.time == self._start or now.inflow or now.momentum:
+        if before is None or before.time == self._begun or now.inflow or now.momentum:
             return 1.0
         old, new = before.size(before.velocity), now.size(now.velocity)
-        first, second, third = (t - self._start for t in (before.time, now.time, end))
+        first, second, third = (t - self._begun for t in (before.time, now.time, end))
         power = math.log(third / second) / math.log(second / first)
         return float((new / old) ** power) if new < old else 1.0
 
-    def _longest(self, limit: float) -> float:
+    def _longest(self) -> float:
         """The longest step that the edges can follow, and that passes over no change in the data."""
         outline, velocity = self._stage.outline, self._stage.velocity
-        lengths = np.maximum(np.abs(outline.edges), sizes_for(outline, self._across)(outline.points))
+        lengths = np.maximum(
+            np.abs(outline.edges), sizes_for(outline, self._across)(outline.points)
+        )
         rate = (np.abs(velocity[outline.following] - velocity) / lengths)[outline.free].max()
         # Nor may a plug jump through a wall, or out of an open end.
         rate = max(rate, np.abs(velocity).max() / outline.depth)
         longest = _MAX_STRAIN / rate if rate else math.inf
-        return min(longest, (limit - self._start) / (3 * self._across)) if self._timed else longest
+        if self._timeline.constant:
+            return longest
+        if math.isinf(self._span):
+            return longest if rate else self.time or self._moment
+        return min(longest, self._span / (3 * self._across))
 
-    def _error(self, stage: Stage) -> float:
+    def _excess(self, stage: Stage) -> float:
         """The step's error over what it aims at."""
         outline = stage.outline
         allowed = _LAG_SHARE * self._accuracy if outline.walls.open.any() else _VOLUME_ERROR
@@ -224,7 +262,7 @@ class SurfaceStepper:
         way_to_go = max(new * new / (old - new), stage.size(stage.lag)) if new < old else math.inf
         near = way_to_go < _REST_SHARE * self._accuracy * stage.outline.depth
         # Only a step that is a fair part of the whole time shows how fast the motion dies.
-        if self._last_steps or (near and stage.length > 0.4 * (stage.time - self._start)):
+        if self._last_steps or (near and stage.length > 0.4 * (stage.time - self._begun)):
             self._last_steps = self._last_steps + 1 if near or new < old else 0
         return near and self._last_steps > (_LAST_STEPS if self._law.yield_stress else 0)
 

@@ -5,7 +5,7 @@ side runs so that the fluid that wets it is on its left.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +73,9 @@ class Walls:
         slides = marked(lambda name: isinstance(conditions.get(name), Slip)) | outlets | axis
         smooth = marked(lambda name: conditions.get(name) == Slip()) | outlets | inlets | axis
         middle = as_points(mesh.points).mean()
-        far = np.where(np.abs(starts - middle) > np.abs(ends - middle), starts - ends, ends - starts)
+        far = np.where(
+            np.abs(starts - middle) > np.abs(ends - middle), starts - ends, ends - starts
+        )
         drains = (np.abs(far) > _FAR / 2 * slack / _TOUCHING) & ((far / up).real < slack)
         drains &= ~outlets & ~axis & bool(problem.data.body_force.any())
         marks = (outlets, inlets, slides, ~smooth, drains)
@@ -110,7 +112,9 @@ class Walls:
         while True:
             near = np.array([side, self.following[side], np.argmax(self.following == side)])
             near = near[along(self.direction(side), self.direction(near)) > 0.5]
-            shares, gaps = (v[0] for v in feet(np.array([point]), self.starts[near], self.ends[near]))
+            shares, gaps = (
+                v[0] for v in feet(np.array([point]), self.starts[near], self.ends[near])
+            )
             if gaps.min() > gaps[0] - 1e-3 * self.slack:
                 start, end = self.starts[side], self.ends[side]
                 return complex(start + shares[0] * (end - start)), side
@@ -159,7 +163,9 @@ def _own_pieces(
                 shares, places = crossings(np.array([start]), np.array([far]), *edges.T)
                 # It must stop short of any other part of the fluid.
                 ahead = shares[(shares > _TOUCHING / _FAR) & (np.abs(places - 0.5) <= 0.5)]
-                continued.append((start, start + (far - start) * ahead.min(initial=2) / 2, names[wall]))
+                continued.append(
+                    (start, start + (far - start) * ahead.min(initial=2) / 2, names[wall])
+                )
             if is_free:
                 continue
             if pieces and pieces[-1][1:] == (start, names[row]) and abs(turn[0]) < _TOUCHING:

@@ -31,6 +31,7 @@ class Histories:
     ) -> None:
         self.times, self.table, self.kept, self.last = times, table, dict(kept), last
         self.stopped_at, self.notes, self.end = stopped_at, notes, end
+        self.errors: dict[str, float] | None = None
 
     @property
     def frames(self) -> dict[float, Solution]:
@@ -96,6 +97,21 @@ class Histories:
         """The volume of the fluid."""
         return self.table["volume", ""]
 
+    @property
+    def height(self) -> Floats:
+        """With a `FreeSurface`, how far the fluid reaches against gravity, or along the axis."""
+        return self._extent("height")
+
+    @property
+    def spread(self) -> Floats:
+        """With a `FreeSurface`, the width of the mesh, or about an axis the fluid's diameter."""
+        return self._extent("spread")
+
+    def _extent(self, kind: str) -> Floats:
+        if (kind, "") not in self.table:
+            raise ValueError(f"only a run with a FreeSurface follows the fluid's {kind}")
+        return self.table[kind, ""]
+
     def _of(self, kind: str, name: str) -> Floats:
         if name == DUCT and (kind, name) not in self.table and kind == "flow_rate":
             return self.flow_rate()
@@ -110,10 +126,10 @@ class Recorder:
         self._times = array("d")
         self._columns: dict[Key, tuple[array[float], tuple[int, ...]]] = {}
 
-    def add(self, time: float, flow: Flow) -> None:
-        """Read a flow's numbers."""
-        count = len(self._times)
-        for key, value in dict(_numbers(flow)).items():
+    def add(self, time: float, flow: Flow, more: Mapping[str, float]) -> None:
+        """Read a flow's numbers, and keep some `more` with them."""
+        count, own = len(self._times), {(kind, ""): value for kind, value in more.items()}
+        for key, value in (dict(_numbers(flow)) | own).items():
             column, _ = self._columns.setdefault(key, (array("d"), np.shape(value)))
             column.extend([0.0] * (count * np.size(value) - len(column)))
             column.extend(np.ravel(value))

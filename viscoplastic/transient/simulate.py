@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,9 @@ from viscoplastic.progress import Progress
 from viscoplastic.single import ConvergenceError, Options
 from viscoplastic.solution import Solution
 from viscoplastic.solver import check_initial
+from viscoplastic.surfaces import extents
+from viscoplastic.surfaces.condition import has_free_surface
+from viscoplastic.surfaces.stepper import SurfaceStepper
 from viscoplastic.transient.histories import Recorder
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.stepper import FixedDomain, Stepper
@@ -47,7 +52,8 @@ def simulate(
         initial: a solution on any mesh of the domain to start from at t = 0, or an earlier run to
             go on from at its last time. By default the fluid starts from rest.
         accuracy: the error in time to keep below, relative to each result's largest value. A fixed
-            domain keeps the problem's mesh, whose own error comes on top.
+            domain keeps the problem's mesh, whose own error comes on top. With a `FreeSurface`
+            the meshes are made to suit it too, and it is for the height and the spread.
         step: the length of every step. By default they are chosen to suit the accuracy.
         keep: the times whose solutions `Run.at`, the film and the series for ParaView are to have.
         degree: the degree k of the element, 0 or 1.
@@ -71,9 +77,14 @@ def simulate(
         raise ValueError(f"a step of {step:g} would take over {_MAX_STEPS:,} of them: lengthen it")
     times, spaces = _kept_times(keep, start, until), Spaces(problem.mesh.dim, degree)
     options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS))
-    stepper = FixedDomain(problem, options, estimate.checked(accuracy), step, start, until, flow)
+    accuracy = estimate.checked(accuracy)
     with Progress(progress) as shown:
-        run = _Course(stepper, until, times, shown).followed()
+        if has_free_surface(problem.boundary):
+            moving = partial(SurfaceStepper, problem, degree, start, until, flow)
+            run = _with_free_surface(problem, moving, accuracy, step, until, times, shown)
+        else:
+            stepper = FixedDomain(problem, options, accuracy, step, start, until, flow)
+            run = _Course(stepper, until, times, shown).followed()
 
     def again(keep: Sequence[float]) -> Run:
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
@@ -83,10 +94,40 @@ def simulate(
     return run
 
 
+def _with_free_surface(
+    problem: Problem,
+    stepper_for: Callable[[float, float | None], SurfaceStepper],
+    accuracy: float,
+    step: float | None,
+    until: float,
+    keep: list[float],
+    shown: Progress,
+) -> Run:
+    """The run, with the errors that a rougher one shows."""
+    accuracy = min(accuracy, extents.COARSEST)
+    stepper = stepper_for(accuracy, step)
+    run = _Course(stepper, until, keep, shown, partial(extents.extents, problem)).followed()
+    if run.end == until or stepper.settled:
+        with suppress(KeyboardInterrupt):
+            rougher = stepper_for(extents.ROUGHER * accuracy, step and 2 * step)
+            run.errors = extents.errors(problem, run.last, accuracy, rougher, until)
+            run.notes += extents.notes(run.errors, accuracy)
+    run.seconds = shown.seconds
+    return run
+
+
 class _Course:
     """The steps of one run. Whatever ends them, what they have given stays whole."""
 
-    def __init__(self, stepper: Stepper, until: float, keep: list[float], shown: Progress) -> None:
+    def __init__(
+        self,
+        stepper: Stepper,
+        until: float,
+        keep: list[float],
+        shown: Progress,
+        measure: Callable[[Solution], dict[str, float]] = lambda solution: {},
+    ) -> None:
+        self._measure = measure  # gives further numbers to record
         self._stepper, self._until, self._keep, self._shown = stepper, until, keep, shown
         self._start, self._recorder = stepper.time, Recorder()
         self._kept: dict[float, Solution] = {}
@@ -124,7 +165,7 @@ class _Course:
         while stepper.time < self._until:
             stepper.advance(keep[0] if keep else self._until)
             solution = stepper.solution()
-            self._recorder.add(stepper.time, solution)
+            self._recorder.add(stepper.time, solution, self._measure(solution))
             self._reached = (len(self._recorder), stepper.time, solution, stepper.stopped_at)
             self._notes.update(dict.fromkeys(solution.notes))
             if keep and stepper.time == keep[0]:
