@@ -42,3 +42,37 @@ def random_heap(seed):
         boundary["floor"] = vp.Slip(weight * time * 10 ** rng.uniform(0, 2))
     mesh = vp.polygon(corners, names, size=size / 3)
     return vp.Problem(mesh, fluid, boundary, (0, -weight), ROUND if kind == 2 else None)
+
+
+def jet(fluid, geometry=None, weight=0.0, density=None, wall=None, length=6.0, size=0.4):
+    """Half of a die of half-width 1 and of its jet, along x. The mean speed in the die is 1."""
+    corners = [(-3, 0), (length, 0), (length, 1), (0, 1), (-3, 1)]
+    mesh = vp.polygon(corners, ["middle", "end", "surface", "die", "inlet"], size=size)
+    boundary = {
+        "inlet": vp.Inflow(np.pi if geometry else 1.0),
+        "surface": vp.FreeSurface(),
+        "middle": vp.Slip(),
+        "end": vp.Traction((0, 0)),
+        "die": wall or vp.NoSlip(),
+    }
+    return vp.Problem(mesh, fluid, boundary, (weight, 0), geometry, density)
+
+
+def swell(solution):
+    """The half-width at the end of such a jet."""
+    mesh = solution.mesh
+    return mesh.points[mesh.facets[mesh.boundaries["end"]], 1].max()
+
+
+def film(fluid, flow_rate, thickness=1.0, length=20.0, force=(1.0, -1.0)):
+    """A film on a slope that enters with some thickness."""
+    mesh = vp.rectangle(round(2 * length), 3, size=(length, thickness))
+    boundary = {"left": vp.Inflow(flow_rate), "top": vp.FreeSurface(), "right": vp.Pressure(0)}
+    return vp.Problem(mesh, fluid, boundary, force)
+
+
+def level(solution, name, x):
+    """The height of a boundary at some x."""
+    mesh = solution.mesh
+    points = mesh.points[np.unique(mesh.facets[mesh.boundaries[name]])]
+    return np.interp(x, *points[points[:, 0].argsort()].T)

@@ -18,6 +18,8 @@ from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import Options, amended, solve_once
 from viscoplastic.solution import Solution
+from viscoplastic.surfaces.condition import has_free_surface
+from viscoplastic.surfaces.steady.refining import solve_steady
 from viscoplastic.transient.run import Run
 from vpcore import checks
 from vpcore.ranks import Ranks
@@ -103,7 +105,9 @@ def solve(
     with Progress(False if ranks.rank else progress) as shown:
         control = Control(tol, limit, projection, report=shown.step)
         options = Options(spaces, gamma, condense, linear_solver, control, ranks)
-        if accuracy is None:
+        if has_free_surface(problem.boundary):
+            solution = solve_steady(problem, options, start, accuracy, of, max_cells, shown)
+        elif accuracy is None:
             solution = solve_once(problem, problem.data, options, start)
         else:
             solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
@@ -133,6 +137,7 @@ def _check_for_ranks(
     serial = {
         "accuracy=": accuracy is not None,
         'initial="poisson"': start == "poisson",
+        "a FreeSurface": has_free_surface(problem.boundary),
         "condense=False": not condense,
         f'linear_solver="{solver}"': solver in ("superlu", "pardiso"),
     }

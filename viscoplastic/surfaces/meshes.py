@@ -3,20 +3,21 @@
 The points of the surface are those of the outline, which `meshing.polygon` would not keep.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 from scipy.sparse.linalg import spsolve
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
+from assembly.data import Data
 from meshing import Mesh
 from meshing.curves.walls import Walls
 from meshing.shapes.outline import Points, as_pairs, place
 from viscoplastic.surfaces.chains import Sizes
 from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import as_points, cross, crossings, feet
-from vpcore.arrays import Bools, Floats, Ints, find_rows
+from vpcore.arrays import Bools, Floats, Ints, find_rows, length
 
 _CONTACT_SHARE = 0.15  # of the usual size
 _MAX_SPAN = 6.0  # depths: a thinner puddle gets more cells, and not flatter ones
@@ -26,6 +27,7 @@ _CLEARANCE = 0.45  # of that length, between an inner point and the outline
 _LAYER = 0.3  # the height of the cells along a wall that the fluid sticks to, over their length
 _KEPT_QUALITY = 0.6  # a bent mesh is remade once a cell has less of the quality that it began with
 _ROUNDS = 30
+_NEIGHBOURS = 8  # of a point: the nearest that are asked for a size or a distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +41,31 @@ class Filling:
     qualities: Floats  # (cells,) as they were when the mesh was made
 
 
-def sizes_for(outline: Outline, across: float, contact_share: float = _CONTACT_SHARE) -> Sizes:
+def sizes_for(outline: Outline, across: float) -> Sizes:
     """Sizes that put some edges `across` the fluid, and small ones where its surface is held."""
     usual = min(outline.area**0.5, _MAX_SPAN * outline.depth) / across
-    held = outline.points[outline.contacts & (outline.sticky | outline.sticky[outline.previous])]
+    held = outline.points[outline.held]
 
     def sizes(points: Points) -> Floats:
         gaps = np.abs(points[:, None] - held).min(axis=1, initial=np.inf)
-        return np.asarray(np.minimum(usual, contact_share * usual + _GRADING * gaps))
+        return np.asarray(np.minimum(usual, _CONTACT_SHARE * usual + _GRADING * gaps))
+
+    return sizes
+
+
+def sizes_near(places: Points, wanted: Floats) -> Sizes:
+    """Graded sizes that are at most those `wanted` at some places."""
+    tree = KDTree(as_pairs(places))
+    graded = np.concatenate(
+        [
+            (wanted + _GRADING * np.abs(part[:, None] - places)).min(axis=1)
+            for part in np.array_split(places, 1 + len(places) // 100)
+        ]
+    )
+
+    def sizes(points: Points) -> Floats:
+        gaps, near = tree.query(as_pairs(points), min(_NEIGHBOURS, len(places)))
+        return np.asarray((graded[near] + _GRADING * gaps).min(axis=1))
 
     return sizes
 
@@ -85,11 +104,20 @@ def qualities(points: Points, cells: Ints) -> Floats:
     return np.asarray(12**0.5 * cross(sides[:, 0], sides[:, 1]) / (np.abs(sides) ** 2).sum(axis=1))
 
 
-def with_flat_walls(mesh: Mesh) -> Mesh:
-    """The same mesh, told that its facets are the true walls, which spares a search for curves."""
-    count = len(mesh.topology.exterior)
-    shifts = np.zeros_like(mesh.surface.facet_nodes)
-    mesh.walls = Walls(shifts, np.arange(count), np.zeros((count, 3, 3)), mesh.points[0])
+def with_walls_of(given: Data, mesh: Mesh) -> Mesh:
+    """The same mesh, told that its facets are the true walls, but where the `given` ones curve."""
+    count, old, new = len(mesh.topology.exterior), given.mesh, mesh.surface
+    if not given.curved.any():
+        flat = np.zeros_like(new.facet_nodes)
+        mesh.walls = Walls(flat, np.arange(count), np.zeros((count, 3, 3)), mesh.points[0])
+        return mesh
+    middles, forms = new.corners.mean(axis=1), old.walls.quadrics
+    rows, _, nearest = old.surface.nearest(np.flatnonzero(given.curved), middles)
+    on_wall = length(nearest - middles) < 1e-3 * mesh.areas[mesh.topology.exterior]
+    patches = np.where(on_wall, old.walls.patches[rows], len(forms) + np.arange(count))
+    walls = replace(old.walls, quadrics=np.vstack([forms, np.zeros((count, 3, 3))]))
+    walls = walls.carried(old.surface, new, patches)
+    mesh.walls = replace(walls, shifts=walls.shifts * on_wall[:, None, None])
     return mesh
 
 
@@ -114,12 +142,14 @@ def _border(outline: Outline, sizes: Sizes) -> tuple[Points, Ints, Ints]:
 def _triangulated(border: Points, edges: Ints, sticky: Bools, sizes: Sizes) -> tuple[Points, Ints]:
     """Delaunay refinement that adds no point to the boundary."""
     a, b = border[edges].T
-    lengths = np.abs(b - a)
+    lengths, tree = np.abs(b - a), KDTree(as_pairs((a + b) / 2))
 
     def wanted(points: Points) -> tuple[Floats, Floats]:
         """The length of an edge at some points, and their distance from the boundary."""
-        gaps = feet(points, a, b)[1]
-        return np.minimum(sizes(points), (lengths + _GRADING * gaps).min(axis=1)), gaps.min(axis=1)
+        near = tree.query(as_pairs(points), min(2 * _NEIGHBOURS, len(a)))[1]
+        gaps = feet(points, a[near], b[near])[1]
+        graded = (lengths[near] + _GRADING * gaps).min(axis=1)
+        return np.minimum(sizes(points), graded), gaps.min(axis=1)
 
     layer = ((a + b) / 2 + 1j * _LAYER * (b - a))[sticky]
     gaps = np.partition(feet(layer, a, b)[1], 1, axis=1)[:, 1]  # from all but its own edge
@@ -137,17 +167,19 @@ def _triangulated(border: Points, edges: Ints, sticky: Bools, sizes: Sizes) -> t
         if not len(large):
             break
         large = large[np.argsort(-np.round(radii / size, 6)[large], kind="stable")]
-        crowded = np.abs(centres[large, None] - centres[large]) < 0.9 * radii[large, None]
+        pairs = as_pairs(centres[large])
         chosen = np.ones(len(large), bool)
-        for i in range(len(large)):
+        for i, crowd in enumerate(KDTree(pairs).query_ball_point(pairs, 0.9 * radii[large])):
             if chosen[i]:
-                chosen[i + 1 :] &= ~crowded[i, i + 1 :]
+                chosen[[j for j in crowd if j > i]] = False
         points = np.append(points, centres[large[chosen]])
     cells = _inner_cells(points, edges)
     joints = _joints(cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), len(points), 1.0)
+    if not (counts := joints.sum(axis=1)).all():
+        raise SurfaceError(f"the surface meets itself at {place(points[counts.argmin()])}")
     smooth = points.copy()
     for _ in range(2):
-        smooth[fixed:] = (joints @ smooth / joints.sum(axis=1))[fixed:]
+        smooth[fixed:] = (joints @ smooth / counts)[fixed:]
     if qualities(smooth, cells).min() >= qualities(points, cells).min() / 2:
         return smooth, _inner_cells(smooth, edges)
     return points, cells
@@ -161,11 +193,10 @@ def _joints(edges: Ints, count: int, weights: Floats | float) -> csr_array:
 
 def _within(points: Points, a: Points, b: Points) -> Bools:
     """Whether points lie within the rings of the edges from a to b."""
-    x = points[:, None]
-    spanned = (a.imag > x.imag) != (b.imag > x.imag)
-    return np.asarray(
-        (spanned & ((cross(b - a, x - a) > 0) == (b.imag > a.imag))).sum(axis=1) % 2 == 1
-    )
+    heights = points.imag[:, None]
+    own, edge = np.nonzero((a.imag > heights) != (b.imag > heights))
+    right = (cross((b - a)[edge], points[own] - a[edge]) > 0) == (b.imag > a.imag)[edge]
+    return np.asarray(np.bincount(own[right], minlength=len(points)) % 2 == 1)
 
 
 def _inner_cells(points: Points, edges: Ints) -> Ints:

@@ -22,6 +22,7 @@ from viscoplastic.surfaces.walls import Names, Walls, names_of
 from vpcore.arrays import Bools, Floats, Ints
 
 _POCKET = 1.0  # edges: a stretch of surface that is shorter has closed on the wall
+_SMEAR = 0.2  # of an edge: the thickness of a torn film that is given back to the fluid
 _VOLUME_TOL = 1e-10
 _LANDINGS = 6  # the most rounds of landing and of giving back the volume
 _MAX_SWELL = 0.5  # of an edge: giving back the volume may move the surface this far
@@ -169,6 +170,11 @@ class Outline:
         """(points,) whether each edge is on a wall that drags on the fluid."""
         return np.asarray(np.append(self.walls.sticky, False)[self.sides])
 
+    @property
+    def held(self) -> Bools:
+        """(points,) where a surface meets such a wall."""
+        return np.asarray(self.contacts & (self.sticky | self.sticky[self.previous]))
+
     @cached_property
     def names(self) -> list[Names]:
         """The names of each edge."""
@@ -205,9 +211,14 @@ class Outline:
         return self.area / float(max(np.ptp(self.points.real), np.ptp(self.points.imag)))
 
     @property
+    def _ring_areas(self) -> Floats:
+        """(rings,) negative for a hole."""
+        return np.add.reduceat(self._triangles, np.append(0, self._rings[3][:-1]))
+
+    @property
     def bodies(self) -> int:
         """Into how many parts the fluid falls."""
-        return int((np.add.reduceat(self._triangles, np.append(0, self._rings[3][:-1])) > 0).sum())
+        return int((self._ring_areas > 0).sum())
 
     @cached_property
     def growth(self) -> Points:
@@ -248,17 +259,31 @@ class Outline:
         chains = [rolled(chain, self.walls) for chain in outline.chains]
         for old, new in zip(outline.chains, chains, strict=True):
             touched += list(new.points[new.points != old.points])
-        outline = replace(outline, chains=chains).resampled(sizes)
+        outline = replace(outline, chains=chains)._without_smears(self, sizes).resampled(sizes)
         for _ in range(_LANDINGS):
             if abs(missing := volume - outline.volume) <= _VOLUME_TOL * volume:
                 break
             outline = outline._landed(outline._swell(missing, touched, sizes), sizes)[0]
+            outline = outline._without_smears(self, sizes)
         if len(pairs := crossing_edges(outline.points, outline.points[outline.following])):
             raise SurfaceError(f"the surface meets itself at {place(outline.points[pairs[0, 1]])}")
         if outline.bodies > self.bodies or abs(outline.volume / volume - 1) > 1e4 * _VOLUME_TOL:
             where = touched[0] if touched else self.points[np.abs(shift).argmax()]
             raise SurfaceError(f"the fluid breaks at {place(where)}")
         return outline
+
+    def _without_smears(self, before: "Outline", sizes: Sizes) -> "Outline":
+        """Without a film that has drained from a wall until it tore, and is too thin to mesh."""
+        if self.bodies <= before.bodies:
+            return self
+        rings = np.searchsorted(self._rings[3], [own[0] for own in self._places], side="right")
+        areas, chains = self._ring_areas[rings], []
+        for chain, area in zip(self.chains, areas, strict=True):
+            sticks = chain.first != NO_WALL and self.walls.sticky[[chain.first, chain.last]].all()
+            thin = 0 < area < _SMEAR * chain.length * sizes(chain.points).max()
+            if not (sticks and thin and area < areas.max()):
+                chains.append(chain)
+        return replace(self, chains=chains)
 
     def _landed(self, shift: Points, sizes: Sizes) -> tuple["Outline", list[complex]]:
         chains, touched = [], []
@@ -268,11 +293,11 @@ class Outline:
             parts, sunk = landed(replace(chain, values=values), chain.points, self.walls)
             touched += sunk
             for part in (unfolded(part, sizes) for part in parts):
-                if (
-                    len(parts) == len(self.chains) == 1
-                    or part.length > _POCKET * sizes(part.points).min()
-                ):
+                alone = len(parts) == len(self.chains) == 1
+                if alone or part.length > _POCKET * sizes(part.points).min():
                     chains.append(part)
+                elif part.first == NO_WALL:
+                    raise SurfaceError(f"the surface meets itself at {place(part.points[0])}")
         if not chains:
             raise SurfaceError(
                 "no free surface is left: the fluid has filled the space, or left it"

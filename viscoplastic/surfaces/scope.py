@@ -4,16 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from assembly.data import Data
 from meshing import Mesh
 from meshing.shapes.outline import place
 from viscoplastic.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
 from viscoplastic.problem import Problem
+from viscoplastic.solution import Solution
 from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import along, feet
 
 _FIXED_IN_PLACE = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic | FreeSurface
-_LEAST_NECK = 0.1  # of an edge's length: a neck that is thinner is about to break
+_LEAST_NECK = 0.1  # of the thickness on both sides: a neck that is thinner is about to break
+_LEAST_CROSSING = 1e-9  # of the flow through the whole boundary
 _MAX_SPAN = 2000.0  # depths
 
 
@@ -57,6 +60,29 @@ def check_in_time(problem: Problem, first: Mesh) -> None:
         )
 
 
+def check_steady(problem: Problem, data: Data, flow: Solution) -> None:
+    """Refuse to seek the steady shape of a flow that has none, or whose shape has a history."""
+    if not flow.velocity.nodal.any():
+        return
+    flux, free = flow.reactions.flux, np.zeros(len(data.fixed), bool)
+    for name, condition in problem.boundary.items():
+        if isinstance(condition, FreeSurface):
+            free |= np.isin(flow.mesh.topology.exterior, flow.mesh.boundaries[name])
+    crossing = np.where(free, 0, flux)
+    crosses = np.abs(crossing).sum() > _LEAST_CROSSING * np.abs(flux).sum()
+    if not (crosses or data.velocity.any() or data.traction.any() or data.twins):
+        raise ValueError(
+            "this fluid moves, but nothing keeps it flowing, so its last shape depends on the way "
+            "there. Find that with simulate(problem, until=math.inf). To hold the surface where "
+            "it is drawn, use Traction((0, 0))."
+        )
+    if crosses and min(crossing.max(), -crossing.min()) < _LEAST_CROSSING * np.abs(flux).sum():
+        raise ValueError(
+            "a steady surface needs fluid both to enter and to leave. Give the far end of a jet or "
+            "a film an open condition such as Traction((0, 0)), or follow it with `simulate`."
+        )
+
+
 def check_comes_to_rest(outline: Outline, has_yield_stress: bool, inflow: float) -> None:
     """Refuse to wait for a fluid that is fed, or spreads, without end."""
     walls, wetted = outline.walls, outline.sides[~outline.free]
@@ -75,18 +101,14 @@ def check_whole(outline: Outline) -> None:
     if outline.area > _MAX_SPAN * outline.depth**2:
         raise SurfaceError("the fluid has been drawn out too thin to follow")
     inner = np.flatnonzero(outline.free & ~outline.contacts)
-    points, lengths = outline.points, np.abs(outline.edges)
+    points, normals = outline.points, outline.growth[inner, None]
     shares, gaps = feet(points[inner], points, points + outline.edges)
-    # A neck is thin between two stretches of free surface, or a surface and a plane of symmetry.
-    behind = (
-        along(points + shares * outline.edges - points[inner, None], outline.growth[inner, None])
-        < 0
-    )
-    facing = along(-1j * outline.edges, outline.growth[inner, None]) < 0
-    thin = (
-        behind & facing & ~outline.sticky & (gaps < _LEAST_NECK * lengths[inner, None]) & (gaps > 0)
-    )
-    for point in inner[thin.any(axis=1)]:
-        tips = points[outline.contacts]
-        if np.abs(tips - points[point]).min(initial=np.inf) > 3 * lengths[point]:
-            raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")
+    # The fluid lies between two stretches of free surface, or a surface and a plane of symmetry.
+    behind = along(points + shares * outline.edges - points[inner, None], normals)
+    across = (behind < -gaps * np.abs(normals) / 2) & (along(-1j * outline.edges, normals) < 0)
+    thickness = np.where(across, gaps, np.inf)
+    nearest = thickness.argmin(axis=1)
+    thickness = np.nan_to_num(thickness.min(axis=1), posinf=np.nan)
+    beside = np.minimum(np.fmax.accumulate(thickness), np.fmax.accumulate(thickness[::-1])[::-1])
+    for point in inner[(thickness < _LEAST_NECK * beside) & ~outline.sticky[nearest]]:
+        raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")

@@ -26,7 +26,7 @@ from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, solution_of, solver_for
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces import motion, scope
-from viscoplastic.surfaces.meshes import Filling, filled, sizes_for, with_flat_walls
+from viscoplastic.surfaces.meshes import Filling, filled, sizes_for, with_walls_of
 from viscoplastic.surfaces.momentum import Momentum, response_time
 from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import feet
@@ -278,8 +278,7 @@ class SurfaceStepper:
 
     def _filled(self, outline: Outline, last: Filling | None) -> Filling:
         filling = filled(outline, sizes_for(outline, self._across), last)
-        if not self._problem.data.curved.any():
-            with_flat_walls(filling.mesh)
+        with_walls_of(self._problem.data, filling.mesh)
         return filling
 
     def _solved(self, data: Data, near: Solution | None) -> Solution:

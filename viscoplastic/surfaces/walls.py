@@ -31,7 +31,7 @@ Names = tuple[str, ...]  # all that one facet has
 _Piece = tuple[complex, complex, Names]
 _FAR = 1e3  # times the mesh's size: the length of a wall that has no end
 _TOUCHING = 1e-6  # of the mesh's size
-_LIP_TURN = math.radians(20)  # a surface that turns less than this from a wall leaves its end
+LIP_TURN = math.radians(20)  # a surface that turns less than this from a wall leaves its end
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ def _own_pieces(
             (start, end), turn = edges[row], np.angle(np.diff(edges[row]) / np.diff(edges[before]))
             was_free, is_free = (not free.isdisjoint(names[i]) for i in (before, row))
             wall, behind = (before, edges[before, 0]) if is_free else (row, end)
-            if was_free != is_free and turn[0] > _LIP_TURN and ending.isdisjoint(names[wall]):
+            if was_free != is_free and turn[0] > LIP_TURN and ending.isdisjoint(names[wall]):
                 far = start + (start - behind) / abs(start - behind) * _FAR * slack / _TOUCHING
                 shares, places = crossings(np.array([start]), np.array([far]), *edges.T)
                 # It must stop short of any other part of the fluid.
