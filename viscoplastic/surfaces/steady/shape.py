@@ -58,7 +58,7 @@ class Shaper:
 
     def remade(self, mesh: Mesh, sizes: Sizes) -> Mesh:
         """A new mesh of the same shape."""
-        outline = self.outline(mesh)
+        outline, sizes = self.outline(mesh), _repeating(self._problem.data, sizes)
         moved = np.full(outline.carried.shape, complex(outline.depth))  # so any point may go
         outline = outline.carrying(moved).resampled(sizes)
         return with_walls_of(self._problem.data, filled(outline, sizes).mesh)
@@ -118,8 +118,9 @@ class Shaper:
     def _spines(self, data: Data, flow: Solution) -> Spines:
         mesh, velocity = data.mesh, flow.reactions.velocity
         own = [facets for name, facets in mesh.boundaries.items() if name in self._walls.free]
-        leaving = velocity[:, 0] > _LEAVING_SHARE * length(velocity)
-        return Spines.of(data, np.isin(mesh.topology.exterior, np.concatenate(own)), leaving)
+        # In a closed vessel nothing holds the level on a wall, as there is no surface tension.
+        sliding = (velocity[:, 0] > _LEAVING_SHARE * length(velocity)) | (not self._fed)
+        return Spines.of(data, np.isin(mesh.topology.exterior, np.concatenate(own)), sliding)
 
     def _clear_of_walls(self, shaped: Shaped) -> Shaped:
         outline = self.outline(shaped.solution.mesh)
@@ -140,6 +141,12 @@ def _mixed(history: list[tuple[Floats, Floats]]) -> Floats:
     heights, steps = (np.array(column) for column in zip(*history, strict=True))
     weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
     return np.asarray(steps[-1] - weights @ np.diff(heights + steps, axis=0))
+
+
+def _repeating(data: Data, sizes: Sizes) -> Sizes:
+    """Sizes that are the same on both of each pair of periodic sides."""
+    shifts = [way * complex(*twins.shift) for twins in data.twins for way in (-1, 1)]
+    return lambda points: np.min([sizes(points + shift) for shift in (0, *shifts)], axis=0)
 
 
 def _sizes_of(mesh: Mesh, unbent: Mesh) -> Sizes:

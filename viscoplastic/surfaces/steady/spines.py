@@ -28,17 +28,17 @@ class Spines:
     shifts: Points  # (points,) by how much, for a unit of its height
 
     @classmethod
-    def of(cls, data: Data, free: Bools, leaving: Bools) -> "Spines":
-        """The spines of the boundary facets that are `free`. Fluid is `leaving` through some others.
+    def of(cls, data: Data, free: Bools, sliding: Bools) -> "Spines":
+        """The spines of the boundary facets that are `free`.
 
-        An end of the surface is held at a lip, at an inlet and on a wall that the fluid sticks to.
-        It slides along any other wall.
+        An end of the surface moves along a slip wall, a periodic side, the axis, and any facet that
+        is marked as `sliding`. Elsewhere it is held, and so it is at a lip.
         """
         mesh, edges = data.mesh, boundary_edges(data.mesh)
         points = as_points(mesh.points)
         spans = points[edges[:, 1]] - points[edges[:, 0]]
         tangents, count = spans / np.abs(spans), len(points)
-        sliding = leaving | data.slip | data.paired | ~data.kinematics.arm(data.wall_points).any(1)
+        sliding = sliding | data.slip | data.paired | ~data.kinematics.arm(data.wall_points).any(1)
         owners, movers, shifts = np.full(count, -1), np.full(count, -1), np.zeros(count, complex)
         np.add.at(shifts, edges[free], -1j * tangents[free, None])
         shifts /= np.maximum(np.abs(shifts), 1e-300)
