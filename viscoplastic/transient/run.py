@@ -33,8 +33,10 @@ class Run(Histories):
 
     Attributes:
         times: the time after each step.
-        last: the solution at the last time.
+        end: the last time.
+        last: the solution at that time.
         stopped_at: the time from which nothing moves, or None.
+        interrupted: whether Ctrl-C ended it early.
         notes: what you should know about this run, in sentences.
     """
 
@@ -134,7 +136,7 @@ def computed_frames(run: Run) -> dict[float, Solution]:
     last = run.stopped_at if run.stopped_at is not None and run.stopped_at > first else run.end
     times = np.linspace(first, last, frame_count(len(mesh.cells), mesh.dim) + 1)
     second = run.again(times[:-1].tolist())
-    if second.end < run.end:
+    if second.interrupted:
         raise KeyboardInterrupt
     return second.kept | {run.end: run.last}
 
@@ -148,12 +150,9 @@ def joined(earlier: Run, later: Run) -> Run:
             for run in (earlier, later)
         ]
         table[key] = np.concatenate(parts)
-    stopped_at = later.stopped_at
-    if stopped_at == earlier.end and earlier.stopped_at is not None:
-        stopped_at = earlier.stopped_at
     times, kept = np.concatenate([earlier.times, later.times]), earlier.kept | later.kept
-    whole = Run(times, table, kept, later.last, stopped_at, later.notes, later.end)
-    whole.seconds = earlier.seconds + later.seconds
+    whole = Run(times, table, kept, later.last, later.stopped_at, later.notes, later.end)
+    whole.seconds, whole.interrupted = earlier.seconds + later.seconds, later.interrupted
     return whole
 
 

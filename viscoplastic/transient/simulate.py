@@ -90,6 +90,8 @@ def simulate(
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
         return simulate(problem, run.end, initial=initial, keep=keep, **given)  # type: ignore[arg-type]
 
+    if isinstance(initial, Run) and run.stopped_at == start and initial.stopped_at is not None:
+        run.stopped_at = initial.stopped_at
     run.again = again
     return run
 
@@ -143,7 +145,9 @@ class _Course:
         except KeyboardInterrupt:
             words = f"the run was interrupted at t = {self._reached[1]:g}, before its end."
             logger.warning("%s", words)
-            return self._run(words)
+            run = self._run(words)
+            run.interrupted = True
+            return run
         except ConvergenceError as error:
             words = f"the run ended at t = {self._reached[1]:g}, as "
             run = self._run(words + "a step failed.")
