@@ -14,7 +14,7 @@ from concurrent.futures import Future, wait
 import viscoplastic
 from afw.spaces import SCHEMES
 from viscoplastic.cases import CASES
-from viscoplastic.commands import measuring, solving, sweeping, teaching
+from viscoplastic.commands import measuring, slumping, solving, sweeping, teaching
 from viscoplastic.rheometry.fitting import PARAMETERS
 from vpcore import atomic
 from vpcore.ranks import Ranks
@@ -101,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--mpi", action=argparse.BooleanOptionalAction, help=words)
         return sub.add_argument
 
-    for add_options in (_solving_options, _study_options, _teaching_options):
+    for add_options in (_solving_options, _study_options, _slump_options, _teaching_options):
         add_options(command)
     return parser
 
@@ -146,6 +146,33 @@ def _study_options(command: Callable[..., Callable[..., object]]) -> None:
         option(f"--{kind}-column", f"--{kind}_column", metavar="COLUMN", help=words)
         option(f"--{kind}-unit", f"--{kind}_unit", metavar="UNIT", help=f"its unit, as in {units}")
     option("--decimal", choices=(".", ","), help="the decimal mark")
+
+
+def _slump_options(command: Callable[..., Callable[..., object]]) -> None:
+    option = command(slumping.slump)
+    words = "abrams (the default), mortar, hagermann, or a cylinder or a cone of any size"
+    option("--mould", "--mold", metavar="NAME", help=words)
+    for size in ("height", "diameter"):
+        option(f"--{size}", metavar="LENGTH", help='of a cylinder or a cone, as in "100 mm"')
+    option("--top-diameter", metavar="LENGTH", help="of a cone")
+    words = 'any round mould, by the corners of its side, as in "100,0 50,300 mm"'
+    option("--outline", metavar='"R,Z ..."', help=words)
+    option("--density", required=True, help="in kg/m^3. Any number may have a unit, or is in SI")
+    option("--yield-stress", metavar="STRESS", help="find the slump and the spread of this fluid")
+    option("--fluid", metavar="FILE", help="the same for a TOML file's [fluid], or a flow curve")
+    option("--slump", metavar="LENGTH", help="find the yield stress from the top's measured drop")
+    option("--spread", metavar="LENGTH", help="or from the measured diameter")
+    words = "of that measurement (default: 5 mm of slump or 10 mm of spread in 300 mm of mould)"
+    option("--error", metavar="LENGTH", help=words)
+    option("--viscosity", help="the plastic one, which shows whether inertia matters")
+    option("--consistency", metavar="K", help="instead, that of a Herschel-Bulkley fluid")
+    option("--flow-index", metavar="N", help="and its flow index")
+    option("--inertia", action="store_true", help="include it, as if the mould were lifted at once")
+    option("--grain-size", metavar="LENGTH", help="for a warning (default: usual for the mould)")
+    option("--surface-tension", default="0.07", metavar="N/M", help="for a warning (default: 0.07)")
+    option("--gravity", default="9.81", metavar="G", help="(default: 9.81)")
+    option("--accuracy", type=float, default=1e-2, help="of height and spread (default: 0.01)")
+    option("-o", "--output", metavar="DIR", help="also write a film, a picture and the numbers")
 
 
 def _teaching_options(command: Callable[..., Callable[..., object]]) -> None:

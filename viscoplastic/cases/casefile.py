@@ -30,6 +30,7 @@ from viscoplastic.conditions import (
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.problem import Problem
 from viscoplastic.solver import solve
+from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.transient.run import load
 from vpcore import checks
 from vpcore.text import existing
@@ -45,6 +46,7 @@ _CONDITIONS: dict[str, Any] = {
     "free": Traction,
     "inflow": Inflow,
     "periodic": Periodic,
+    "free_surface": FreeSurface,
 }
 _KINDS = {
     "velocity": units.SPEED,
@@ -160,6 +162,8 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
     table = {value: True} if isinstance(value, str) else table_of(value)
     if "friction" in table and table.get("slip", True) is True:
         table["slip"] = table.pop("friction")
+    if "ground" in table and table.get("free_surface", True) is True:
+        table["free_surface"] = {"ground": table.pop("ground")}
     drop = table.pop("pressure_drop", None) if "periodic" in table else None
     names = [checks.spelt("condition", key, _CONDITIONS) for key in table]
     if len(names) != 1:
@@ -171,6 +175,10 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
         drop = stated.get("pressure_drop", 0) if drop is None else drop
         drop = constant_or_timed("pressure_drop", drop, units.STRESS)
         return Periodic(str(stated["source"]), drop)
+    if name == "free_surface":
+        ground = table_of({} if data is True else data, ["ground"]).get("ground", {})
+        with within("ground"):
+            return FreeSurface({k: constant(k, v, units.LENGTH) for k, v in table_of(ground).items()})
     if name == "slip" and isinstance(data, dict):
         data = table_of(data, ["friction"]).get("friction", True)
     if name in ("no_slip", "slip", "free") and (data is True or data == {}):

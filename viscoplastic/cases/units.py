@@ -35,6 +35,8 @@ FORCE_DENSITY = Kind("a force per volume", "N/m^3")
 FLOW_RATE = Kind("a volume per time", "m^3/s")
 PLANE_FLOW_RATE = Kind("a volume per time and per depth, as the flow is plane", "m^2/s")
 DENSITY = Kind("a mass per volume", "kg/m^3")
+ACCELERATION = Kind("an acceleration", "m/s^2")
+TENSION = Kind("a force per length", "N/m")
 ANY = Kind("any quantity", None)
 
 _VARIABLES = {"x": "m", "y": "m", "z": "m", "t": "s", "shear_rate": "1/s"}

@@ -1,12 +1,14 @@
 """The height and the spread of a fluid, and their errors."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from viscoplastic.problem import Problem
 from viscoplastic.results.flow import Flow
 from viscoplastic.single import ConvergenceError
+from viscoplastic.solution import Solution
 from viscoplastic.surfaces.stepper import SurfaceStepper
 from viscoplastic.surfaces.walls import upward
 
@@ -14,7 +16,7 @@ COARSEST = 0.04  # the accuracy of a run is at least this, so that it has a roug
 ROUGHER = 4.0  # times the accuracy: that doubles the edges and the steps
 _MAX_STEPS = 5000
 # Where the fluid meets the ground it advances edge by edge, so two runs can agree by chance.
-_LEAST_ERROR = 0.5  # of the accuracy
+LEAST_ERROR = 0.5  # of the accuracy
 
 
 def extents(problem: Problem, flow: Flow) -> dict[str, float]:
@@ -37,15 +39,21 @@ def errors(
     """The relative errors of the last extents, from those that a rougher run ends with."""
     own = extents(problem, last)
     try:
-        for _ in range(_MAX_STEPS):
-            rougher.advance(until)
-            if rougher.settled or rougher.time == until:
-                other = extents(problem, rougher.solution())
-                least = _LEAST_ERROR * accuracy
-                return {key: max(abs(other[key] / own[key] - 1) / 2, least) for key in own}
+        for solution in to_the_end(rougher, until):
+            other = extents(problem, solution)
     except ConvergenceError:
-        pass
-    return dict.fromkeys(own, math.inf)
+        return dict.fromkeys(own, math.inf)
+    return {key: max(abs(other[key] / own[key] - 1) / 2, LEAST_ERROR * accuracy) for key in own}
+
+
+def to_the_end(stepper: SurfaceStepper, until: float) -> Iterator[Solution]:
+    """The flow after each step, until that time or until it has settled."""
+    for _ in range(_MAX_STEPS):
+        stepper.advance(until)
+        yield stepper.solution()
+        if stepper.settled or stepper.time == until:
+            return
+    raise ConvergenceError(f"the flow has not ended in {_MAX_STEPS:,} steps", stepper.solution())
 
 
 def notes(estimates: dict[str, float], accuracy: float) -> list[str]:

@@ -106,9 +106,11 @@ def check_whole(outline: Outline) -> None:
     # The fluid lies between two stretches of free surface, or a surface and a plane of symmetry.
     behind = along(points + shares * outline.edges - points[inner, None], normals)
     across = (behind < -gaps * np.abs(normals) / 2) & (along(-1j * outline.edges, normals) < 0)
-    thickness = np.where(across, gaps, np.inf)
-    nearest = thickness.argmin(axis=1)
-    thickness = np.nan_to_num(thickness.min(axis=1), posinf=np.nan)
-    beside = np.minimum(np.fmax.accumulate(thickness), np.fmax.accumulate(thickness[::-1])[::-1])
-    for point in inner[(thickness < _LEAST_NECK * beside) & ~outline.sticky[nearest]]:
-        raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")
+    gaps = np.where(across, gaps, np.inf)
+    opposite, thickness = gaps.argmin(axis=1), np.zeros(len(points))
+    thickness[inner] = np.nan_to_num(gaps.min(axis=1), posinf=0)
+    thin = (0 < thickness[inner]) & (thickness[inner] < _LEAST_NECK * thickness.max())
+    for point, edge in np.column_stack([inner, opposite])[thin & ~outline.sticky[opposite]]:
+        first, second = np.split(np.roll(thickness, -point), [(edge - point) % len(points) + 1])
+        if thickness[point] < _LEAST_NECK * min(first.max(), second.max(initial=0)):
+            raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")
