@@ -178,7 +178,9 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
     if name == "free_surface":
         ground = table_of({} if data is True else data, ["ground"]).get("ground", {})
         with within("ground"):
-            return FreeSurface({k: constant(k, v, units.LENGTH) for k, v in table_of(ground).items()})
+            return FreeSurface(
+                {k: constant(k, v, units.LENGTH) for k, v in table_of(ground).items()}
+            )
     if name == "slip" and isinstance(data, dict):
         data = table_of(data, ["friction"]).get("friction", True)
     if name in ("no_slip", "slip", "free") and (data is True or data == {}):

@@ -90,7 +90,9 @@ class Study:
         row: dict[str, Any] = {"status": "ok", "message": " ".join(numbers["notes"])}
         row |= numbers.get("duct", {})
         row |= {key: numbers[key] for key in ("moves", "yielded_fraction")}
-        row |= {key: numbers[key] for key in ("t", "stopped_at") if key in numbers}
+        row |= {
+            key: numbers[key] for key in ("t", "stopped_at", "height", "spread") if key in numbers
+        }
         if numbers["reynolds"] is not None:
             row["reynolds"] = numbers["reynolds"]
         for key in _BY_BOUNDARY:

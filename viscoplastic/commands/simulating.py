@@ -29,6 +29,8 @@ def simulate_case(case: Case, changes: dict[str, Any], folder: Path) -> int:
         run, status = reached, 1 if isinstance(error, ConvergenceError) else 2
     if status or "keep" in case.time_options:
         run.again = None  # no second run for the sake of a film
+    if "keep" in case.time_options:
+        run.reel = None
     if isinstance(earlier := options.get("initial"), Run):
         run = joined(earlier, run)
     print(run, flush=True)
@@ -39,7 +41,7 @@ def simulate_case(case: Case, changes: dict[str, Any], folder: Path) -> int:
         raise OSError(f"nothing was written in {folder}, whose old files stay: {error}") from None
     print(f"\nWrote {', '.join(names)} in {folder}", flush=True)
     # These take long, so they come last: Ctrl-C now loses nothing else.
-    if len(run.frames) > 1 or run.again:
+    if len(run.frames) > 1 or run.again or run.reel:
         run.write(folder / SERIES)
         run.animate(folder / FILM)
         print(f"Wrote the series {SERIES} and the film {FILM}")

@@ -27,7 +27,10 @@ from viscoplastic.transient.simulate import simulate
 from vpcore import checks
 from vpcore.text import existing
 
-_USUAL_ERRORS = {"slump": 1 / 60, "spread": 1 / 30}  # of the mould's height: 5 and 10 mm in Abrams's
+_USUAL_ERRORS = {
+    "slump": 1 / 60,
+    "spread": 1 / 30,
+}  # of the mould's height: 5 and 10 mm in Abrams's
 _SIZES = ("height", "diameter", "top_diameter")
 _LARGEST_MOULD = 20.0  # metres: a larger one was meant in millimetres
 
@@ -84,12 +87,17 @@ def _forward(
         raise KeyboardInterrupt
     heap = Heap(stress, run.height[-1], run.spread[-1], run.top_speed.max(), run.last)
     drop = max(trial.mould.height - heap.height, 0.0) if heap.top_speed else 0.0
-    errors = {"slump": run.errors["height"] * heap.height, "spread": run.errors["spread"] * heap.spread}
+    errors = {
+        "slump": run.errors["height"] * heap.height,
+        "spread": run.errors["spread"] * heap.spread,
+    }
     lines = [("fluid", str(fluid) if material.has_viscosity else f"yield stress {stress:.6g} Pa")]
     for key, size in (("slump", drop), ("spread", heap.spread)):
         lines.append((key, _millimetres(size, errors[key]) if heap.top_speed else _mm(size)))
     notes = [*run.notes, *cautions(trial, material, heap)]
-    _print(trial, lines, notes if heap.top_speed else [*notes, "the heap stands, and does not move."])
+    _print(
+        trial, lines, notes if heap.top_speed else [*notes, "the heap stands, and does not move."]
+    )
     numbers = {"yield_stress": stress, "slump": drop, "spread": heap.spread, "slump_errors": errors}
     return _write(run, numbers | {"notes": notes}, folder)
 
@@ -186,7 +194,7 @@ def _mould(arguments: argparse.Namespace) -> Mould:
             raise ValueError(f"{MOULDS[name].name} has its own sizes: use --mould cone for others")
         mould = MOULDS[name]
     else:
-        if not {"height", "diameter"} <= sizes.keys() or name == "cone" and len(sizes) < 3:
+        if not {"height", "diameter"} <= sizes.keys() or (name == "cone" and len(sizes) < 3):
             top = ", and its --top-diameter" if name == "cone" else ""
             raise ValueError(f"a {name} needs its --height and its --diameter{top}")
         top_diameter = sizes.get("top_diameter", sizes["diameter"])
@@ -215,7 +223,9 @@ def _family(arguments: argparse.Namespace, trial: Trial) -> Callable[[float], Fl
     """The fluid of each yield stress. Without inertia, its consistency sets only the pace."""
     stated = given(arguments, "viscosity", "consistency", "flow_index")
     if (arguments.fluid and stated) or ("viscosity" in stated and len(stated) > 1):
-        raise ValueError("give only one of --fluid, --viscosity, and --consistency with --flow-index")
+        raise ValueError(
+            "give only one of --fluid, --viscosity, and --consistency with --flow-index"
+        )
     if "consistency" in stated and "flow_index" not in stated:
         raise ValueError("--consistency needs its --flow-index")
     usual = trial.weight * trial.mould.height  # then the heap takes some seconds

@@ -20,7 +20,9 @@ from viscoplastic.solution import Solution
 from viscoplastic.surfaces import extents
 from viscoplastic.surfaces.stepper import SurfaceStepper
 
-_SPACING = 0.2  # of x: the rough runs lie this far apart at least, or their noise would be the slope
+_SPACING = (
+    0.2  # of x: the rough runs lie this far apart at least, or their noise would be the slope
+)
 _MAX_STEP = 1.0  # of x, beyond the runs so far
 _MAX_RUNS = 20
 _MAX_FLATNESS = 300.0  # the spread over the mean thickness: a thinner puddle takes too many steps
@@ -173,14 +175,18 @@ class Inverse:
             x += step
             if abs(step) <= 2 * accuracy:
                 return x, heap
-        raise ConvergenceError(f"the {self._kind} does not settle on one yield stress", heap.solution)
+        raise ConvergenceError(
+            f"the {self._kind} does not settle on one yield stress", heap.solution
+        )
 
     def _run(self, x: float, accuracy: float) -> tuple[float, Heap]:
         problem, speed = self._trial.problem(self._fluid(math.exp(x))), 0.0
         stepper = SurfaceStepper(problem, 1, 0.0, math.inf, None, accuracy, None)
         for solution in extents.to_the_end(stepper, math.inf):
             speed = max(speed, top_speed(solution))
-        heap = Heap(math.exp(x), **extents.extents(problem, solution), top_speed=speed, solution=solution)
+        heap = Heap(
+            math.exp(x), **extents.extents(problem, solution), top_speed=speed, solution=solution
+        )
         value = heap.spread if self._kind == "spread" else self._trial.mould.height - heap.height
         self._shown.done(f"{heap.yield_stress:.4g} Pa gives a {self._kind} of {1e3 * value:.1f} mm")
         return self._yielding(value) if speed else 0.0, heap

@@ -22,7 +22,9 @@ class Mould:
     grain_size: float = 0.0  # that of the material which is usually tested in it
 
     @classmethod
-    def cone(cls, name: str, bottom: float, top: float, height: float, grains: float = 0) -> "Mould":
+    def cone(
+        cls, name: str, bottom: float, top: float, height: float, grains: float = 0
+    ) -> "Mould":
         """The frustum of a cone, by its two diameters and its height."""
         return cls(name, ((bottom / 2, 0.0), (top / 2, height), (0.0, height)), grains)
 

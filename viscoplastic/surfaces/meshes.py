@@ -70,8 +70,13 @@ def sizes_near(places: Points, wanted: Floats) -> Sizes:
     return sizes
 
 
-def filled(outline: Outline, sizes: Sizes, last: Filling | None = None) -> Filling:
-    """Mesh an outline. A wall that drags gets thin cells, for the layer that shears as it stops."""
+def filled(
+    outline: Outline, sizes: Sizes, last: Filling | None = None, coarser: float = 1.0
+) -> Filling:
+    """Mesh an outline. Away from it, the edges may be some times `coarser` than the sizes.
+
+    A wall that drags gets thin cells, for the layer that shears as the fluid stops.
+    """
     border, owners, following = _border(outline, sizes)
     edges = np.column_stack([np.arange(len(border)), following])
     if last is not None and np.array_equal(last.owners, owners):
@@ -81,7 +86,9 @@ def filled(outline: Outline, sizes: Sizes, last: Filling | None = None) -> Filli
             )
             if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
                 return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
-    points, cells = _triangulated(border, edges, outline.sticky[owners], sizes)
+    points, cells = _triangulated(
+        border, edges, outline.sticky[owners], lambda p: coarser * sizes(p)
+    )
     return _filling(outline, points, cells, edges, owners, qualities(points, cells))
 
 

@@ -109,7 +109,7 @@ def check_whole(outline: Outline) -> None:
     gaps = np.where(across, gaps, np.inf)
     opposite, thickness = gaps.argmin(axis=1), np.zeros(len(points))
     thickness[inner] = np.nan_to_num(gaps.min(axis=1), posinf=0)
-    thin = (0 < thickness[inner]) & (thickness[inner] < _LEAST_NECK * thickness.max())
+    thin = (thickness[inner] > 0) & (thickness[inner] < _LEAST_NECK * thickness.max())
     for point, edge in np.column_stack([inner, opposite])[thin & ~outline.sticky[opposite]]:
         first, second = np.split(np.roll(thickness, -point), [(edge - point) % len(points) + 1])
         if thickness[point] < _LEAST_NECK * min(first.max(), second.max(initial=0)):

@@ -35,6 +35,7 @@ from viscoplastic.transient.timeline import Timeline
 
 logger = logging.getLogger("viscoplastic.surfaces")
 _ACROSS = 0.8  # over √accuracy: the edges across the fluid
+_EVEN_ACROSS = 4.0  # with more, the inner cells shrink more slowly, as their order is higher
 # These are shares of the accuracy times the fluid's depth:
 _LAG_SHARE = 0.15  # the lag that a step aims at
 _REST_SHARE = 0.1  # with less way than this to go, the fluid is as good as at rest
@@ -277,7 +278,8 @@ class SurfaceStepper:
         return bool(np.sqrt(np.mean(gaps.min(axis=1) ** 2)) < self._accuracy * outline.depth)
 
     def _filled(self, outline: Outline, last: Filling | None) -> Filling:
-        filling = filled(outline, sizes_for(outline, self._across), last)
+        coarser = max(self._across / _EVEN_ACROSS, 1) ** 0.5
+        filling = filled(outline, sizes_for(outline, self._across), last, coarser)
         with_walls_of(self._problem.data, filling.mesh)
         return filling
 

@@ -29,7 +29,7 @@ def leading_curves(run: Histories) -> dict[str, list[Curve]]:
     """The curves by kind: of what flows through, of what moves or is in the way, and of all."""
     ends = [name for name in run.boundaries if _is_crossed(run, name)]
     walls = [name for name in run.boundaries if name not in ends]
-    curves = [*_of_duct(run), *_of_ends(run, ends)]
+    curves = [*_of_surface(run), *_of_duct(run), *_of_ends(run, ends)]
     curves += [curve for name in walls for curve in _of_wall(run, name)]
     if len(run.times) and np.ptp(run.volume) > _SMALL * run.volume.max():
         curves.append(Curve("volume", "", run.volume))
@@ -41,6 +41,12 @@ def leading_curves(run: Histories) -> dict[str, list[Curve]]:
     if len(kinds) < 2:
         kinds["top speed"] = [Curve("top speed", "", run.top_speed)]
     return kinds
+
+
+def _of_surface(run: Histories) -> Iterator[Curve]:
+    if run.has_surface:
+        yield Curve("height", "", run.height)
+        yield Curve("spread", "", run.spread)
 
 
 def _of_duct(run: Histories) -> Iterator[Curve]:
@@ -94,9 +100,15 @@ def _is_crossed(run: Histories, name: str) -> bool:
     mesh, kinematics = run.last.mesh, run.last.kinematics
     if name not in mesh.outer_names:
         return False
+    if run.has_surface and not _size(run.force(name)) > _ROUNDING * _size(_all_forces(run)):
+        return False  # the surface itself, whose flow only moves it
     facets = mesh.boundaries[name]
     area = mesh.areas[facets] @ kinematics.weight(mesh.points[mesh.facets[facets]].mean(axis=1))
     return bool(area and _size(run.flow_rate(name)) > _SMALL * area * _size(run.top_speed))
+
+
+def _all_forces(run: Histories) -> Floats:
+    return np.array([run.force(name) for name in run.boundaries])
 
 
 def _size(values: Floats) -> float:

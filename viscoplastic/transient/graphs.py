@@ -34,6 +34,8 @@ def draw_histories(run: Histories, figure: Figure) -> Figure:
     if run.stopped_at is not None:
         words = f"stopped at t = {run.stopped_at:.4g}" if run.top_speed.any() else "at rest"
         axes[0].set_title(words, loc="right")
+    if run.has_surface and run.stopped_at and len(run.times) > 1 and not len(_rests(run)) > 1:
+        axes[-1].set_xscale("log")  # a heap comes to rest ever more slowly
     axes[-1].set_xlabel("time")
     figure.align_ylabels()
     return figure

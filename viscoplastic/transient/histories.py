@@ -107,6 +107,11 @@ class Histories:
         return self.table["volume", ""]
 
     @property
+    def has_surface(self) -> bool:
+        """Whether the fluid has a `FreeSurface`."""
+        return ("height", "") in self.table
+
+    @property
     def height(self) -> Floats:
         """With a `FreeSurface`, how far the fluid reaches against gravity, or along the axis."""
         return self._extent("height")
@@ -117,7 +122,7 @@ class Histories:
         return self._extent("spread")
 
     def _extent(self, kind: str) -> Floats:
-        if (kind, "") not in self.table:
+        if not self.has_surface:
             raise ValueError(f"only a run with a FreeSurface follows the fluid's {kind}")
         return self.table[kind, ""]
 

@@ -37,14 +37,16 @@ class Run(Histories):
         last: the solution at that time.
         stopped_at: the time from which nothing moves, or None.
         interrupted: whether Ctrl-C ended it early.
+        errors: with a `FreeSurface`, the estimated relative errors of the last "height" and
+            "spread". Otherwise it is None.
         notes: what you should know about this run, in sentences.
     """
 
     again: Callable[[Sequence[float]], Run] | None = None  # runs it anew, keeping other times
-    _computed: dict[float, Solution] | None = None  # the frames that it gave
+    reel: dict[float, Solution] | None = None  # the frames to show if none were kept
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "again"}
+        return {key: value for key, value in vars(self).items() if key not in ("again", "reel")}
 
     def __repr__(self) -> str:
         return summary.text(self)
@@ -82,7 +84,7 @@ class Run(Histories):
         file = as_path(path)
         if file.suffix.lower() != ".gif":
             raise ValueError(f"animate makes .gif files, got {file.name!r}")
-        if len(self.frames) < 2 and not (self.again and len(self.times)):
+        if len(self.frames) < 2 and not ((self.reel or self.again) and len(self.times)):
             raise ValueError(
                 "this run has only its last solution, which makes no film. List the times of the "
                 "frames in simulate(..., keep=[...])."
@@ -116,12 +118,12 @@ class Run(Histories):
         storage.save(self, path)
 
     def _shown(self) -> dict[float, Solution]:
-        if len(self.frames) > 1 or self.again is None or not len(self.times):
+        if len(self.frames) > 1 or not (self.reel or self.again) or not len(self.times):
             return self.frames
-        if self._computed is None:
+        if self.reel is None:
             logger.warning("no solutions were kept, so the run is computed again for its frames.")
-            self._computed = computed_frames(self)
-        return self._computed
+            self.reel = computed_frames(self)
+        return self.reel
 
 
 def frame_count(cells: int, dim: int) -> int:
@@ -153,6 +155,7 @@ def joined(earlier: Run, later: Run) -> Run:
     times, kept = np.concatenate([earlier.times, later.times]), earlier.kept | later.kept
     whole = Run(times, table, kept, later.last, later.stopped_at, later.notes, later.end)
     whole.seconds, whole.interrupted = earlier.seconds + later.seconds, later.interrupted
+    whole.errors = later.errors
     return whole
 
 

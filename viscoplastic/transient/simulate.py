@@ -23,6 +23,7 @@ from viscoplastic.surfaces.stepper import SurfaceStepper
 from viscoplastic.transient.histories import Recorder
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.stepper import FixedDomain, Stepper
+from viscoplastic.transient.watch import Watch
 from vpcore import checks
 
 logger = logging.getLogger("viscoplastic")
@@ -108,7 +109,9 @@ def _with_free_surface(
     """The run, with the errors that a rougher one shows."""
     accuracy = min(accuracy, extents.COARSEST)
     stepper = stepper_for(accuracy, step)
-    run = _Course(stepper, until, keep, shown, partial(extents.extents, problem)).followed()
+    run = _Course(
+        stepper, until, keep, shown, Watch(problem, stepper.time, stepper.first())
+    ).followed()
     if run.end == until or stepper.settled:
         with suppress(KeyboardInterrupt):
             rougher = stepper_for(extents.ROUGHER * accuracy, step and 2 * step)
@@ -127,9 +130,9 @@ class _Course:
         until: float,
         keep: list[float],
         shown: Progress,
-        measure: Callable[[Solution], dict[str, float]] = lambda solution: {},
+        watch: Watch | None = None,
     ) -> None:
-        self._measure = measure  # gives further numbers to record
+        self._watch = watch
         self._stepper, self._until, self._keep, self._shown = stepper, until, keep, shown
         self._start, self._recorder = stepper.time, Recorder()
         self._kept: dict[float, Solution] = {}
@@ -169,7 +172,8 @@ class _Course:
         while stepper.time < self._until:
             stepper.advance(keep[0] if keep else self._until)
             solution = stepper.solution()
-            self._recorder.add(stepper.time, solution, self._measure(solution))
+            extra = self._watch.seen(stepper.time, solution) if self._watch else {}
+            self._recorder.add(stepper.time, solution, extra)
             self._reached = (len(self._recorder), stepper.time, solution, stepper.stopped_at)
             self._notes.update(dict.fromkeys(solution.notes))
             if keep and stepper.time == keep[0]:
@@ -192,7 +196,7 @@ class _Course:
         last = last or self._stepper.first()
         times, table = self._recorder.arrays(count, last)
         run = Run(times, table, self._kept, last, stopped_at, [*self._notes, *notes], time)
-        run.seconds = self._shown.seconds
+        run.seconds, run.reel = self._shown.seconds, self._watch and self._watch.reel(time, last)
         return run
 
 

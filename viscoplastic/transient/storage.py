@@ -39,6 +39,7 @@ def save(run: Histories, path: str | PathLike[str]) -> None:
         "solutions": frames,
         "stopped_at": run.stopped_at,
         "interrupted": run.interrupted,
+        "errors": run.errors,
         "notes": run.notes,
         "seconds": run.seconds,
     }
@@ -65,6 +66,7 @@ def run_from(kind: type[Loaded], header: Entries, members: Entries) -> Loaded:
     stopped_at = None if header["stopped_at"] is None else float(header["stopped_at"])
     run = kind(times, table, kept, last, stopped_at, list(header["notes"]), end)
     run.seconds, run.interrupted = float(header["seconds"]), bool(header["interrupted"])
+    run.errors = header["errors"] and {key: float(e) for key, e in header["errors"].items()}
     return run
 
 
