@@ -19,7 +19,7 @@ from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import as_points, cross, crossings, feet
 from vpcore.arrays import Bools, Floats, Ints, find_rows, length
 
-_CONTACT_SHARE = 0.15  # of the usual size
+_CONTACT_SHARE = 0.08  # of the usual size
 _MAX_SPAN = 6.0  # depths: a thinner puddle gets more cells, and not flatter ones
 _GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
 _MAX_RADIUS = 0.75  # of a triangle's circumcircle, beside the length that its edges should have

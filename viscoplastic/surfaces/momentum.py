@@ -1,4 +1,4 @@
-"""The momentum that a moving fluid brings into a step, found by following it back along its path."""
+"""The momentum that a moving fluid brings into a step, found by following its path back."""
 
 from dataclasses import dataclass, replace
 
@@ -10,6 +10,7 @@ from afw.spaces import Spaces
 from assembly.data import TimeStep
 from meshing import Mesh
 from viscoplastic.solution import Solution
+from viscoplastic.surfaces.motion import mean_speed
 
 _TRACINGS = 3  # fixed-point steps towards the place that the fluid has come from
 
@@ -52,7 +53,7 @@ class Momentum:
 
 def response_time(flow: Solution, density: float, depth: float) -> float:
     """About how long inertia takes to start or to stop a flow, or to move it by its depth."""
-    speed = flow.velocity.norm() / flow.mesh.volumes.sum() ** 0.5
+    speed = mean_speed(flow)
     power = flow.shear_stress.norm() * flow.shear_rate.norm()
     if not power:  # it slides as a whole
         return float(depth / speed)

@@ -97,6 +97,23 @@ def inflow(filling: Filling, solution: Solution) -> float:
     return float(flux[filling.rows[filling.outline.free]].sum() - flux.sum())
 
 
+def mean_speed(solution: Solution) -> float:
+    """The root mean square of the speed over the mesh."""
+    return float(solution.velocity.norm() / solution.mesh.volumes.sum() ** 0.5)
+
+
+def stilled(solution: Solution) -> Solution:
+    """The same stress with no motion, for a fluid that is as good as at rest."""
+    fields, reactions, criterion = solution.fields, solution.reactions, solution.zones.criterion
+    moving = {k: f for k, f in fields._asdict().items() if k not in ("pressure", "stress")}
+    fields = fields._replace(**{k: replace(f, nodal=np.zeros_like(f.nodal)) for k, f in moving.items()})
+    reactions = reactions._replace(
+        flux=np.zeros_like(reactions.flux), velocity=np.zeros_like(reactions.velocity)
+    )
+    criterion = replace(criterion, moves=False, active_cells=np.zeros_like(criterion.active_cells))
+    return Solution(fields, reactions, criterion, solution.kinematics, solution.record)
+
+
 def normal_size(outline: Outline, vectors: Points) -> float:
     """The root mean square over the surface of the normal part of vectors at the points."""
     free = np.flatnonzero(outline.free)

@@ -13,6 +13,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,17 +37,16 @@ from viscoplastic.transient.timeline import Timeline
 logger = logging.getLogger("viscoplastic.surfaces")
 _ACROSS = 0.8  # over √accuracy: the edges across the fluid
 _EVEN_ACROSS = 4.0  # with more, the inner cells shrink more slowly, as their order is higher
-# These are shares of the accuracy times the fluid's depth:
-_LAG_SHARE = 0.15  # the lag that a step aims at
-_REST_SHARE = 0.1  # with less way than this to go, the fluid is as good as at rest
+_LAG_SHARE = 0.15  # of the accuracy times the fluid's depth: the lag that a step aims at
+_REST_SHARE = 0.05  # of the accuracy times its size: with less way to go it is as good as at rest
+_FAIR_SHARE = 0.3
 _MAX_STRAIN = 0.6  # a step stretches or turns no edge by more than this
-_MAX_GROWTH, _LAST_GROWTH = 2.0, 8.0  # of a step over the one before, and when as good as at rest
-_LAST_STEPS = 6  # the most that are taken from then on, for the creeping to end
+_MAX_GROWTH = 2.0  # of a step over the one before
+_RESTART = 2.0  # a fluid moves again once it is this many times as fast as the creep that was left
 _MAX_ERROR = 4.0  # a step whose lag is this many times the aim is taken again
 _VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
 _SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
 _SOLVE_SHARE = 0.3  # of the accuracy: the tolerance of each solve
-_JUST_AFTER = 1e-9  # of a time at which the data may jump
 _ATTEMPTS = 8
 
 
@@ -73,6 +73,17 @@ class Stage:
     def size(self, vectors: Points) -> float:
         """By how much some vectors move the surface along its normal."""
         return motion.normal_size(self.outline, vectors)
+
+    @cached_property
+    def speed(self) -> float:
+        """The root mean square, in the whole fluid."""
+        return motion.mean_speed(self.solution)
+
+    def stilled(self) -> "Stage":
+        """The same shape at rest."""
+        still, solution = np.zeros_like(self.lag), motion.stilled(self.solution)
+        stage = replace(self, solution=solution, velocity=still, stride=still, lag=still, inflow=0.0)
+        return replace(stage, momentum=self.momentum and Momentum.of(solution.velocity))
 
 
 class SurfaceStepper:
@@ -102,7 +113,8 @@ class SurfaceStepper:
         outline = outline.resampled(sizes_for(outline, self._across))
         self._begin(start, self._filled(outline, None), outline.volume, initial)
         self._first = self._stage.solution
-        self.stopped_at = None if self._stage.velocity.any() else start
+        self._creep = 0.0  # the speed that was left when it was taken to be at rest
+        self.stopped_at = None if self._stage.speed else start
         self.settled = self.stopped_at is not None and self._timeline.constant
 
     @property
@@ -131,18 +143,23 @@ class SurfaceStepper:
         if now.time > self._begun and self._timeline.jumps_at(now.time):
             self._begin(now.time, now.filling, now.volume, now.solution)
             now = self._stage
-        if math.isinf(limit) and self._data_stay():
+        if math.isinf(limit) and self._data_stay(now.time):
             scope.check_comes_to_rest(now.outline, self._law.yield_stress > 0, now.inflow)
-        self._before, self._stage = now, self._accurate_step(limit)
-        at_rest = self._at_rest(now, self._stage)
-        self.settled = (at_rest or self._steady(self._stage)) and self._data_stay()
-        if self._stage.velocity.any() and not (at_rest and self._law.yield_stress):
+        stage = self._accurate_step(limit)
+        if self.stopped_at is not None:
+            at_rest = stage.speed <= _RESTART * self._creep
+        elif at_rest := self._has_ended(now, stage):
+            self._creep = stage.speed
+        settled = (at_rest or self._steady(stage)) and self._data_stay(stage.time)
+        if at_rest and (self._law.yield_stress or not stage.speed):
+            stage = stage.stilled()
+            self.stopped_at = stage.time if self.stopped_at is None else self.stopped_at
+        else:
             self.stopped_at = None
-        elif self.stopped_at is None:
-            self.stopped_at = self.time
+        self._before, self._stage, self.settled = now, stage, settled
 
-    def _data_stay(self) -> bool:
-        return self._timeline.stays(self.time or self._moment)
+    def _data_stay(self, time: float) -> bool:
+        return self._timeline.stays(time or self._moment)
 
     def _accurate_step(self, limit: float) -> Stage:
         """Try ever shorter steps until one is accurate, and plan the next by it."""
@@ -163,8 +180,7 @@ class SurfaceStepper:
                 length = (end - now.time) / 2
                 continue
             excess = max(self._excess(stage), 1e-9)
-            growth = _LAST_GROWTH if self._last_steps else _MAX_GROWTH
-            self._next = length = stage.length * min(0.9 * excess**-0.4, growth)
+            self._next = length = stage.length * min(0.9 * excess**-0.4, _MAX_GROWTH)
             cells, steps = len(stage.solution.mesh.cells), stage.solution.iterations
             logger.debug("t = %.4g: lag %.2f, %d cells, %d steps", end, excess, cells, steps)
             if excess <= _MAX_ERROR:
@@ -173,12 +189,12 @@ class SurfaceStepper:
 
     def _begin(self, start: float, filling: Filling, volume: float, flow: Solution | None) -> None:
         """Start the formula anew. With inertia, the flow is that after a very short step."""
-        self._begun, self._next, self._last_steps = start, math.inf, 0
+        self._begun, self._next = start, math.inf
         self._before: Stage | None = None
         # The shape when the fluid that is now in it began to enter, and how far that has come.
         self._earlier, self._travelled = filling.outline, 0.0
-        outline = filling.outline
-        data = motion.data_on(self._problem, filling.mesh, start * (1 + _JUST_AFTER))
+        outline, ahead = filling.outline, start + min(self._span, start or self._moment)
+        data = motion.data_on(self._problem, filling.mesh, self._timeline.just_after(start, ahead))
         solution, momentum = self._solved(replace(data, density=None), None), None
         if data.density is not None:
             momentum = Momentum.of(replace(solution.velocity, nodal=0 * solution.velocity.nodal))
@@ -203,10 +219,12 @@ class SurfaceStepper:
         stride = kept * now.stride + span * guess
         trend = 0.0 if self._before is None else ratio * (now.inflow - self._before.inflow)
         volume = now.volume + length * (now.inflow + trend / 2)
-        outline = now.outline.carrying(np.column_stack([stride, guess]))
-        outline = outline.moved(now.lag + stride, volume, sizes_for(outline, self._across))
-        scope.check_whole(outline)
-        filling, (stride, guess) = self._filled(outline, now.filling), outline.carried.T
+        outline, filling = now.outline, now.filling
+        if now.lag.any() or stride.any():
+            outline = outline.carrying(np.column_stack([stride, guess]))
+            outline = outline.moved(now.lag + stride, volume, sizes_for(outline, self._across))
+            scope.check_whole(outline)
+            filling, (stride, guess) = self._filled(outline, filling), outline.carried.T
 
         data = motion.data_on(self._problem, filling.mesh, self._timeline.just_before(end))
         momentum = now.momentum
@@ -255,22 +273,21 @@ class SurfaceStepper:
         lag = stage.size(stage.lag) / (_LAG_SHARE * self._accuracy * outline.depth)
         return max(lag, abs(outline.volume / stage.volume - 1) / allowed)
 
-    def _at_rest(self, before: Stage, stage: Stage) -> bool:
-        """Whether the fluid stands, or all further steps together would hardly move its surface."""
-        if not stage.velocity.any():
-            return not before.velocity.any()
-        old, new = before.size(before.stride), stage.size(stage.stride)
-        way_to_go = max(new * new / (old - new), stage.size(stage.lag)) if new < old else math.inf
-        near = way_to_go < _REST_SHARE * self._accuracy * stage.outline.depth
-        # Only a step that is a fair part of the whole time shows how fast the motion dies.
-        if self._last_steps or (near and stage.length > 0.4 * (stage.time - self._begun)):
-            self._last_steps = self._last_steps + 1 if near or new < old else 0
-        return near and self._last_steps > (_LAST_STEPS if self._law.yield_stress else 0)
+    def _has_ended(self, before: Stage, stage: Stage) -> bool:
+        """Whether the fluid stands, or all further steps together would hardly move it."""
+        way_to_go = stage.size(stage.lag)
+        if stage.speed:
+            old, new = before.speed * before.length, stage.speed * stage.length
+            # Only a step that is a fair part of the whole time shows how fast the motion dies.
+            if not (new < old and stage.length > _FAIR_SHARE * (stage.time - self._begun)):
+                return False
+            way_to_go += new * new / (old - new)
+        return way_to_go < _REST_SHARE * self._accuracy * stage.outline.area**0.5
 
     def _steady(self, stage: Stage) -> bool:
         """Whether the shape has stayed the same while the fluid has passed along all of it."""
         outline, earlier = stage.outline, self._earlier
-        self._travelled += stage.length * float(np.abs(stage.velocity[outline.free]).mean())
+        self._travelled += stage.length * stage.speed
         if self._travelled < outline.area / outline.depth:
             return False
         self._travelled, self._earlier = 0.0, outline

@@ -100,7 +100,7 @@ def _is_crossed(run: Histories, name: str) -> bool:
     mesh, kinematics = run.last.mesh, run.last.kinematics
     if name not in mesh.outer_names:
         return False
-    if run.has_surface and not _size(run.force(name)) > _ROUNDING * _size(_all_forces(run)):
+    if run.has_surface and not _size(run.force(name)) > _SMALL * _size(_all_forces(run)):
         return False  # the surface itself, whose flow only moves it
     facets = mesh.boundaries[name]
     area = mesh.areas[facets] @ kinematics.weight(mesh.points[mesh.facets[facets]].mean(axis=1))
