@@ -76,3 +76,19 @@ def level(solution, name, x):
     mesh = solution.mesh
     points = mesh.points[np.unique(mesh.facets[mesh.boundaries[name]])]
     return np.interp(x, *points[points[:, 0].argsort()].T)
+
+
+def wave(fluid, amplitude, density=None, floor=None):
+    """Half of a wave on a layer 0.5 deep, between two planes of symmetry a unit apart."""
+    mesh = vp.rectangle(16, 2, size=(1, 0.5))
+    x, y = mesh.points.T
+    points = np.column_stack([x, y * (1 + 2 * amplitude * np.cos(np.pi * x))])
+    walls = {"left": vp.Slip(), "right": vp.Slip(), "bottom": floor or vp.NoSlip()}
+    mesh = vp.Mesh(points, mesh.cells, mesh.named_vertices())
+    return vp.Problem(mesh, fluid, {"top": vp.FreeSurface()} | walls, (0, -1), density=density)
+
+
+def amplitude_of(solution):
+    """That of such a wave."""
+    x = (np.arange(200) + 0.5) / 200
+    return 2 * np.mean(level(solution, "top", x) * np.cos(np.pi * x))

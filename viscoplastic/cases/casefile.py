@@ -176,7 +176,9 @@ def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
         drop = constant_or_timed("pressure_drop", drop, units.STRESS)
         return Periodic(str(stated["source"]), drop)
     if name == "free_surface":
-        ground = table_of({} if data is True else data, ["ground"]).get("ground", {})
+        stated = table_of({} if data is True else data, ["ground", "surface_tension"])
+        FreeSurface(surface_tension=stated.get("surface_tension", 0))  # it has the words for that
+        ground = stated.get("ground", {})
         with within("ground"):
             return FreeSurface(
                 {k: constant(k, v, units.LENGTH) for k, v in table_of(ground).items()}

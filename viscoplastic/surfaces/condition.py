@@ -1,7 +1,7 @@
 """The condition on a boundary that the fluid carries with it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,19 @@ class FreeSurface:
         ground: the walls that the surface may come down on, by name. Each is a height, or a list
             of corners (x, y). What lands there joins the boundary of that name, and takes its
             condition. Any other wall that meets the surface at an angle goes straight on.
+        surface_tension: it must be 0.
     """
 
     ground: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    surface_tension: InitVar[float] = 0.0
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, surface_tension: float) -> None:
+        if surface_tension:
+            raise ValueError(
+                "a FreeSurface has no surface tension: leave it out. It matters little if it is "
+                "far below the yield stress times the fluid's size."
+            )
         ground = {} if self.ground is None else self.ground
         if not isinstance(ground, Mapping) or not all(isinstance(n, str) and n for n in ground):
             raise ValueError(
