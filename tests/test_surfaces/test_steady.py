@@ -22,8 +22,8 @@ def test_a_jet_from_a_die_with_no_drag_does_not_swell():
 def test_a_film_finds_the_thickness_that_carries_its_flow(yield_stress, thickness):
     plug = yield_stress / thickness
     flow_rate = thickness**3 / 3 * (1 - 1.5 * plug + 0.5 * plug**3)
-    solution = vp.solve(film(vp.Bingham(yield_stress, 1), flow_rate, length=12), degree=1)
-    assert level(solution, "top", 6) == pytest.approx(thickness, rel=3e-3)
+    solution = vp.solve(film(vp.Bingham(yield_stress, 1), flow_rate, length=24), degree=1)
+    assert level(solution, "top", 9) == pytest.approx(thickness, rel=3e-3)
 
 
 def test_a_periodic_film_levels_and_keeps_its_volume():

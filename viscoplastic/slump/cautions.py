@@ -6,7 +6,6 @@ from viscoplastic.slump.inverse import Heap
 from viscoplastic.slump.moulds import Trial
 
 _MAX_TENSION_SHARE = 0.05  # of the yield stress
-_MAX_INERTIA = 1.0  # the density times the square of the creeping flow's top speed, over the weight
 _LEAST_GRAINS = 5.0  # in the heap's height
 
 
@@ -31,10 +30,11 @@ def cautions(trial: Trial, material: Material, heap: Heap) -> list[str]:
             f"a surface tension of {material.surface_tension:g} N/m can hold the sample back like "
             f"{share:.0%} more yield stress. Use a larger mould."
         )
-    kinetic = trial.density * heap.top_speed**2 / (trial.weight * trial.mould.height)
-    if material.has_viscosity and not trial.inertia and kinetic > _MAX_INERTIA:
+    # A fluid whose creeping flow would outrun a fall through its slump overshoots its rest.
+    overshoots = heap.top_speed**2 > trial.gravity * (trial.mould.height - heap.height)
+    if overshoots and material.has_viscosity and not trial.inertia:
         notes.append(
-            "inertia carries this fluid further, unless the mould is lifted slowly. Add --inertia "
+            "inertia can carry this fluid further, unless the mould is lifted slowly. Add --inertia "
             "for a mould that is lifted at once."
         )
     if heap.height < _LEAST_GRAINS * material.grain_size:
