@@ -2,20 +2,24 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
 
 from assembly.condensed import Condensed
-from assembly.laws import Law
+from assembly.laws import IdealPlastic, Law
 from assembly.route import Route
 from assembly.state import State
-from assembly.terms.friction import Friction
+from assembly.terms.friction import Friction, PowerFriction
 from assembly.terms.inertia import Inertia
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
+from assembly.terms.resistance import OutletSite, resistances
 from assembly.terms.rough import Rough
 from assembly.terms.settling import Settling
+from assembly.terms.sites import WallSite
+from assembly.terms.sticking import Sticking
 from assembly.terms.term import Regularisation, Term
 from assembly.terms.viscous import Viscous
 from vpcore.arrays import Floats, length
@@ -38,8 +42,16 @@ class Equations:
         yield_stress = np.full(len(route.weights), law.yield_stress, float)
         yield_stress = yield_stress.clip(_LEAST_YIELD_SHARE * route.largest(yield_stress))
         terms: list[Term] = [Viscous(route.site, law), Plastic(route.site, yield_stress)]
-        if route.largest(route.data.friction):
+        if route.largest(route.data.friction[~route.data.nonlinear]):
             terms.append(Friction.of(route.moments))
+        if route.largest(route.data.friction[route.data.nonlinear]):
+            terms.append(PowerFriction.of(route.moments, route.extent))
+        if route.largest(route.data.threshold):
+            # Without viscosity, the fluid beside the wall yields first if it is the weaker.
+            limits = route.by_cell(yield_stress).mean(axis=1)
+            at_most = limits if isinstance(law, IdealPlastic) else np.full_like(limits, math.inf)
+            terms.append(Sticking.on(route.moments, route.volumes, at_most))
+        terms += resistances(route.moments)
         if route.data.rough.any():
             of_cells = route.by_cell(yield_stress).mean(axis=1)
             terms.append(Rough.of(route.moments, route.volumes, of_cells))
@@ -58,6 +70,17 @@ class Equations:
     def plastic(self) -> list[Plastic]:
         """The terms that have a threshold."""
         return [term for term in self.terms if isinstance(term, Plastic)]
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the yield stress differs from point to point, or a wall has its own."""
+        differs = self.route.anywhere(self.yield_stress < self.route.largest(self.yield_stress))
+        return differs or any(isinstance(term, Sticking) for term in self.terms)
+
+    def felt_yield_stress(self, state: State) -> float:
+        """The mean τs where the fluid strains. It can be a weak layer's, and far below the rest."""
+        rates = ((length(t.site.rate(state)), t.site) for t in self.plastic)
+        return self.plastic_power(state) / (sum(self.route.integral(*pair) for pair in rates) or 1)
 
     def linearised(
         self, state: State, bounds: Regularisation, duals: list[Floats] | None = None
@@ -97,6 +120,21 @@ class Equations:
             if self.route.anywhere(length(total) > (1 + _LEAST_EXCESS) * plastic.yield_stress):
                 return False
         return True
+
+    def past_threshold(self, stresses: list[Floats]) -> bool:
+        """Whether the whole drag of some wall is above its threshold.
+
+        An outlet's resistance may take the excess instead.
+        """
+        threshold = self.route.data.threshold
+        drag = np.zeros_like(threshold)
+        for term, stress in zip(self.terms, stresses, strict=True):
+            if isinstance(term, Sticking | PowerFriction) and isinstance(term.site, WallSite):
+                shear = length(stress) / (2**0.5 if isinstance(term, Sticking) else 1)
+                drag[term.site.rows] += shear.reshape(-1, drag.shape[1])
+            elif isinstance(term.site, OutletSite):
+                drag += abs(stress.item())
+        return self.route.anywhere((threshold > 0) & (drag > (1 + _LEAST_EXCESS) * threshold))
 
 
 def stresses_at(route: Route, law: Law, gamma: float, strain: Floats) -> Stresses:

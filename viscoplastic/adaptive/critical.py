@@ -13,7 +13,7 @@ from viscoplastic.adaptive import estimate
 from viscoplastic.adaptive import limit as one_mesh
 from viscoplastic.adaptive.history import History, out_of_cells
 from viscoplastic.adaptive.sizing.sequence import Meshes
-from viscoplastic.fluids import law_of
+from viscoplastic.materials import in_words
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.results.summary import known_digits
@@ -79,10 +79,10 @@ def critical_load(
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
     problem.check_steady()
     accuracy, driven = estimate.checked(accuracy), one_mesh.is_driven(problem.data)
-    if not law_of(problem.fluid).yield_stress:
+    if not problem.has_yield_stress:
         raise ValueError(
-            f"{problem.fluid} has no yield stress, so it flows under any load. A critical load "
-            "needs a fluid such as Bingham(50, 0.1)."
+            f"{in_words(problem.fluid)} has no yield stress, so it flows under any load. A "
+            "critical load needs a fluid such as Bingham(50, 0.1)."
         )
     if driven and vary is not None:
         raise ValueError(
@@ -127,20 +127,22 @@ def _adapted(
         clear = against is not None and abs(limit.factor - against) > at_most * size
         # The first two meshes have yet to find the slip lines. In 3D a fourth would cost too much.
         accurate = at_most <= accuracy and (len(samples) > 3 or mesh.dim == 3)
-        if accurate or clear or not motion.moves:
+        # A plug that slides past a threshold may yet break up on a finer mesh.
+        exact = not (motion.moves or problem.data.threshold.any())
+        if accurate or clear or exact:
             break
         enough = estimate.cells_needed(samples[-1], at_most, accuracy)
         if (finer := meshes.after(limit.demand(), enough)) is None:
             raise out_of_cells(motion, accuracy, meshes.most)
         mesh = finer
-    error = error if motion.moves else 0.0
+    error = 0.0 if exact else error
     if not varied:
         words = (
             "The given motion sets the loads: the solution has the least forces that cause "
             f"it (error about {error:.1e})."
         )
         return CriticalLoad(None, error, amended(motion, error=error), words)
-    factor = known_digits(limit.factor, at_most * size if motion.moves else 0.0)
+    factor = known_digits(limit.factor, 0.0 if exact else at_most * size)
     words = f"Flow starts at {factor} times the load (error about {error:.1e})"
     now = "moves" if limit.factor < 1 else "stays at rest"
     return CriticalLoad(
@@ -173,6 +175,9 @@ def _without_a_limit(
     growing = one_mesh.with_loads(problem, mesh, varied)
     if one_mesh.slides(growing, options):
         words = "The fluid slides along its slip walls under any load, without yielding."
+        return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
+    if one_mesh.flows_freely(problem, growing, options):
+        words = "Any load starts a flow, in the fluid that has no yield stress."
         return CriticalLoad(0.0, 0.0, solve_once(problem, problem.data, options, "stokes"), words)
     return None if one_mesh.stokes_speed(growing, options)[1] else _never(problem, options)
 
