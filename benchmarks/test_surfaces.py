@@ -31,7 +31,7 @@ def test_an_abrams_cone_beside_the_reservoir(benchmark, note):
 @pytest.mark.peers
 @pytest.mark.parametrize(("cells", "options"), [(32, {}), (64, {}), (128, {})], ids=str)
 def test_interfoam(benchmark, note, cells, options):
-    """The plane block to t = 10. Our side has its loosest accuracy, with its estimate of the error."""
+    """The plane block to t = 10. Our side has its loosest accuracy, and estimates its error."""
     if not shutil.which("interFoam"):
         pytest.skip("needs OpenFOAM: apt-get install openfoam")
     peer = (HERE / "peers/slump_interfoam.py", cells, json.dumps(options))
@@ -95,7 +95,12 @@ def test_the_swell_of_a_plane_jet_settles(benchmark, note):
 @pytest.mark.accuracy
 @pytest.mark.parametrize(
     ("kind", "yield_stress", "mould"),
-    [("slump", 1500, "abrams"), ("slump", 400, "abrams"), ("spread", 200, "abrams"), ("spread", 60, "mortar")],
+    [
+        ("slump", 1500, "abrams"),
+        ("slump", 400, "abrams"),
+        ("spread", 200, "abrams"),
+        ("spread", 60, "mortar"),
+    ],
 )
 def test_a_measurement_comes_back(benchmark, note, kind, yield_stress, mould):
     measured = slump("--mould", mould, "--yield-stress", yield_stress)()[kind]

@@ -38,7 +38,9 @@ def files(n, density, air, cap, step, outer, until):
     x, y = np.meshgrid(np.arange(nx) * WIDTH / nx, np.arange(ny) * HEIGHT / ny)
     alpha = ((1 - x) * nx / WIDTH).clip(0, 1) * ((1 - y) * ny / HEIGHT).clip(0, 1)
     corners = " ".join(
-        f"({a} {b} {c})" for c in (0, 1) for a, b in ((0, 0), (WIDTH, 0), (WIDTH, HEIGHT), (0, HEIGHT))
+        f"({a} {b} {c})"
+        for c in (0, 1)
+        for a, b in ((0, 0), (WIDTH, 0), (WIDTH, HEIGHT), (0, HEIGHT))
     )
 
     def field(dimensions, inside, floor, open_sides):
@@ -117,7 +119,9 @@ def run(n, options):
             path.write_text(f"FoamFile {{ {head} object {path.name}; }}\n{text}\n")
         for program in ("blockMesh", "interFoam"):
             began = time.perf_counter()
-            subprocess.run([program], cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                [program], cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL
+            )
         seconds = time.perf_counter() - began
         return {"seconds": seconds} | extents(Path(folder, f"{options['until']:g}/alpha.block"), n)
 

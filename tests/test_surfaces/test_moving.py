@@ -65,7 +65,9 @@ def test_an_inflow_adds_its_volume_to_a_dome():
     corners = [(0, 0), (0.3, 0), (0.6, 0), (0.4, 0.3), (0, 0.4)]
     mesh = vp.polygon(corners, ["vent", "floor", "surface", "surface", "axis"])
     boundary = {"surface": ON_FLOOR, "vent": vp.Inflow(lambda t: 0.1 * t)}
-    run = vp.simulate(vp.Problem(mesh, vp.Bingham(0.1, 1), boundary, (0, -1), ROUND), 1, accuracy=0.04)
+    run = vp.simulate(
+        vp.Problem(mesh, vp.Bingham(0.1, 1), boundary, (0, -1), ROUND), 1, accuracy=0.04
+    )
     assert run.volume - 0.05 * run.times**2 == pytest.approx(run.volume[-1] - 0.05, rel=1e-4)
     assert run.volume[-1] == pytest.approx(np.pi / 3 * (0.3 * 0.76 + 0.1 * 0.16) + 0.05, rel=1e-4)
 

@@ -27,7 +27,9 @@ def test_a_film_finds_the_thickness_that_carries_its_flow(yield_stress, thicknes
 
 
 def test_a_periodic_film_levels_and_keeps_its_volume():
-    mesh = vp.polygon([(0, 0), (3, 0), (3, 1), (1, 1.4), (0, 1)], ["bed", "right", "top", "top", "left"])
+    mesh = vp.polygon(
+        [(0, 0), (3, 0), (3, 1), (1, 1.4), (0, 1)], ["bed", "right", "top", "top", "left"]
+    )
     boundary = {"top": vp.FreeSurface(), "right": vp.Periodic("left")}
     solution = vp.solve(vp.Problem(mesh, vp.Newtonian(1), boundary, (0.3, -1)), degree=1)
     assert level(solution, "top", [0, 1, 2]) == pytest.approx(1.2, rel=1e-4)

@@ -159,7 +159,7 @@ def _geometry(value: Any) -> Geometry | None:
 
 
 def _condition(value: Any, axes: str, flow_rate: units.Kind) -> Condition:
-    table = {value: True} if isinstance(value, str) else table_of(value)
+    table: dict[str, Any] = {value: True} if isinstance(value, str) else table_of(value)
     if "friction" in table and table.get("slip", True) is True:
         table["slip"] = table.pop("friction")
     if "ground" in table and table.get("free_surface", True) is True:

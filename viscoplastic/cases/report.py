@@ -56,7 +56,7 @@ def summary(solution: Solution) -> dict[str, Any]:
 
 def run_summary(run: Run) -> dict[str, Any]:
     """The numbers of `summary.json` for a run: those of its last solution, and its own."""
-    own = {"t": run.end, "steps": len(run.times), "stopped_at": run.stopped_at}
+    own: dict[str, Any] = {"t": run.end, "steps": len(run.times), "stopped_at": run.stopped_at}
     own |= {"interrupted": run.interrupted}
     if run.has_surface and len(run.times):
         own |= {"height": run.height[-1], "spread": run.spread[-1], "extent_errors": run.errors}

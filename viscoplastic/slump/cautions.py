@@ -34,8 +34,8 @@ def cautions(trial: Trial, material: Material, heap: Heap) -> list[str]:
     overshoots = heap.top_speed**2 > trial.gravity * (trial.mould.height - heap.height)
     if overshoots and material.has_viscosity and not trial.inertia:
         notes.append(
-            "inertia can carry this fluid further, unless the mould is lifted slowly. Add --inertia "
-            "for a mould that is lifted at once."
+            "inertia can carry this fluid further, unless the mould is lifted slowly. Add "
+            "--inertia for a mould that is lifted at once."
         )
     if heap.height < _LEAST_GRAINS * material.grain_size:
         notes.append(

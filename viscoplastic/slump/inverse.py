@@ -1,7 +1,7 @@
 """From a measured slump or spread to the yield stress.
 
 Rough runs trace how the measurement depends on the logarithm x of the yield stress. They give a
-first answer, its slope, and the range that the measurement's error leaves. Accurate runs correct it.
+first answer, and the range that the measurement's error leaves. Accurate runs correct it.
 """
 
 import math
@@ -56,8 +56,8 @@ def check_not_too_thin(trial: Trial, yield_stress: float) -> None:
     least = 225 * trial.weight * trial.mould.volume**2 / (128 * math.pi**2 * radius**5)
     if yield_stress < least:
         raise ValueError(
-            f"a yield stress of {yield_stress:g} Pa is too small for {trial.mould.name}, whose limit "
-            f"is {least:.2g} Pa: it would spread to a film over {2 * radius:.2g} m wide"
+            f"a yield stress of {yield_stress:g} Pa is too small for {trial.mould.name}, whose "
+            f"limit is {least:.2g} Pa: it would spread to a film over {2 * radius:.2g} m wide"
         )
 
 
@@ -98,7 +98,7 @@ class Inverse:
         mould = self._trial.mould
         if self._kind == "spread" and measured <= mould.diameter:
             raise ValueError(
-                f"a spread of {1e3 * measured:g} mm is no more than the mould's own diameter, so it "
+                f"a spread of {1e3 * measured:g} mm is no more than the mould's diameter, so it "
                 "tells nothing: give the slump instead. A bare number is in metres."
             )
         most = _widest(self._trial)
@@ -106,7 +106,7 @@ class Inverse:
             most = mould.height - 2 * most / _MAX_FLATNESS
         if largest > most:
             raise ValueError(
-                f"a {self._kind} of up to {1e3 * largest:g} mm is too large for {mould.name}, whose "
+                f"a {self._kind} of up to {1e3 * largest:g} mm is too large for {mould.name}. The "
                 f'limit is {1e3 * most:.0f} mm. A bare number is in metres: write "120 mm".'
             )
 

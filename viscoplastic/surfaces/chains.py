@@ -1,8 +1,9 @@
-"""One stretch of free surface, from wall to wall: how it lands, and how its points are kept even."""
+"""One stretch of free surface, from wall to wall: how it lands, and how its points stay even."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Chain:
 
     @property
     def points(self) -> Points:
-        """(points,)"""
+        """(points,) where they are."""
         return self.values[:, 0]
 
     @property
@@ -77,7 +78,7 @@ def landed(chain: Chain, before: Points, walls: Walls) -> tuple[list[Chain], lis
 
     breaks = np.flatnonzero(sunk[:-1] | sunk[1:] | np.isfinite(forward).any(axis=1))
     parts, touched = [], list(points[1:-1][sunk[1:-1]])
-    for i, j in zip(breaks[:-1], breaks[1:], strict=True):  # the points i + 1 to j are together
+    for i, j in pairwise(breaks):  # the points i + 1 to j are together
         if not sunk[j]:
             (head, first), (tail, last) = (
                 contact(i + 1, i, backward[i]),

@@ -38,6 +38,7 @@ class Filling:
     mesh: Mesh
     owners: Ints  # (boundary points,) the edge of the outline that each begins, or lies on
     rows: Ints  # (edges of the outline,) the first boundary facet of each
+    arrivals: Ints  # (points of the outline,) the boundary facet that ends at each
     qualities: Floats  # (cells,) as they were when the mesh was made
 
 
@@ -79,13 +80,10 @@ def filled(
     """
     border, owners, following = _border(outline, sizes)
     edges = np.column_stack([np.arange(len(border)), following])
-    if last is not None and np.array_equal(last.owners, owners):
-        if np.array_equal(last.outline.following, outline.following):
-            points = bent(
-                last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)])
-            )
-            if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
-                return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
+    if last is not None and _same_border(last, owners, outline):
+        points = bent(last.mesh, edges[:, 0], border - as_points(last.mesh.points[: len(border)]))
+        if (qualities(points, last.mesh.cells) > _KEPT_QUALITY * last.qualities).all():
+            return _filling(outline, points, last.mesh.cells, edges, owners, last.qualities)
     points, cells = _triangulated(
         border, edges, outline.sticky[owners], lambda p: coarser * sizes(p)
     )
@@ -126,6 +124,11 @@ def with_walls_of(given: Data, mesh: Mesh) -> Mesh:
     walls = walls.carried(old.surface, new, patches)
     mesh.walls = replace(walls, shifts=walls.shifts * on_wall[:, None, None])
     return mesh
+
+
+def _same_border(last: Filling, owners: Ints, outline: Outline) -> bool:
+    same_rings = np.array_equal(last.outline.following, outline.following)
+    return same_rings and np.array_equal(last.owners, owners)
 
 
 def _border(outline: Outline, sizes: Sizes) -> tuple[Points, Ints, Ints]:
@@ -245,6 +248,8 @@ def _filling(
     names = dict.fromkeys(name for own in outline.names for name in own)
     named = {n: edges[np.array([n in own for own in outline.names])[owners]] for n in names}
     mesh = Mesh(as_pairs(points), cells, named)
-    firsts = np.sort(edges[np.searchsorted(owners, np.arange(len(outline.points)))], axis=1)
-    rows = find_rows(mesh.facets[mesh.topology.exterior], firsts)
-    return Filling(outline, mesh, owners, rows, quality)
+    rows = find_rows(mesh.facets[mesh.topology.exterior], np.sort(edges, axis=1))
+    firsts = np.searchsorted(owners, np.arange(len(outline.points)))
+    return Filling(
+        outline, mesh, owners, rows[firsts], rows[edges[:, 1].argsort()[firsts]], quality
+    )

@@ -11,12 +11,15 @@ from afw.quadrature import data_rule
 from assembly.data import Data
 from meshing import Mesh
 from meshing.shapes.outline import Points
+from ssn.starts import Start
 from viscoplastic.problem import Problem
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces.meshes import Filling
 from viscoplastic.surfaces.outline import Outline
 from viscoplastic.surfaces.plane import along, as_points
 from vpcore.arrays import Floats, Ints
+
+_LEAST_COVER = 0.7  # of the cells
 
 
 def data_on(problem: Problem, mesh: Mesh, t: float = 0.0) -> Data:
@@ -25,6 +28,12 @@ def data_on(problem: Problem, mesh: Mesh, t: float = 0.0) -> Data:
     boundary = {name: c for name, c in problem.boundary.items() if name in mesh.boundaries}
     object.__setattr__(present, "boundary", boundary)
     return present.sampled(mesh, t=t)
+
+
+def start_from(flow: Solution, mesh: Mesh) -> Start:
+    """The flow on an earlier shape as a first guess, unless the fluid has moved too far from it."""
+    covered = flow.mesh.locate(mesh.points[mesh.cells].mean(axis=1))[0] >= 0
+    return flow.fields if flow.moves and covered.mean() > _LEAST_COVER else "stokes"
 
 
 def with_settling(data: Data, filling: Filling, expected: Points, span: float) -> Data:
@@ -67,13 +76,15 @@ def velocities(filling: Filling, solution: Solution) -> Points:
     leaving = outline.free[contacts]
     wetted = np.where(leaving, outline.previous[contacts], contacts)
     sides = outline.sides[wetted]
-    tangents, rows = walls.direction(sides), filling.rows[wetted]
+    tangents = walls.direction(sides)
+    rows = np.where(leaving, filling.arrivals[contacts], filling.rows[contacts])
     frames = as_points(filling.mesh.frames[filling.mesh.topology.exterior[rows]])
     of_wall = np.where(walls.feeding[sides], 0, solution.reactions.velocity[rows, 1] * frames[:, 1])
     sliding = np.where(
         walls.open[sides], velocity[contacts], along(velocity[contacts], tangents) * tangents
     )
-    velocity[contacts] = np.where(walls.slides[sides], sliding, of_wall)
+    # A wall that drags may also hold the fluid, which only its own facets show exactly.
+    velocity[contacts] = np.where(walls.sticky[sides] | walls.feeding[sides], of_wall, sliding)
 
     rule, normals = data_rule(1), -1j * outline.edges[free, None]
     shares = rule.points[:, 0]
@@ -106,7 +117,9 @@ def stilled(solution: Solution) -> Solution:
     """The same stress with no motion, for a fluid that is as good as at rest."""
     fields, reactions, criterion = solution.fields, solution.reactions, solution.zones.criterion
     moving = {k: f for k, f in fields._asdict().items() if k not in ("pressure", "stress")}
-    fields = fields._replace(**{k: replace(f, nodal=np.zeros_like(f.nodal)) for k, f in moving.items()})
+    fields = fields._replace(
+        **{k: replace(f, nodal=np.zeros_like(f.nodal)) for k, f in moving.items()}
+    )
     reactions = reactions._replace(
         flux=np.zeros_like(reactions.flux), velocity=np.zeros_like(reactions.velocity)
     )

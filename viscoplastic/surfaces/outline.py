@@ -125,7 +125,7 @@ class Outline:
 
     @property
     def points(self) -> Points:
-        """(points,)"""
+        """(points,) where they are."""
         return self._rings[0][:, 0]
 
     @property
@@ -267,6 +267,9 @@ class Outline:
             outline = outline._without_smears(self, sizes)
         if len(pairs := crossing_edges(outline.points, outline.points[outline.following])):
             raise SurfaceError(f"the surface meets itself at {place(outline.points[pairs[0, 1]])}")
+        if (outline._ring_areas < 0).sum() < (self._ring_areas < 0).sum():  # a hole has closed
+            where = self.points[self._rings[3][np.argmax(self._ring_areas < 0)] - 1]
+            raise SurfaceError(f"the surface meets itself at {place(where)}")
         if outline.bodies > self.bodies or abs(outline.volume / volume - 1) > 1e4 * _VOLUME_TOL:
             where = touched[0] if touched else self.points[np.abs(shift).argmax()]
             raise SurfaceError(f"the fluid breaks at {place(where)}")

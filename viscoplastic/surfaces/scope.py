@@ -97,7 +97,7 @@ def check_comes_to_rest(outline: Outline, has_yield_stress: bool, inflow: float)
 
 
 def check_whole(outline: Outline) -> None:
-    """Raise `SurfaceError` if the fluid has a neck or a film that the mesh can no longer resolve."""
+    """Raise `SurfaceError` if the fluid has a neck that is about to break, or is too thin."""
     if outline.area > _MAX_SPAN * outline.depth**2:
         raise SurfaceError("the fluid has been drawn out too thin to follow")
     inner = np.flatnonzero(outline.free & ~outline.contacts)
@@ -109,8 +109,9 @@ def check_whole(outline: Outline) -> None:
     gaps = np.where(across, gaps, np.inf)
     opposite, thickness = gaps.argmin(axis=1), np.zeros(len(points))
     thickness[inner] = np.nan_to_num(gaps.min(axis=1), posinf=0)
+    bulk = np.where(outline.sticky, np.abs(outline.edges), thickness)  # or its hold on a wall
     thin = (thickness[inner] > 0) & (thickness[inner] < _LEAST_NECK * thickness.max())
     for point, edge in np.column_stack([inner, opposite])[thin & ~outline.sticky[opposite]]:
-        first, second = np.split(np.roll(thickness, -point), [(edge - point) % len(points) + 1])
+        first, second = np.split(np.roll(bulk, -point), [(edge - point) % len(points) + 1])
         if thickness[point] < _LEAST_NECK * min(first.max(), second.max(initial=0)):
             raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")

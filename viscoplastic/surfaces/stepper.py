@@ -19,10 +19,10 @@ import numpy as np
 
 from afw.spaces import Spaces
 from assembly.data import Data
+from assembly.laws import typical
 from meshing.shapes.outline import Points
 from ssn.outcome import Control
 from ssn.scales import Scales
-from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, solution_of, solver_for
 from viscoplastic.solution import Solution
@@ -82,12 +82,18 @@ class Stage:
     def stilled(self) -> "Stage":
         """The same shape at rest."""
         still, solution = np.zeros_like(self.lag), motion.stilled(self.solution)
-        stage = replace(self, solution=solution, velocity=still, stride=still, lag=still, inflow=0.0)
+        stage = replace(
+            self, solution=solution, velocity=still, stride=still, lag=still, inflow=0.0
+        )
         return replace(stage, momentum=self.momentum and Momentum.of(solution.velocity))
 
 
 class SurfaceStepper:
     """Follows a fluid that has a free surface, on meshes and with steps that suit an accuracy."""
+
+    _stage: Stage
+    _before: Stage | None
+    _next: float  # the length that the next step should have
 
     def __init__(
         self,
@@ -102,11 +108,12 @@ class SurfaceStepper:
         mesh = problem.mesh if initial is None else initial.mesh
         scope.check_in_time(problem, mesh)
         self._problem, self._accuracy, self._fixed = problem, accuracy, step
-        self._law, self._across = law_of(problem.fluid), _ACROSS / accuracy**0.5
+        self._yields, self._across = problem.has_yield_stress, _ACROSS / accuracy**0.5
         control = Control(min(_SOLVE_SHARE * accuracy, 1e-2), 200)
         self._options = Options(Spaces(2, degree), math.inf, True, "auto", control)
         self._timeline, self._span = Timeline(problem, accuracy, until - start), until - start
-        self._moment = 1 / Scales.of_rate(self._law, 0).rate  # for want of any other time
+        law = typical(problem.law(problem.mesh, self._options.spaces))
+        self._moment = 1 / Scales.of_rate(law, 0).rate  # for want of any other time
         if math.isinf(until):
             self._timeline.check_ends(start + self._moment)
         outline = Outline.of(mesh, Walls.of(problem), problem.data.kinematics.radial)
@@ -144,14 +151,14 @@ class SurfaceStepper:
             self._begin(now.time, now.filling, now.volume, now.solution)
             now = self._stage
         if math.isinf(limit) and self._data_stay(now.time):
-            scope.check_comes_to_rest(now.outline, self._law.yield_stress > 0, now.inflow)
+            scope.check_comes_to_rest(now.outline, self._yields, now.inflow)
         stage = self._accurate_step(limit)
         if self.stopped_at is not None:
             at_rest = stage.speed <= _RESTART * self._creep
         elif at_rest := self._has_ended(now, stage):
             self._creep = stage.speed
         settled = (at_rest or self._steady(stage)) and self._data_stay(stage.time)
-        if at_rest and (self._law.yield_stress or not stage.speed):
+        if at_rest and (self._yields or not stage.speed):
             stage = stage.stilled()
             self.stopped_at = stage.time if self.stopped_at is None else self.stopped_at
         else:
@@ -190,7 +197,7 @@ class SurfaceStepper:
     def _begin(self, start: float, filling: Filling, volume: float, flow: Solution | None) -> None:
         """Start the formula anew. With inertia, the flow is that after a very short step."""
         self._begun, self._next = start, math.inf
-        self._before: Stage | None = None
+        self._before = None
         # The shape when the fluid that is now in it began to enter, and how far that has come.
         self._earlier, self._travelled = filling.outline, 0.0
         outline, ahead = filling.outline, start + min(self._span, start or self._moment)
@@ -251,7 +258,7 @@ class SurfaceStepper:
         return float((new / old) ** power) if new < old else 1.0
 
     def _longest(self) -> float:
-        """The longest step that the edges can follow, and that passes over no change in the data."""
+        """The longest step that the edges can follow, and that skips no change in the data."""
         outline, velocity = self._stage.outline, self._stage.velocity
         lengths = np.maximum(
             np.abs(outline.edges), sizes_for(outline, self._across)(outline.points)
@@ -302,7 +309,7 @@ class SurfaceStepper:
 
     def _solved(self, data: Data, near: Solution | None) -> Solution:
         began, options = time.perf_counter(), self._options
-        start = near.fields if near is not None and near.moves else "stokes"
-        solver = solver_for(data, self._law, options)
-        solved = solver.solve(self._law, options.gamma, start, options.control)
+        start = "stokes" if near is None else motion.start_from(near, data.mesh)
+        law = self._problem.law(data.mesh, options.spaces)
+        solved = solver_for(data, law, options).solve(law, options.gamma, start, options.control)
         return solution_of(self._problem, options, solved, began)

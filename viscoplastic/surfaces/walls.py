@@ -7,6 +7,7 @@ side runs so that the fluid that wets it is on its left.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,6 @@ class Walls:
     names: list[Names]
     open: Bools  # where fluid may leave, so that there is no wall to land on
     feeding: Bools  # where it is made to enter
-    slides: Bools  # where the fluid's own velocity carries the surface along
     sticky: Bools  # where the wall drags on the fluid
     drains: Bools  # where it goes on without end, and not uphill
     free: frozenset[str]  # the names of the free surfaces
@@ -70,7 +70,6 @@ class Walls:
         axis = ~problem.data.kinematics.arm(as_pairs(np.array([starts, ends]))).any(axis=0)
         outlets = marked(lambda name: isinstance(conditions.get(name), Traction | Pressure)) & ~axis
         inlets = marked(feeding.__contains__)
-        slides = marked(lambda name: isinstance(conditions.get(name), Slip)) | outlets | axis
         smooth = marked(lambda name: conditions.get(name) == Slip()) | outlets | inlets | axis
         middle = as_points(mesh.points).mean()
         far = np.where(
@@ -78,7 +77,7 @@ class Walls:
         )
         drains = (np.abs(far) > _FAR / 2 * slack / _TOUCHING) & ((far / up).real < slack)
         drains &= ~outlets & ~axis & bool(problem.data.body_force.any())
-        marks = (outlets, inlets, slides, ~smooth, drains)
+        marks = (outlets, inlets, ~smooth, drains)
         return cls(starts, ends, following, names, *marks, frozenset(free), slack)
 
     def is_free(self, names: Names) -> bool:
@@ -227,7 +226,7 @@ def _joined(pieces: list[_Piece], slack: float) -> tuple[Points, Points, Ints, l
     for i, (_, _, names) in enumerate(pieces):
         on = np.flatnonzero(gaps[:, i] <= slack)
         on = on[np.argsort(shares[on, i])]
-        for first, second in zip(on[:-1], on[1:], strict=True):
+        for first, second in pairwise(on):
             sides.setdefault((first, second), names)
             sides.setdefault((second, first), names)
     tails, heads = np.array(list(sides), int).reshape(-1, 2).T

@@ -196,7 +196,8 @@ class _Course:
         last = last or self._stepper.first()
         times, table = self._recorder.arrays(count, last)
         run = Run(times, table, self._kept, last, stopped_at, [*self._notes, *notes], time)
-        run.seconds, run.reel = self._shown.seconds, self._watch and self._watch.reel(time, last)
+        run.seconds = self._shown.seconds
+        run.reel = self._watch.reel(time, last) if self._watch else None
         return run
 
 

@@ -36,7 +36,9 @@ _SAME_TIME = 1e-9  # of a step: a time this near its end is its end
 class Stepper(Protocol):
     """What `simulate` drives."""
 
-    time: float
+    @property
+    def time(self) -> float:
+        """The time that has been reached."""
 
     def first(self) -> Solution:
         """The flow before any step."""

@@ -37,8 +37,8 @@ def _lines(run: Histories) -> list[tuple[str, str]]:
             )
             lines += [(heading, _course(curve)) for curve in curves[:_MAX_LINES]]
         if run.errors:
-            words = (f"{error:.1e} in the last {key}" for key, error in run.errors.items())
-            lines.append(("error", "about " + ", and ".join(words)))
+            each = (f"{error:.1e} in the last {key}" for key, error in run.errors.items())
+            lines.append(("error", "about " + ", and ".join(each)))
         if (numbers := run.table.get(("reynolds", ""))) is not None:
             words = f"Reynolds number up to {np.nanmax(numbers):.3g} on the apparent viscosity"
             lines.append(("inertia", words + density_in_words(run.last)))

@@ -16,6 +16,7 @@ import numpy as np
 from afw.quadrature import data_rule
 from assembly.route import Route
 from assembly.state import State
+from meshing.shapes.outline import Points
 from ssn.solver import Solver
 from viscoplastic.surfaces.plane import along, as_points
 from viscoplastic.surfaces.steady.spines import Spines
@@ -26,7 +27,7 @@ _DAMPING = 1e-3  # of the usual rate: it keeps a surface in place where nothing 
 
 @dataclass(frozen=True, eq=False)
 class Leaks:
-    """A flow on a mesh that the spines have moved. Arrays have a row for each edge of the surface."""
+    """A flow on a mesh that the spines have moved. The edges are those of its surface."""
 
     spines: Spines
     route: Route
@@ -57,7 +58,7 @@ class Leaks:
         return np.asarray(carried / (np.abs(carried) + levelling + 1e-300))
 
     def step(self, response: Floats, upwinding: Floats, missing: float | None) -> Floats:
-        """(spines,) Newton's step. If the volume is known, the step adds what is `missing` of it."""
+        """(spines,) Newton's step, which adds what is `missing` of a known volume."""
         spines, count = self.spines, self.spines.count
         movers, change = spines.movers[spines.edges], response.copy()
         carried = along(spines.shifts, -1j * self._at_points(self._transport))[spines.edges]
@@ -78,7 +79,7 @@ class Leaks:
         return np.asarray(np.linalg.solve(bordered, np.append(leaks, rate * missing))[:-1])
 
     def _tested(self, through: Floats, upwinding: Floats) -> Floats:
-        """(spines, ...): the sum of flows (edges, 2, ...) at each spine, with more from upstream."""
+        """(spines, ...): each spine's sum of flows (edges, 2, ...), with more from upstream."""
         passed = np.einsum("e,a,eb...->ea...", upwinding, [-0.5, 0.5], through)
         sums = np.zeros((self.spines.count + 1, *through.shape[2:]))
         np.add.at(sums, self.spines.owners[self.spines.edges], through + passed)
@@ -104,14 +105,14 @@ class Leaks:
         return np.asarray(np.einsum("eaq,eq->ea", self._hats, flux))
 
     @cached_property
-    def _transport(self) -> Floats:
-        """(edges,) complex: the mean velocity, about an axis times the length of the circle."""
+    def _transport(self) -> Points:
+        """(edges,) the mean velocity, about an axis times the length of the circle."""
         mesh, rows = self.route.mesh, self.spines.rows
         facets, weights = mesh.topology.exterior[rows], self.route.data.wall_weights[rows]
         in_frames = np.einsum("eq,eqi->ei", weights, self._velocity(self.state)[..., :2])
         return np.asarray((in_frames * as_points(mesh.frames[facets])).sum(1) / mesh.areas[facets])
 
-    def _at_points(self, values: Floats) -> Floats:
+    def _at_points(self, values: Points) -> Points:
         """(points,) the mean of values on the edges beside each point that a spine moves."""
         movers = self.spines.movers[self.spines.edges] + 1
         sums = np.zeros(self.spines.count + 1, complex)

@@ -11,14 +11,13 @@ from meshing import Mesh
 from meshing.shapes.outline import place
 from ssn.solver import Solved
 from ssn.starts import Start
-from viscoplastic.fluids import law_of
 from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, amended, solution_of, solver_for
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces import scope
 from viscoplastic.surfaces.chains import Sizes
 from viscoplastic.surfaces.meshes import filled, sizes_near, with_walls_of
-from viscoplastic.surfaces.motion import data_on
+from viscoplastic.surfaces.motion import data_on, start_from
 from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import as_points
 from viscoplastic.surfaces.steady.leaks import Leaks
@@ -71,7 +70,8 @@ class Shaper:
             if poor is None:
                 return self._clear_of_walls(shaped)
             try:
-                mesh, start = self.remade(poor, _sizes_of(poor, mesh)), _start(shaped.solution)
+                mesh = self.remade(poor, _sizes_of(poor, mesh))
+                start = start_from(shaped.solution, mesh)
                 scope.check_whole(self.outline(mesh))
             except SurfaceError as error:
                 raise _unsteady(str(error), shaped.solution) from None
@@ -82,9 +82,10 @@ class Shaper:
     ) -> tuple[Shaped, Mesh | None]:
         """The last solve on one mesh, and the next shape if the mesh has grown too poor for it."""
         problem, spines, size = self._problem, None, np.inf
-        law, history = law_of(problem.fluid), list[tuple[Floats, Floats]]()
+        history: list[tuple[Floats, Floats]] = []
         for _ in range(_MAX_SOLVES):
             data, outline = data_on(problem, mesh), self.outline(mesh)
+            law = problem.law(mesh, options.spaces)
             solver = solver_for(data, law, options)
             solved = solver.solve(law, options.gamma, start, options.control)
             solution = solution_of(problem, options, solved, began)
@@ -110,7 +111,7 @@ class Shaper:
             while (moved := spines.moved(heights + step))[1] < _LEAST_QUALITY:
                 step /= 2
             mesh, heights = with_walls_of(problem.data, moved[0]), heights + step
-            start = _start(solution)
+            start = start_from(solution, mesh)
             if moved[1] < _POOR_QUALITY:
                 return shaped, mesh
         raise _unsteady(f"after {_MAX_SOLVES} solves it still moves by {size:.0e}", solution)
@@ -130,10 +131,6 @@ class Shaper:
         for point in points[hits.any(axis=1)]:
             raise _unsteady(f"the surface comes down on a wall at {place(point)}", shaped.solution)
         return shaped
-
-
-def _start(flow: Solution) -> Start:
-    return flow.fields if flow.moves else "stokes"
 
 
 def _mixed(history: list[tuple[Floats, Floats]]) -> Floats:
