@@ -1,6 +1,5 @@
 """Free surfaces: the figures of docs/verification.md, and the speeds of docs/performance.md."""
 
-import json
 import math
 import shutil
 import sys
@@ -29,12 +28,12 @@ def test_an_abrams_cone_beside_the_reservoir(benchmark, note):
 
 
 @pytest.mark.peers
-@pytest.mark.parametrize(("cells", "options"), [(32, {}), (64, {}), (128, {})], ids=str)
-def test_interfoam(benchmark, note, cells, options):
+@pytest.mark.parametrize("cells", [16, 32, 48])
+def test_interfoam(benchmark, note, cells):
     """The plane block to t = 10. Our side has its loosest accuracy, and estimates its error."""
     if not shutil.which("interFoam"):
         pytest.skip("needs OpenFOAM: apt-get install openfoam")
-    peer = (HERE / "peers/slump_interfoam.py", cells, json.dumps(options))
+    peer = (HERE / "peers/slump_interfoam.py", cells)
     sides = {
         "interFoam": lambda: launch(sys.executable, *peer),
         "ours": lambda: launch(sys.executable, HERE / "one_slump.py", "block", 0.04),

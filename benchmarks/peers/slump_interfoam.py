@@ -1,14 +1,14 @@
 """The plane block's slump to t = 10 in OpenFOAM's interFoam. Needs Debian's `openfoam` package.
 
-    python slump_interfoam.py CELLS_PER_HEIGHT ['{"cap": 1000, "step": 0.01}']
+    python slump_interfoam.py CELLS_PER_HEIGHT ['{"cap": 1000, "step": 0.1}']
 
 It prints JSON with the solver's time, and the half-width and the height of the contour α = ½. The
 block has the half-width, the height, the weight and the viscosity 1, and the yield stress 0.14.
 
-interFoam needs inertia, a second fluid and a regularised law. `DEFAULTS` makes each of them matter
-by well under 1%, and no less than that needs. A no-slip floor would trap a film of air, on which
-the block would slide. So the floor holds only the block, and lets the air slip, and the air that a
-wall cell still holds once the block has covered it counts as part of the block.
+interFoam needs inertia, a second fluid and a regularised law. Its pressure correction also errs
+unless the step is below about the time that viscosity takes to cross a cell, ρ h² / η. So the
+density is as large, and the cap as low, as leave the flow within about 0.3%. On 16 cells per height,
+steps four times as long gave errors of 4%, and more outer correctors made it worse.
 """
 
 import json
@@ -23,10 +23,10 @@ from pathlib import Path
 import numpy as np
 
 DEFAULTS = {
-    "density": 0.1,  # the Reynolds number of the flow is 0.04 times this
+    "density": 3.0,  # the Reynolds number of the flow is 0.04 times this
     "air": 1e-3,  # its density and viscosity, over the block's
     "cap": 100.0,  # the viscosity of the "rigid" zones
-    "step": 0.01,  # the longest one
+    "step": 0.17,  # the longest one, over ρ h² / η
     "outer": 1,  # PIMPLE's outer correctors
     "until": 10.0,
 }
@@ -34,7 +34,7 @@ WIDTH, HEIGHT = 1.5, 1.125  # of the domain
 
 
 def files(n, density, air, cap, step, outer, until):
-    nx, ny = round(WIDTH * n), round(HEIGHT * n)
+    nx, ny, step = round(WIDTH * n), round(HEIGHT * n), step * density / n**2
     x, y = np.meshgrid(np.arange(nx) * WIDTH / nx, np.arange(ny) * HEIGHT / ny)
     alpha = ((1 - x) * nx / WIDTH).clip(0, 1) * ((1 - y) * ny / HEIGHT).clip(0, 1)
     corners = " ".join(
