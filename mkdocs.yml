@@ -35,6 +35,8 @@ nav:
   - Gallery:
       - gallery/index.md
       - gallery/extrusion.md
+      - gallery/swell.md
+      - gallery/slump.md
       - gallery/annulus.md
       - gallery/cup.md
       - gallery/pump.md
@@ -58,6 +60,7 @@ nav:
       - choosing.md
       - results.md
       - time.md
+      - surfaces.md
       - case-files.md
       - clusters.md
       - limits.md

@@ -20,7 +20,7 @@ from viscoplastic.teaching.paper import run_experiments
 
 ROOT = Path(__file__).resolve().parents[1]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^viscoplastic ((?:run|element|fit|sweep|critical-load) .*)", re.MULTILINE)
+COMMAND = re.compile(r"^viscoplastic ((?:run|element|fit|sweep|critical-load|slump) .*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = [page for page in PAGES if FENCE.search(page.read_text(encoding="utf-8"))]
 
@@ -57,7 +57,7 @@ def refresh(page: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         page.write_text(text := executed(page), encoding="utf-8")
-        for picture in Path().rglob("*.png"):
+        for picture in (*Path().rglob("*.png"), *Path().rglob("*.gif")):
             if f"images/{picture.name})" in text:
                 shutil.copy(picture, ROOT / "docs/images")
         os.chdir(ROOT)

@@ -12,10 +12,12 @@ from viscoplastic.problem import Problem
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.surfaces.outline import Outline, SurfaceError
-from viscoplastic.surfaces.plane import along, feet
+from viscoplastic.surfaces.plane import along, cross, feet
+from vpcore.arrays import Floats, Ints
 
 _FIXED_IN_PLACE = NoSlip | Velocity | Traction | Pressure | Slip | Inflow | Periodic | FreeSurface
 _LEAST_NECK = 0.1  # of the thickness on both sides: a neck that is thinner is about to break
+_LEAST_PART = 0.02  # of the area
 _LEAST_CROSSING = 1e-9  # of the flow through the whole boundary
 _MAX_SPAN = 2000.0  # depths
 
@@ -112,6 +114,15 @@ def check_whole(outline: Outline) -> None:
     bulk = np.where(outline.sticky, np.abs(outline.edges), thickness)  # or its hold on a wall
     thin = (thickness[inner] > 0) & (thickness[inner] < _LEAST_NECK * thickness.max())
     for point, edge in np.column_stack([inner, opposite])[thin & ~outline.sticky[opposite]]:
-        first, second = np.split(np.roll(bulk, -point), [(edge - point) % len(points) + 1])
-        if thickness[point] < _LEAST_NECK * min(first.max(), second.max(initial=0)):
+        ring = np.roll(np.arange(len(points)), -point)
+        sides = np.split(ring, [(edge - point) % len(points) + 1])
+        if all(_is_bulky(outline, side, thickness[point], bulk) for side in sides):
             raise SurfaceError(f"the fluid breaks at a neck near {place(points[point])}")
+
+
+def _is_bulky(outline: Outline, side: Ints, neck: float, bulk: Floats) -> bool:
+    """Whether the fluid on one side of a neck is much thicker, and no mere tip of a fold."""
+    corners = outline.points[side] - outline.points[side[:1]]
+    area = cross(corners, np.roll(corners, -1)).sum() / 2
+    matters = area > _LEAST_PART * outline.area or outline.sticky[side].any()
+    return bool(matters and neck < _LEAST_NECK * bulk[side].max(initial=0))
