@@ -19,12 +19,15 @@ from viscoplastic.surfaces.outline import Outline, SurfaceError
 from viscoplastic.surfaces.plane import as_points, cross, crossings, feet
 from vpcore.arrays import Bools, Floats, Ints, find_rows, length
 
-_CONTACT_SHARE = 0.08  # of the usual size
+# The edges at a contact are the lesser of these shares: of those that would span the fluid, as the
+# spread is only as good as they are, and of the usual ones. A step advances by about one.
+_SPAN_SHARE, _CONTACT_SHARE = 0.055, 0.3
 _MAX_SPAN = 6.0  # depths: a thinner puddle gets more cells, and not flatter ones
 _GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
 _MAX_RADIUS = 0.75  # of a triangle's circumcircle, beside the length that its edges should have
 _CLEARANCE = 0.45  # of that length, between an inner point and the outline
 _LAYER = 0.3  # the height of the cells along a wall that the fluid sticks to, over their length
+_MAX_SKIN = 0.4  # of the height of such a cell: a thicker skin is not needed
 _KEPT_QUALITY = 0.6  # a bent mesh is remade once a cell has less of the quality that it began with
 _ROUNDS = 30
 _NEIGHBOURS = 8  # of a point: the nearest that are asked for a size or a distance
@@ -45,11 +48,12 @@ class Filling:
 def sizes_for(outline: Outline, across: float) -> Sizes:
     """Sizes that put some edges `across` the fluid, and small ones where its surface is held."""
     usual = min(outline.area**0.5, _MAX_SPAN * outline.depth) / across
+    least = min(_SPAN_SHARE * outline.area / outline.depth / across, _CONTACT_SHARE * usual)
     held = outline.points[outline.held]
 
     def sizes(points: Points) -> Floats:
         gaps = np.abs(points[:, None] - held).min(axis=1, initial=np.inf)
-        return np.asarray(np.minimum(usual, _CONTACT_SHARE * usual + _GRADING * gaps))
+        return np.asarray(np.minimum(usual, least + _GRADING * gaps))
 
     return sizes
 
@@ -72,11 +76,16 @@ def sizes_near(places: Points, wanted: Floats) -> Sizes:
 
 
 def filled(
-    outline: Outline, sizes: Sizes, last: Filling | None = None, coarser: float = 1.0
+    outline: Outline,
+    sizes: Sizes,
+    last: Filling | None = None,
+    coarser: float = 1.0,
+    skin: float = np.inf,
 ) -> Filling:
     """Mesh an outline. Away from it, the edges may be some times `coarser` than the sizes.
 
-    A wall that drags gets thin cells, for the layer that shears as the fluid stops.
+    A wall that drags gets flat cells, and under them a `skin` of that thickness. The layer that
+    shears grows ever thinner as the fluid stops, and would lock in a thicker cell.
     """
     border, owners, following = _border(outline, sizes)
     edges = np.column_stack([np.arange(len(border)), following])
@@ -87,6 +96,7 @@ def filled(
     points, cells = _triangulated(
         border, edges, outline.sticky[owners], lambda p: coarser * sizes(p)
     )
+    points, cells = _with_skin(points, cells, edges, outline.sticky[owners], skin)
     return _filling(outline, points, cells, edges, owners, qualities(points, cells))
 
 
@@ -193,6 +203,27 @@ def _triangulated(border: Points, edges: Ints, sticky: Bools, sizes: Sizes) -> t
     if qualities(smooth, cells).min() >= qualities(points, cells).min() / 2:
         return smooth, _inner_cells(smooth, edges)
     return points, cells
+
+
+def _with_skin(
+    points: Points, cells: Ints, edges: Ints, sticky: Bools, skin: float
+) -> tuple[Points, Ints]:
+    """Cut the inner edges that leave the `sticky` ones, at a distance `skin` from those."""
+    if not sticky.any():
+        return points, cells
+    sides = cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    heights = feet(points, *points[edges[sticky]].T)[1].min(axis=1)
+    cut = np.isin(sides[:, 0], edges[sticky]) & (_MAX_SKIN * heights[sides[:, 1]] > skin)
+    cut &= find_rows(np.sort(edges, axis=1), np.sort(sides, axis=1)) < 0
+    opposite = {(a, b): c for own in cells.tolist() for a, b, c in (own, own[1:] + own[:1], own[2:] + own[:2])}
+    low, high = sides[cut].T
+    for new, (a, b) in enumerate(sides[cut].tolist(), len(points)):
+        for p, q in ((a, b), (b, a)):  # halve the cell on each side
+            r = opposite.pop((p, q))
+            opposite |= {(p, new): r, (new, r): p, (r, p): new, (new, q): r, (q, r): new, (r, new): q}
+    added = points[low] + skin / heights[high] * (points[high] - points[low])
+    cells = np.array([(a, b, c) for (a, b), c in opposite.items() if a < min(b, c)])
+    return np.append(points, added), cells
 
 
 def _joints(edges: Ints, count: int, weights: Floats | float) -> csr_array:

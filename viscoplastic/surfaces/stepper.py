@@ -38,6 +38,7 @@ logger = logging.getLogger("viscoplastic.surfaces")
 _ACROSS = 0.8  # over √accuracy: the edges across the fluid
 _EVEN_ACROSS = 4.0  # with more, the inner cells shrink more slowly, as their order is higher
 _LAG_SHARE = 0.15  # of the accuracy times the fluid's depth: the lag that a step aims at
+_SKIN_SHARE = 2.0  # of the same: the thinnest cells along a wall
 _REST_SHARE = 0.05  # of the accuracy times its size: with less way to go it is as good as at rest
 _FAIR_SHARE = 0.3
 _MAX_STRAIN = 0.6  # a step stretches or turns no edge by more than this
@@ -48,6 +49,7 @@ _VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
 _SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
 _SOLVE_SHARE = 0.3  # of the accuracy: the tolerance of each solve
 _ATTEMPTS = 8
+_MAX_CUTS = 16  # after so many failed steps with few good ones, the run only creeps up to its end
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,7 @@ class SurfaceStepper:
 
     _stage: Stage
     _before: Stage | None
+    _cuts = 0.0  # the recent failures
     _next: float  # the length that the next step should have
 
     def __init__(
@@ -180,13 +183,14 @@ class SurfaceStepper:
                 stage = self._attempt(end)
             except (SurfaceError, ConvergenceError) as error:
                 logger.debug("a step to t = %.6g failed: %s", end, error)
-                if not remaining:
+                self._cuts += 1
+                if not remaining or self._cuts > _MAX_CUTS:
                     cure = " A shorter step may get further." if self._fixed else ""
                     words = f"{str(error).rstrip('.')}.{cure}"
                     raise ConvergenceError(words, now.solution) from error
                 length = (end - now.time) / 2
                 continue
-            excess = max(self._excess(stage), 1e-9)
+            excess, self._cuts = max(self._excess(stage), 1e-9), max(self._cuts - 0.5, 0)
             self._next = length = stage.length * min(0.9 * excess**-0.4, _MAX_GROWTH)
             cells, steps = len(stage.solution.mesh.cells), stage.solution.iterations
             logger.debug("t = %.4g: lag %.2f, %d cells, %d steps", end, excess, cells, steps)
@@ -303,7 +307,8 @@ class SurfaceStepper:
 
     def _filled(self, outline: Outline, last: Filling | None) -> Filling:
         coarser = max(self._across / _EVEN_ACROSS, 1) ** 0.5
-        filling = filled(outline, sizes_for(outline, self._across), last, coarser)
+        skin = _SKIN_SHARE * self._accuracy * outline.depth
+        filling = filled(outline, sizes_for(outline, self._across), last, coarser, skin)
         with_walls_of(self._problem.data, filling.mesh)
         return filling
 
