@@ -21,7 +21,7 @@ from vpcore.arrays import Bools, Floats, Ints, find_rows, length
 
 # The edges at a contact are the lesser of these shares: of those that would span the fluid, as the
 # spread is only as good as they are, and of the usual ones. A step advances by about one.
-_SPAN_SHARE, _CONTACT_SHARE = 0.055, 0.3
+_SPAN_SHARE, _CONTACT_SHARE = 0.055, 0.2
 _MAX_SPAN = 6.0  # depths: a thinner puddle gets more cells, and not flatter ones
 _GRADING = 0.3  # an edge is longer than one nearby by at most this share of their distance
 _MAX_RADIUS = 0.75  # of a triangle's circumcircle, beside the length that its edges should have
@@ -215,12 +215,23 @@ def _with_skin(
     heights = feet(points, *points[edges[sticky]].T)[1].min(axis=1)
     cut = np.isin(sides[:, 0], edges[sticky]) & (_MAX_SKIN * heights[sides[:, 1]] > skin)
     cut &= find_rows(np.sort(edges, axis=1), np.sort(sides, axis=1)) < 0
-    opposite = {(a, b): c for own in cells.tolist() for a, b, c in (own, own[1:] + own[:1], own[2:] + own[:2])}
+    opposite = {
+        (a, b): c
+        for own in cells.tolist()
+        for a, b, c in (own, own[1:] + own[:1], own[2:] + own[:2])
+    }
     low, high = sides[cut].T
     for new, (a, b) in enumerate(sides[cut].tolist(), len(points)):
         for p, q in ((a, b), (b, a)):  # halve the cell on each side
             r = opposite.pop((p, q))
-            opposite |= {(p, new): r, (new, r): p, (r, p): new, (new, q): r, (q, r): new, (r, new): q}
+            opposite |= {
+                (p, new): r,
+                (new, r): p,
+                (r, p): new,
+                (new, q): r,
+                (q, r): new,
+                (r, new): q,
+            }
     added = points[low] + skin / heights[high] * (points[high] - points[low])
     cells = np.array([(a, b, c) for (a, b), c in opposite.items() if a < min(b, c)])
     return np.append(points, added), cells

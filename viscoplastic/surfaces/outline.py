@@ -17,7 +17,7 @@ from viscoplastic.surfaces.chains import (
     rolled,
     unfolded,
 )
-from viscoplastic.surfaces.plane import along, as_points, boundary_edges, cross, rings_of
+from viscoplastic.surfaces.plane import along, as_points, boundary_edges, cross, feet, rings_of
 from viscoplastic.surfaces.walls import Names, Walls, names_of
 from vpcore.arrays import Bools, Floats, Ints
 
@@ -238,6 +238,13 @@ class Outline:
             own = int(gaps.argmin()) + np.arange(len(chain.tags) - 1)
             places.append(np.append(own, self.following[own[-1]]))
         return places
+
+    def distance_to(self, other: "Outline") -> float:
+        """The mean distance of its surface from another outline."""
+        edges = self.edges[self.free]
+        middles = self.points[self.free] + edges / 2
+        gaps = feet(middles, other.points, other.points + other.edges)[1].min(axis=1)
+        return float(np.average(gaps, weights=np.abs(edges)))
 
     def carrying(self, carried: Points) -> "Outline":
         """The outline whose points carry other vectors (points, 2)."""

@@ -12,25 +12,23 @@ steps are stable, and its size is the error that chooses the steps.
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from afw.spaces import Spaces
 from assembly.data import Data
 from assembly.laws import typical
-from meshing.shapes.outline import Points
 from ssn.outcome import Control
 from ssn.scales import Scales
 from viscoplastic.problem import Problem
 from viscoplastic.single import ConvergenceError, Options, solution_of, solver_for
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces import motion, scope
+from viscoplastic.surfaces.ending import Ending, Stage
 from viscoplastic.surfaces.meshes import Filling, filled, sizes_for, with_walls_of
 from viscoplastic.surfaces.momentum import Momentum, response_time
 from viscoplastic.surfaces.outline import Outline, SurfaceError
-from viscoplastic.surfaces.plane import feet
 from viscoplastic.surfaces.walls import Walls
 from viscoplastic.transient.timeline import Timeline
 
@@ -39,55 +37,14 @@ _ACROSS = 0.8  # over √accuracy: the edges across the fluid
 _EVEN_ACROSS = 4.0  # with more, the inner cells shrink more slowly, as their order is higher
 _LAG_SHARE = 0.15  # of the accuracy times the fluid's depth: the lag that a step aims at
 _SKIN_SHARE = 2.0  # of the same: the thinnest cells along a wall
-_REST_SHARE = 0.05  # of the accuracy times its size: with less way to go it is as good as at rest
-_FAIR_SHARE = 0.3
 _MAX_STRAIN = 0.6  # a step stretches or turns no edge by more than this
 _MAX_GROWTH = 2.0  # of a step over the one before
-_RESTART = 2.0  # a fluid moves again once it is this many times as fast as the creep that was left
 _MAX_ERROR = 4.0  # a step whose lag is this many times the aim is taken again
 _VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
 _SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
 _SOLVE_SHARE = 0.3  # of the accuracy: the tolerance of each solve
 _ATTEMPTS = 8
 _MAX_CUTS = 16  # after so many failed steps with few good ones, the run only creeps up to its end
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """The state after a step. Arrays have a vector for each point of the outline."""
-
-    time: float
-    length: float  # of the step
-    filling: Filling
-    solution: Solution
-    velocity: Points
-    stride: Points  # the step's whole displacement
-    lag: Points  # the part of it that the mesh has not made
-    volume: float  # which the fluid should have
-    inflow: float
-    momentum: Momentum | None
-
-    @property
-    def outline(self) -> Outline:
-        """That of the mesh."""
-        return self.filling.outline
-
-    def size(self, vectors: Points) -> float:
-        """By how much some vectors move the surface along its normal."""
-        return motion.normal_size(self.outline, vectors)
-
-    @cached_property
-    def speed(self) -> float:
-        """The root mean square, in the whole fluid."""
-        return motion.mean_speed(self.solution)
-
-    def stilled(self) -> "Stage":
-        """The same shape at rest."""
-        still, solution = np.zeros_like(self.lag), motion.stilled(self.solution)
-        stage = replace(
-            self, solution=solution, velocity=still, stride=still, lag=still, inflow=0.0
-        )
-        return replace(stage, momentum=self.momentum and Momentum.of(solution.velocity))
 
 
 class SurfaceStepper:
@@ -123,7 +80,6 @@ class SurfaceStepper:
         outline = outline.resampled(sizes_for(outline, self._across))
         self._begin(start, self._filled(outline, None), outline.volume, initial)
         self._first = self._stage.solution
-        self._creep = 0.0  # the speed that was left when it was taken to be at rest
         self.stopped_at = None if self._stage.speed else start
         self.settled = self.stopped_at is not None and self._timeline.constant
 
@@ -156,11 +112,9 @@ class SurfaceStepper:
         if math.isinf(limit) and self._data_stay(now.time):
             scope.check_comes_to_rest(now.outline, self._yields, now.inflow)
         stage = self._accurate_step(limit)
-        if self.stopped_at is not None:
-            at_rest = stage.speed <= _RESTART * self._creep
-        elif at_rest := self._has_ended(now, stage):
-            self._creep = stage.speed
-        settled = (at_rest or self._steady(stage)) and self._data_stay(stage.time)
+        chosen = not self._fixed and stage.time < limit
+        at_rest = self._ending.at_rest(now, stage, self.stopped_at is not None, chosen)
+        settled = (at_rest or self._ending.steady(stage)) and self._data_stay(stage.time)
         if at_rest and (self._yields or not stage.speed):
             stage = stage.stilled()
             self.stopped_at = stage.time if self.stopped_at is None else self.stopped_at
@@ -202,8 +156,7 @@ class SurfaceStepper:
         """Start the formula anew. With inertia, the flow is that after a very short step."""
         self._begun, self._next = start, math.inf
         self._before = None
-        # The shape when the fluid that is now in it began to enter, and how far that has come.
-        self._earlier, self._travelled = filling.outline, 0.0
+        self._ending = Ending(self._accuracy, start, filling.outline)
         outline, ahead = filling.outline, start + min(self._span, start or self._moment)
         data = motion.data_on(self._problem, filling.mesh, self._timeline.just_after(start, ahead))
         solution, momentum = self._solved(replace(data, density=None), None), None
@@ -283,27 +236,6 @@ class SurfaceStepper:
         allowed = _LAG_SHARE * self._accuracy if outline.walls.open.any() else _VOLUME_ERROR
         lag = stage.size(stage.lag) / (_LAG_SHARE * self._accuracy * outline.depth)
         return max(lag, abs(outline.volume / stage.volume - 1) / allowed)
-
-    def _has_ended(self, before: Stage, stage: Stage) -> bool:
-        """Whether the fluid stands, or all further steps together would hardly move it."""
-        way_to_go = stage.size(stage.lag)
-        if stage.speed:
-            old, new = before.speed * before.length, stage.speed * stage.length
-            # Only a step that is a fair part of the whole time shows how fast the motion dies.
-            if not (new < old and stage.length > _FAIR_SHARE * (stage.time - self._begun)):
-                return False
-            way_to_go += new * new / (old - new)
-        return way_to_go < _REST_SHARE * self._accuracy * stage.outline.area**0.5
-
-    def _steady(self, stage: Stage) -> bool:
-        """Whether the shape has stayed the same while the fluid has passed along all of it."""
-        outline, earlier = stage.outline, self._earlier
-        self._travelled += stage.length * stage.speed
-        if self._travelled < outline.area / outline.depth:
-            return False
-        self._travelled, self._earlier = 0.0, outline
-        gaps = feet(outline.points[outline.free], earlier.points, earlier.points + earlier.edges)[1]
-        return bool(np.sqrt(np.mean(gaps.min(axis=1) ** 2)) < self._accuracy * outline.depth)
 
     def _filled(self, outline: Outline, last: Filling | None) -> Filling:
         coarser = max(self._across / _EVEN_ACROSS, 1) ** 0.5
