@@ -1,5 +1,5 @@
 site_name: viscoplastic
-site_description: Slow flows of yield-stress fluids, by dual-mixed finite elements
+site_description: Flows of yield-stress fluids, by dual-mixed finite elements
 use_directory_urls: false
 theme:
   name: material
@@ -45,6 +45,7 @@ nav:
       - gallery/shutdown.md
       - gallery/bank.md
       - gallery/stone.md
+      - gallery/sinking.md
       - gallery/slot.md
       - gallery/mudslide.md
       - gallery/vane.md
@@ -55,6 +56,7 @@ nav:
       - measurements.md
       - meshes.md
       - problems.md
+      - walls.md
       - regions.md
       - accuracy.md
       - choosing.md

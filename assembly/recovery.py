@@ -92,13 +92,15 @@ def reactions_of(
     pairs = zip(sizes, data.totals, strict=True)
     weight = data.wall_force + sum(s * t.wall_force for s, t in pairs if t.wall_force is not None)
     push = slivers.heights[..., None] * weight - traction
+    traction[data.slip, :, 1:] -= data.traction[data.slip, :, 1:]  # the slivers' own, and no drag
     flux = moments.flux(velocity) if data.kinematics.plane else np.zeros(len(push))
     if slivers.any and data.kinematics.plane:
         _pass_through_ends(data, slivers, sizes, flux, traction, push)
     mean = np.zeros_like(traction[:, 0])
     at_points = moments.modes @ velocity * moments.speed
     mean[:, data.kinematics.solved] = data_rule(dim - 1).weights @ at_points
-    owners, motions = np.full(len(push), -1), np.zeros((0, data.motion_entries))
+    owners = np.full(len(push), -1)
+    motions: Floats = np.zeros((0, data.motion_entries))
     for number, body in enumerate(data.bodies):
         owners[body.rows] = number
     if moments.ties.bodies:

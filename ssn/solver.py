@@ -19,6 +19,7 @@ from assembly.terms.equations import Equations
 from ssn import creep, starts
 from ssn.cluster.route import Spread
 from ssn.cluster.solver import SpreadSystem
+from ssn.inertial import inlets
 from ssn.interior import FIRST_GAP, LEAST_START_RATE, interior_point
 from ssn.linear.planning import Plan
 from ssn.newton import newton
@@ -92,7 +93,7 @@ class Solver:
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
     def solve(self, law: Law, asked: float | None, start: Start, control: Control) -> Solved:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
-        before = self.system.factorisations
+        before, data = self.system.factorisations, self.system.route.whole.data
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
             equations, scales, stokes = self._equations(law), self._last[1], start.state
         else:
@@ -101,8 +102,11 @@ class Solver:
         if asked and scales.threshold / asked < _LEAST_CREEP_RATE * scales.rate:
             gamma = math.inf
         if scales.rate:
+            if data.convects and data.inlets.any():
+                stokes = inlets.take_profile(self.system, law, scales, stokes)
+                equations = Equations.of(self.system.route, law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
-            if self.system.route.data.convects and (isinstance(start, str) or math.isfinite(gamma)):
+            if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
             elif varies(law) and isinstance(start, str) and _unregularised(scales, gamma):
                 outcome = self._shared_out(equations, scales, outcome, control)
@@ -141,7 +145,7 @@ class Solver:
         if not (scales := scales.with_walls(system.route)).threshold:
             return newton(system, equations, guess, scales, gamma, control)
         outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
-        if outcome.failure != TOO_MANY_STEPS:
+        if outcome.failure != TOO_MANY_STEPS or outcome.steps >= control.max_iterations:
             return outcome
         return interior_point(system, equations, outcome, scales, control)
 

@@ -28,7 +28,7 @@ from viscoplastic.conditions import (
     sample_vector,
 )
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
-from viscoplastic.materials import body_force_at
+from viscoplastic.materials import Force, body_force_at
 from viscoplastic.surfaces.condition import FreeSurface
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
@@ -39,7 +39,7 @@ _AXIS_TOLERANCE = 1e-9  # of the mesh's largest radius
 def sample(
     mesh: Mesh,
     boundary: Mapping[str, Condition],
-    force: Vector | None,
+    force: Force | None,
     geometry: Geometry | None,
     true_walls: bool = False,
     density: Floats | None = None,
@@ -187,7 +187,8 @@ def _place_bodies(data: Data, bodies: Mapping[str, Body], rows: Mapping[str, Int
                 "motion. Leave a gap, or give it NoSlip."
             )
         for other in data.bodies:
-            if np.isin(*(data.mesh.surface.facets[b.rows] for b in (body, other))).any():
+            corners = data.mesh.surface.facets
+            if np.isin(corners[body.rows], corners[other.rows]).any():
                 raise ValueError(
                     f"the bodies {other.name!r} and {name!r} touch. Leave a gap between them, or "
                     "give both one name to make them one body."
@@ -230,7 +231,7 @@ def _load(kinematics: Kinematics, label: str, body: Body) -> Floats:
     return np.append(force, checks.real(f"the torque of {label}", torque.tolist()))
 
 
-def _apply_body_force(data: Data, force: Vector) -> None:
+def _apply_body_force(data: Data, force: Force) -> None:
     """Write it into the cells, and into the slivers beside curved walls."""
     mesh, third = data.mesh, data.kinematics.components > data.mesh.dim
     inside = mesh.maps(data_rule(mesh.dim).points)

@@ -17,11 +17,12 @@ from viscoplastic.materials import by_region
 from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
-from viscoplastic.single import Options, amended, solve_once
+from viscoplastic.single import ConvergenceError, Options, amended, solve_once
 from viscoplastic.solution import Solution
 from viscoplastic.surfaces.condition import has_free_surface
 from viscoplastic.surfaces.steady.refining import solve_steady
 from viscoplastic.transient.run import Run
+from viscoplastic.transient.settling import settled_flow
 from vpcore import checks
 from vpcore.ranks import Ranks
 
@@ -106,13 +107,24 @@ def solve(
     with Progress(False if ranks.rank else progress) as shown:
         control = Control(tol, limit, projection, report=shown.step)
         options = Options(spaces, gamma, condense, linear_solver, control, ranks)
-        if has_free_surface(problem.boundary):
-            solution = solve_steady(problem, options, start, accuracy, of, max_cells, shown)
-        elif accuracy is None:
-            solution = solve_once(problem, problem.data, options, start)
-        else:
-            solution = solve_to(problem, options, start, accuracy, of, max_cells, shown)
-    solution = _cautioned(problem, solution)
+
+        def solved(start: str | Fields) -> Solution:
+            if has_free_surface(problem.boundary):
+                return solve_steady(problem, options, start, accuracy, of, max_cells, shown)
+            if accuracy is None:
+                return solve_once(problem, problem.data, options, start)
+            return solve_to(problem, options, start, accuracy, of, max_cells, shown)
+
+        try:
+            solution = solved(start)
+        except ConvergenceError as error:
+            lost = problem.data.convects and comm is None and not error.solution.converged
+            lost = lost and not has_free_surface(problem.boundary)
+            if not (lost and (settled := settled_flow(problem, options))):
+                raise
+            solution = solved(settled.fields)
+    if cautions := range_warnings(problem, solution):
+        solution = amended(solution, notes=[*solution.notes, *cautions])
     solution.ranks = ranks
     return solution
 
@@ -159,14 +171,14 @@ def _check_for_ranks(
             )
 
 
-def _cautioned(problem: Problem, solution: Solution) -> Solution:
-    """Warn, and add a note, if the flow has left the range of a measured flow curve."""
+def range_warnings(problem: Problem, solution: Solution) -> list[str]:
+    """Warn, and return the words, if the flow has left the range of a measured flow curve."""
     mesh, rule = solution.mesh, data_rule(solution.mesh.dim)
     filled = [
         part for part in by_region(mesh, "fluid", problem.fluid) if isinstance(part[2], Tabulated)
     ]
     if not (filled and solution.moves):
-        return solution
+        return []
     circles = solution.kinematics.weight(mesh.maps(rule.points))
     volumes, rates = (
         np.outer(mesh.volumes, rule.weights) * circles,
@@ -180,7 +192,7 @@ def _cautioned(problem: Problem, solution: Solution) -> Solution:
     ]
     for words in cautions:
         logger.warning("%s", words)
-    return amended(solution, notes=[*solution.notes, *cautions])
+    return cautions
 
 
 def _start(problem: Problem, initial: str | Solution | Run) -> str | Fields:

@@ -41,9 +41,7 @@ def functions_of_time(data: Any) -> Iterator[Callable[..., Any]]:
 def at_time(data: Any, t: float) -> Any:
     """The same conditions, vectors or forces, as they are at the time t."""
     if takes_time(data):
-        if len(_parameters(data)) == 1:
-            return _called(data, t)
-        return partial(_called, data, t)
+        return freezer(data)(t)
     if not any(functions_of_time(data)):
         return data
     parts = {key: at_time(part, t) for key, part in _parts(data).items()}
@@ -52,11 +50,16 @@ def at_time(data: Any, t: float) -> Any:
     return tuple(parts.values()) if isinstance(data, list | tuple) else replace(data, **parts)
 
 
-def _called(function: Callable[..., Any], t: float, *coordinates: Any) -> Any:
-    with np.errstate(all="ignore"):
-        if inspect.signature(function).parameters["t"].kind == inspect.Parameter.KEYWORD_ONLY:
-            return function(*coordinates, t=t)
-        return function(*coordinates, t)
+def freezer(function: Callable[..., Any]) -> Callable[[float], Any]:
+    """What gives a function of time at any t: a number, or a function of the coordinates."""
+    parameters = inspect.signature(function).parameters
+    by_name = parameters["t"].kind == inspect.Parameter.KEYWORD_ONLY
+
+    def call(t: float, *coordinates: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*coordinates, t=t) if by_name else function(*coordinates, t)
+
+    return call if len(parameters) == 1 else lambda t: partial(call, t)
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:

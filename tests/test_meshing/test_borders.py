@@ -66,6 +66,7 @@ def test_a_thin_round_layer_survives_refining_and_remeshing():
     assert volumes(new.balanced())["core"] == pytest.approx(np.pi * 0.99**2, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_flat_border_survives_remeshing_in_3d():
     mesh = vp.box(2, 2, 4).with_region("bed", lambda x, y, z: z < 0.25)
     new = remesh(mesh, np.tile(np.eye(3) / 0.3**2, (len(mesh.points), 1, 1)), mesh, [])
@@ -105,6 +106,17 @@ def test_the_cell_groups_of_other_formats(tmp_path):
         assert volumes(mesh)[name] == pytest.approx(1)
         assert mesh.points[mesh.cells[mesh.regions[name]], 0].min() == 1
     assert volumes(vp.read_mesh(tmp_path / "a.exo")) == {"1": pytest.approx(2)}
+
+
+def test_the_cell_markers_of_dolfin(tmp_path):
+    square = vp.rectangle(1, 1)
+    meshio.write(tmp_path / "a.xml", meshio.Mesh(square.points, [("triangle", square.cells)]))
+    count = len(square.cells)
+    marks = "".join(f'<entity index="{i}" value="{7 + (i == 1)}"/>' for i in range(count))
+    function = f'<mesh_function type="uint" dim="2" size="{count}">{marks}</mesh_function>'
+    (tmp_path / "a_physical_region.xml").write_text(f"<dolfin>{function}</dolfin>")
+    regions = vp.read_mesh(tmp_path / "a.xml").regions
+    assert set(regions) == {"7", "8"} and regions["8"].tolist() == [1]
 
 
 @pytest.mark.parametrize(

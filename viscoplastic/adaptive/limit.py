@@ -30,10 +30,10 @@ from viscoplastic.conditions import (
     Periodic,
     Pressure,
     Traction,
-    Vector,
     Velocity,
 )
 from viscoplastic.geometries import Duct, Geometry
+from viscoplastic.materials import Force
 from viscoplastic.problem import Problem
 from viscoplastic.sampling import sample
 from viscoplastic.single import Options, amended, solution_of, solver_for
@@ -96,7 +96,7 @@ def with_loads(problem: Problem, mesh: Mesh, kept: list[str]) -> Data:
 
 def only(
     problem: Problem, kept: list[str]
-) -> tuple[dict[str, Condition], Vector | None, Geometry | None]:
+) -> tuple[dict[str, Condition], Force | None, Geometry | None]:
     """The problem's conditions, body force and geometry, with only the loads that are `kept`."""
     boundary = dict(problem.boundary)
     for name in set(boundary) - set(kept):
@@ -231,8 +231,8 @@ def limit_on(
         equations = Equations.of(solved.route, law)
         if solved.criterion.moves and equations.felt_yield_stress(solved.state) < 10 * least:
             raise ValueError(
-                "the given motion shears only fluid that has no yield stress, so the least force "
-                "causes it. Use `solve` for the force at a given speed."
+                "the given motion shears only fluid that has no yield stress, so any force causes "
+                "it, however small. Use `solve` for the force at a given speed."
             )
         return Limit(equations.plastic_power(solved.state), motion, hessian)
     factor = float(solved.sizes[0])

@@ -16,7 +16,7 @@ from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import ConvergenceError, Options
 from viscoplastic.solution import Solution
-from viscoplastic.solver import check_initial
+from viscoplastic.solver import check_initial, range_warnings
 from viscoplastic.surfaces import extents
 from viscoplastic.surfaces.condition import has_free_surface
 from viscoplastic.surfaces.stepper import SurfaceStepper
@@ -82,10 +82,12 @@ def simulate(
     with Progress(progress) as shown:
         if has_free_surface(problem.boundary):
             moving = partial(SurfaceStepper, problem, degree, start, until, flow)
-            run = _with_free_surface(problem, moving, accuracy, step, until, times, shown)
+            run, course = _with_free_surface(problem, moving, accuracy, step, until, times, shown)
         else:
             stepper = FixedDomain(problem, options, accuracy, step, start, until, flow)
-            run = _Course(stepper, until, times, shown).followed()
+            course = _Course(stepper, until, times, shown)
+            run = course.followed()
+    run.notes += range_warnings(problem, course.fastest or run.last)
 
     def again(keep: Sequence[float]) -> Run:
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
@@ -105,20 +107,19 @@ def _with_free_surface(
     until: float,
     keep: list[float],
     shown: Progress,
-) -> Run:
+) -> "tuple[Run, _Course]":
     """The run, with the errors that a rougher one shows."""
     accuracy = min(accuracy, extents.COARSEST)
     stepper = stepper_for(accuracy, step)
-    run = _Course(
-        stepper, until, keep, shown, Watch(problem, stepper.time, stepper.first())
-    ).followed()
+    course = _Course(stepper, until, keep, shown, Watch(problem, stepper.time, stepper.first()))
+    run = course.followed()
     if run.end == until or stepper.settled:
         with suppress(KeyboardInterrupt):
             rougher = stepper_for(extents.ROUGHER * accuracy, step and 2 * step)
             run.errors = extents.errors(problem, run.last, accuracy, rougher, until)
             run.notes += extents.notes(run.errors, accuracy)
     run.seconds = shown.seconds
-    return run
+    return run, course
 
 
 class _Course:
@@ -137,6 +138,7 @@ class _Course:
         self._start, self._recorder = stepper.time, Recorder()
         self._kept: dict[float, Solution] = {}
         self._notes: dict[str, None] = {}
+        self.fastest: Solution | None = None  # the flow that has been sheared most
         # The steps so far, the last time, its solution, and the time of stopping: set as one.
         self._reached: tuple[int, float, Solution | None, float | None]
         self._reached = (0, stepper.time, None, stepper.stopped_at)
@@ -176,6 +178,7 @@ class _Course:
             self._recorder.add(stepper.time, solution, extra)
             self._reached = (len(self._recorder), stepper.time, solution, stepper.stopped_at)
             self._notes.update(dict.fromkeys(solution.notes))
+            self.fastest = max(solution, self.fastest or solution, key=_shearing)
             if keep and stepper.time == keep[0]:
                 self._kept[keep.pop(0)] = solution
             self._shown.time(
@@ -199,6 +202,12 @@ class _Course:
         run.seconds = self._shown.seconds
         run.reel = self._watch.reel(time, last) if self._watch else None
         return run
+
+
+def _shearing(flow: Solution) -> float:
+    """The mean square of the strain rate, roughly."""
+    squares = flow.fields.strain_rate.nodal.reshape(len(flow.mesh.cells), -1) ** 2
+    return float(flow.mesh.volumes @ squares.sum(axis=1))
 
 
 def _start(problem: Problem, initial: object) -> tuple[float, Solution | None]:

@@ -16,7 +16,7 @@ from assembly.data import Data
 from assembly.kinematics import Kinematics
 from assembly.laws import typical
 from assembly.state import State
-from ssn.marching import Marcher, Trial
+from ssn.inertial.marching import Marcher, Trial
 from ssn.solver import Solved
 from viscoplastic.problem import Problem
 from viscoplastic.single import Options, solution_of, solve_once, solver_for
@@ -30,6 +30,7 @@ _SAFETY, _MAX_GROWTH, _MAX_SHRINKING = 0.85, 2.0, 0.2  # of the step, from its e
 _LEAST_STEPS = 20  # in a run, so that its histories can be drawn
 _MAX_CUTS = 4  # how often a step whose iteration fails is cut short
 _SLOWEST_SHARE = 1e-2  # of the largest speed: a steady flow is judged against this much at least
+_DRAG_TRACE = 1e-9  # of the largest that a wall has had
 _SAME_TIME = 1e-9  # of a step: a time this near its end is its end
 
 
@@ -81,9 +82,11 @@ class FixedDomain:
         self._solution, self._fresh = initial, True  # whether the next step must begin anew
         self.stopped_at: float | None = None if initial and initial.velocity.nodal.any() else start
         self._marcher: Marcher | None = None
+        self._gathers_speed = False  # whether the last step did, if only in its creep
         self._peak = self._speed = self._drift = 0.0  # speeds; the last is the last step's change
         self._moving_since, self._taken, self._step, self._least = start, 0.0, 0.0, 0.0
         self._rise_time = self._decay_time = self._creeping_speed = 0.0
+        self._drags = np.zeros(())  # the largest friction and threshold of each facet so far
         self._data(start)
 
     def first(self) -> Solution:
@@ -103,7 +106,7 @@ class FixedDomain:
         while True:
             end = self._end_of_step(limit)
             moment = self._timeline.just_before(end)
-            trial = self._attempt(self._data(moment), end)
+            trial = self._attempt(self._data(moment), end, bool(self._fixed) or cuts == _MAX_CUTS)
             length = end - self.time
             if trial.level.outcome.failure and not self._fixed and cuts < _MAX_CUTS:
                 self._step, cuts = _MAX_SHRINKING * length, cuts + 1
@@ -123,10 +126,11 @@ class FixedDomain:
     @property
     def settled(self) -> bool:
         """Whether the flow is steady or at rest, and will stay so."""
-        if self._fresh or not self._taken:
+        if self._fresh or not self._taken or self._timeline.jumps_at(self.time):
             return False
         if self.stopped_at is not None:  # in a short step, the mass may hold what the stress cannot
             calm = self.time - max(self.stopped_at, self._begun) >= _STEADY_SHARE * self._rise_time
+            calm &= not self._gathers_speed
         else:
             to_come = self._drift * max(self._decay_time / self._taken, 1)
             size = max(self._speed, _SLOWEST_SHARE * self._peak)
@@ -137,12 +141,23 @@ class FixedDomain:
         """The data at a time. A component that has been driven once stays among the unknowns."""
         problem = self._problem
         data = problem.data if self._timeline.constant else problem.sampled(problem.mesh, t=time)
+        if not self._timeline.constant:
+            data = self._with_earlier_drags(data)
         kinematics = _joined(data, self._kinematics or data.kinematics)
         if kinematics != self._kinematics:
             self._kinematics, self._marcher = kinematics, None
         if kinematics == data.kinematics:
             return data
         return check_held(replace(data, kinematics=kinematics))
+
+    def _with_earlier_drags(self, data: Data) -> Data:
+        """A wall keeps a trace of any friction or threshold that it has had, and so its terms."""
+        drags = np.array([data.friction, data.threshold])
+        if ((drags > 0) & (self._drags == 0)).any():
+            self._marcher = None
+        self._drags = np.maximum(self._drags, drags.max(axis=2, keepdims=True))
+        friction, threshold = np.maximum(drags, _DRAG_TRACE * self._drags)
+        return replace(data, friction=friction, threshold=threshold)
 
     def _begin(self) -> None:
         """Start the formula anew, with a step that is short beside all of the flow's times."""
@@ -154,7 +169,7 @@ class FixedDomain:
             self._marcher = Marcher(solver, self._law, creep, self._options.control)
         marcher = self._marcher
         creeping = marcher.creeping_flow(data)
-        marcher.begin(data, self.time, self._solution and self._solution.fields)
+        marcher.begin(data, self.time, self._solution.fields if self._solution else None)
         present = marcher.levels[-1]
         self._speed = marcher.speed(present.velocity)
         self._peak = max(self._peak, self._speed)
@@ -195,13 +210,15 @@ class FixedDomain:
         end = limit if left <= step else self.time + min(step, left / 2)
         return self._timeline.smooth_until(self.time, end)
 
-    def _attempt(self, data: Data, end: float) -> Trial:
-        if self._marcher is None:  # the data have begun to drive another component
+    def _attempt(self, data: Data, end: float, last_chance: bool) -> Trial:
+        if self._marcher is None:  # the data have begun to drive another component, or to drag
             self._begin()
         assert self._marcher
         if not self._marcher.has_scales and not self._timeline.constant:
             self._marcher.creeping_flow(data)
-        return self._marcher.attempt(data, end, _ITERATION_SHARE * self._tolerance * self._peak)
+        patient = last_chance or not data.convects or self.stopped_at is not None
+        tolerance = _ITERATION_SHARE * self._tolerance * self._peak
+        return self._marcher.attempt(data, end, tolerance, patient)
 
     def _is_accurate(self, trial: Trial, length: float) -> bool:
         """Whether a step's error is small enough. Plan the next attempt by it, either way."""
@@ -233,6 +250,7 @@ class FixedDomain:
             self._marcher.forget()
         if not self._peak:
             self._moving_since = now.time
+        self._gathers_speed = trial.speed > (1 + _STEADY_SHARE) * self._speed
         self.time, self._speed = now.time, trial.speed
 
     def _time_of_stopping(self) -> float:
