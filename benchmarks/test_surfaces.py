@@ -11,7 +11,7 @@ from racing import HERE, launch, ours, race
 
 import viscoplastic as vp
 
-BLOCK_AT_10 = {"spread": 1.2615, "height": 0.8803}  # ours at 3e-4; published as 1.26 and 0.88
+BLOCK_AT_10 = {"spread": 1.268, "height": 0.8795}  # ours at 1e-3; published as 1.26 and 0.88
 CONCRETE = ("--density", "2400", "--viscosity", "50")
 pytestmark = pytest.mark.benchmark(group="free surfaces (see the figures below)")
 

@@ -111,6 +111,7 @@ def test_a_hole_that_closes_ends_the_run_and_keeps_it():
         (lambda: block(vp.Bingham(1, 1), middle=vp.Inflow(1)), "cannot leave"),
         (lambda: block(vp.Bingham(1, 1), surface=vp.FreeSurface({"floor": 0.4})), "passes through"),
         (lambda: block(vp.Bingham(1, 1), surface=vp.FreeSurface({"flor": 0})), "no boundary of"),
+        (lambda: block({"rest": vp.Bingham(1, 1)}), "regions do not move"),
         (lambda: vp.FreeSurface(ground=0), "ground must map"),
         (lambda: vp.FreeSurface(surface_tension=0.07), "no surface tension"),
     ],
@@ -118,6 +119,16 @@ def test_a_hole_that_closes_ends_the_run_and_keeps_it():
 def test_refusals(make, words):
     with pytest.raises(ValueError, match=words):
         vp.simulate(make(), math.inf, accuracy=0.04)
+
+
+@pytest.mark.slow
+def test_a_floor_holds_the_fluid_up_to_its_threshold():
+    def spread(floor):
+        return vp.simulate(block(vp.Bingham(0.14, 1), floor=floor), 4, accuracy=0.04).spread[-1]
+
+    held = spread(vp.NoSlip())
+    assert spread(vp.Slip(1, threshold=5)) == pytest.approx(held, rel=2e-3)
+    assert held + 0.02 < spread(vp.Slip(1, threshold=0.05)) < spread(vp.Slip(1))
 
 
 @pytest.mark.slow

@@ -113,6 +113,12 @@ def mean_speed(solution: Solution) -> float:
     return float(solution.velocity.norm() / solution.mesh.volumes.sum() ** 0.5)
 
 
+def mostly_slides(solution: Solution, outline: Outline) -> bool:
+    """Whether the fluid moves faster than its strain explains, from one end to the other."""
+    span = outline.area / outline.depth
+    return bool(solution.shear_rate.norm() * span < solution.velocity.norm())
+
+
 def stilled(solution: Solution) -> Solution:
     """The same stress with no motion, for a fluid that is as good as at rest."""
     fields, reactions, criterion = solution.fields, solution.reactions, solution.zones.criterion

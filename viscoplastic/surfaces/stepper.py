@@ -196,6 +196,9 @@ class SurfaceStepper:
             momentum = momentum.carried(filling.mesh, self._options.spaces, length)
             data = replace(data, step=momentum.step(length, span))
         solution = self._solved(motion.with_settling(data, filling, guess, span), now.solution)
+        if data.friction.any() and motion.mostly_slides(solution, filling.outline):
+            # The lag's weight would act like a mass, and keep a heap gliding that nothing pushes.
+            solution = self._solved(data, solution)
         velocity, inflow = motion.velocities(filling, solution), motion.inflow(filling, solution)
         lag = span * (velocity - guess)
         stride, held = stride + lag, outline.contacts & (velocity == 0)
