@@ -18,12 +18,16 @@ def test_a_jet_from_a_die_with_no_drag_does_not_swell():
     assert swell(vp.solve(problem)) == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize(("yield_stress", "thickness"), [(0, 0.6), (0.3, 1.3)])
-def test_a_film_finds_the_thickness_that_carries_its_flow(yield_stress, thickness):
+@pytest.mark.parametrize(
+    ("yield_stress", "thickness", "length"),
+    [(0, 0.6, 12), pytest.param(0.3, 1.3, 48, marks=pytest.mark.slow)],
+)
+def test_a_film_finds_the_thickness_that_carries_its_flow(yield_stress, thickness, length):
+    """A plug passes the pull of the open end far upstream, so its film must be long."""
     plug = yield_stress / thickness
     flow_rate = thickness**3 / 3 * (1 - 1.5 * plug + 0.5 * plug**3)
-    solution = vp.solve(film(vp.Bingham(yield_stress, 1), flow_rate, length=24), degree=1)
-    assert level(solution, "top", 9) == pytest.approx(thickness, rel=3e-3)
+    solution = vp.solve(film(vp.Bingham(yield_stress, 1), flow_rate, length=length), degree=1)
+    assert level(solution, "top", length / 2) == pytest.approx(thickness, rel=3e-3)
 
 
 def test_a_periodic_film_levels_and_keeps_its_volume():

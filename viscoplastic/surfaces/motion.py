@@ -104,8 +104,10 @@ def velocities(filling: Filling, solution: Solution) -> Points:
 
 def inflow(filling: Filling, solution: Solution) -> float:
     """The volume that enters each second, through all but the free surface."""
-    flux = solution.reactions.flux
-    return float(flux[filling.rows[filling.outline.free]].sum() - flux.sum())
+    walls, flux = filling.outline.walls, solution.reactions.flux
+    if not (walls.open.any() or walls.feeding.any()):
+        return 0.0
+    return -float(np.delete(flux, filling.rows[filling.outline.free]).sum())
 
 
 def mean_speed(solution: Solution) -> float:
