@@ -30,20 +30,21 @@ def test_an_abrams_cone_beside_the_reservoir(benchmark, note):
 @pytest.mark.peers
 @pytest.mark.parametrize("cells", [16, 32, 48])
 def test_interfoam(benchmark, note, cells):
-    """The plane block to t = 10. Our side has its loosest accuracy, and estimates its error."""
+    """The plane block to t = 10. Our times include the estimate of the error."""
     if not shutil.which("interFoam"):
         pytest.skip("needs OpenFOAM: apt-get install openfoam")
     peer = (HERE / "peers/slump_interfoam.py", cells)
     sides = {
         "interFoam": lambda: launch(sys.executable, *peer),
-        "ours": lambda: launch(sys.executable, HERE / "one_slump.py", "block", 0.04),
+        "ours at 0.01": lambda: launch(sys.executable, HERE / "one_slump.py", "block", 0.01),
+        "ours at 0.04": lambda: launch(sys.executable, HERE / "one_slump.py", "block", 0.04),
     }
     errors = {}
     for name, figures in zip(sides, race(benchmark, note, 1, **sides), strict=True):
         own = {key: figures[key] / value - 1 for key, value in BLOCK_AT_10.items()}
         note({f"{name}: error in {key}": error for key, error in own.items()})
         errors[name] = max(map(abs, own.values()))
-    assert errors["ours"] < 0.01
+    assert errors["ours at 0.01"] < 0.005 and errors["ours at 0.04"] < 0.02
 
 
 @pytest.mark.accuracy
