@@ -20,7 +20,8 @@ from viscoplastic.teaching.paper import run_experiments
 
 ROOT = Path(__file__).resolve().parents[1]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^viscoplastic ((?:run|element|fit|sweep|critical-load|slump) .*)", re.MULTILINE)
+COMMANDS = "run|element|fit|sweep|critical-load|slump"
+COMMAND = re.compile(rf"^viscoplastic ((?:{COMMANDS}) .*)", re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = [page for page in PAGES if FENCE.search(page.read_text(encoding="utf-8"))]
 

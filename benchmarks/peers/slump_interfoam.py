@@ -7,7 +7,7 @@ block has the half-width, the height, the weight and the viscosity 1, and the yi
 
 interFoam needs inertia, a second fluid and a regularised law. Its pressure correction also errs
 unless the step is below about the time that viscosity takes to cross a cell, ρ h² / η. So the
-density is as large, and the cap as low, as leave the flow within about 0.3%. On 16 cells per height,
+density is as large, and the cap as low, as we found harmless. On 16 cells per height,
 steps four times as long gave errors of 4%, and more outer correctors made it worse.
 """
 

@@ -47,7 +47,7 @@ class Chain:
 
 def landed(chain: Chain, before: Points, walls: Walls) -> tuple[list[Chain], list[complex]]:
     """What is still free of a chain that has moved from `before`, and where it went into a wall."""
-    sunk = np.isfinite(walls.crossed(before, chain.points)).any(axis=1)
+    sunk = np.asarray(np.isfinite(walls.crossed(before, chain.points)).any(axis=1))
     if chain.first == NO_WALL:
         sunk[:-1] |= (
             np.isfinite(walls.crossed(chain.points[:-1], chain.points[1:])).any(axis=1)
@@ -78,7 +78,7 @@ def landed(chain: Chain, before: Points, walls: Walls) -> tuple[list[Chain], lis
 
     breaks = np.flatnonzero(sunk[:-1] | sunk[1:] | np.isfinite(forward).any(axis=1))
     parts, touched = [], list(points[1:-1][sunk[1:-1]])
-    for i, j in pairwise(breaks):  # the points i + 1 to j are together
+    for i, j in pairwise(breaks.tolist()):  # the points i + 1 to j are together
         if not sunk[j]:
             (head, first), (tail, last) = (
                 contact(i + 1, i, backward[i]),

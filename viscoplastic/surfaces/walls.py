@@ -226,7 +226,7 @@ def _joined(pieces: list[_Piece], slack: float) -> tuple[Points, Points, Ints, l
     for i, (_, _, names) in enumerate(pieces):
         on = np.flatnonzero(gaps[:, i] <= slack)
         on = on[np.argsort(shares[on, i])]
-        for first, second in pairwise(on):
+        for first, second in pairwise(on.tolist()):
             sides.setdefault((first, second), names)
             sides.setdefault((second, first), names)
     tails, heads = np.array(list(sides), int).reshape(-1, 2).T
