@@ -94,6 +94,7 @@ class Data:
     density: Floats | None = None  # (cells,); without it the flow is creeping
     step: TimeStep | None = None  # without it the flow is steady
     arriving: Floats | None = None  # on the open ends: the velocity of the flow without convection
+    settling: Floats | None = None  # (boundary facets, points): σn falls by this times (u·n) n
 
     @classmethod
     def unloaded(cls, mesh: Mesh, fixed: bool, kinematics: Kinematics | None = None) -> "Data":

@@ -17,6 +17,7 @@ from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.resistance import OutletSite, resistances
 from assembly.terms.rough import Rough
+from assembly.terms.settling import Settling
 from assembly.terms.sites import WallSite
 from assembly.terms.sticking import Sticking
 from assembly.terms.term import Regularisation, Term
@@ -56,6 +57,8 @@ class Equations:
             terms.append(Rough.of(route.moments, route.volumes, of_cells))
         if isinstance(route, Condensed) and (inertia := route.inertia()):
             terms.append(inertia)
+        if route.data.settling is not None:
+            terms.append(Settling.of(route.moments, route.data.settling))
         return cls(route, terms, yield_stress)
 
     @property

@@ -18,6 +18,7 @@ from viscoplastic.conditions import (
     Velocity,
 )
 from viscoplastic.geometries import Duct, Geometry
+from viscoplastic.surfaces.condition import FreeSurface
 from vpcore import checks
 
 # Each condition -> its arguments. A bare value, as in { slip = 5 }, is the first of them.
@@ -31,8 +32,9 @@ _ARGUMENTS = {
     "inflow": ["q"],
     "periodic": ["source", "pressure_drop"],
     "body": ["force", "torque", "pivot"],
+    "free_surface": ["ground", "surface_tension"],
 }
-_WITHOUT_A_VALUE = ("no_slip", "slip", "free", "body")
+_WITHOUT_A_VALUE = ("no_slip", "slip", "free", "body", "free_surface")
 # The arguments that may also stand beside their condition, or for it
 _BESIDE = {key: name for name, keys in _ARGUMENTS.items() for key in keys if len(key) > 1}
 
@@ -117,4 +119,9 @@ def _condition(name: str, given: dict[str, Any], dim: int, geometry: Geometry | 
             force = of_time("force", units.FORCE_PER_LENGTH if is_long else units.FORCE)
             torque = of_time("torque", units.TORQUE_PER_LENGTH if is_long else units.TORQUE)
             return Body(force, torque, pivot=constant("pivot", given.get("pivot"), units.LENGTH))
+        case "free_surface":
+            with within("ground"):
+                stated = table_of(given.get("ground", {}))
+            ground = {wall: constant("ground", stated[wall], units.LENGTH) for wall in stated}
+            return FreeSurface(ground, surface_tension=given.get("surface_tension", 0))
     return NoSlip()

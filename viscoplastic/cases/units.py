@@ -40,6 +40,8 @@ TORQUE = Kind("a torque", "N m")
 FORCE_PER_LENGTH = Kind("a force per length, as the body is long", "N/m")
 TORQUE_PER_LENGTH = Kind("a torque per length, as the body is long", "N m/m")
 DENSITY = Kind("a mass per volume", "kg/m^3")
+ACCELERATION = Kind("an acceleration", "m/s^2")
+TENSION = Kind("a force per length", "N/m")
 ANY = Kind("any quantity", None)
 
 _VARIABLES = {"x": "m", "y": "m", "z": "m", "t": "s", "shear_rate": "1/s"}

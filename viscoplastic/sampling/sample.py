@@ -28,6 +28,7 @@ from viscoplastic.conditions import (
 from viscoplastic.geometries import Axisymmetric, Duct, Geometry
 from viscoplastic.materials import Force, body_force_at
 from viscoplastic.sampling.bodies import place_bodies
+from viscoplastic.surfaces.condition import FreeSurface
 from vpcore import checks
 from vpcore.arrays import Floats, Ints
 
@@ -115,8 +116,8 @@ def _rows(mesh: Mesh, boundary: Mapping[str, Condition]) -> dict[str, Ints]:
         if not isinstance(condition, Condition):
             raise ValueError(
                 f"the condition on {name!r} must be NoSlip(), Velocity(u), Traction(t), "
-                "Pressure(p), Slip(friction), Inflow(q), Periodic(source) or Body(force), got "
-                f"{checks.brief(condition)}"
+                "Pressure(p), Slip(friction), Inflow(q), Periodic(source), Body(force) or "
+                f"FreeSurface(), got {checks.brief(condition)}"
             )
         if isinstance(condition, Periodic):
             if condition.source in boundary:
@@ -142,6 +143,13 @@ def _impose(data: Data, name: str, condition: Condition, rows: Ints) -> None:
     elif isinstance(condition, Traction):
         data.fixed[rows] = False
         data.traction[rows] = in_frames(data, label, condition.t, rows, points)
+    elif isinstance(condition, FreeSurface):
+        if data.mesh.dim != 2 or data.kinematics.duct:
+            raise ValueError(
+                f"{label} needs a plane or axisymmetric flow. In 3D or along a duct a surface "
+                "cannot move: hold it in place with a Traction of zero."
+            )
+        data.fixed[rows] = False
     elif isinstance(condition, Pressure):
         data.fixed[rows, 0] = False
         data.traction[rows, :, 0] = -sample_scalar(label, condition.p, points)

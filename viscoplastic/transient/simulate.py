@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +17,13 @@ from viscoplastic.progress import Progress
 from viscoplastic.single import ConvergenceError, Options
 from viscoplastic.solution import Solution
 from viscoplastic.solver import check_initial, range_warnings
+from viscoplastic.surfaces import extents
+from viscoplastic.surfaces.condition import has_free_surface
+from viscoplastic.surfaces.stepper import SurfaceStepper
 from viscoplastic.transient.histories import Recorder
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.stepper import FixedDomain, Stepper
+from viscoplastic.transient.watch import Watch
 from vpcore import checks
 
 logger = logging.getLogger("viscoplastic")
@@ -47,7 +53,8 @@ def simulate(
         initial: a solution on any mesh of the domain to start from at t = 0, or an earlier run to
             go on from at its last time. By default the fluid starts from rest.
         accuracy: the error in time to keep below, relative to each result's largest value. A fixed
-            domain keeps the problem's mesh, whose own error comes on top.
+            domain keeps the problem's mesh, whose own error comes on top. With a `FreeSurface`
+            the meshes are made to suit it too, and it is for the height and the spread.
         step: the length of every step. By default they are chosen to suit the accuracy.
         keep: the times whose solutions `Run.at`, the film and the series for ParaView are to have.
         degree: the degree k of the element, 0 or 1.
@@ -71,10 +78,15 @@ def simulate(
         raise ValueError(f"a step of {step:g} would take over {_MAX_STEPS:,} of them: lengthen it")
     times, spaces = _kept_times(keep, start, until), Spaces(problem.mesh.dim, degree)
     options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS))
-    stepper = FixedDomain(problem, options, estimate.checked(accuracy), step, start, until, flow)
+    accuracy = estimate.checked(accuracy)
     with Progress(progress) as shown:
-        course = _Course(stepper, until, times, shown)
-        run = course.followed()
+        if has_free_surface(problem.boundary):
+            moving = partial(SurfaceStepper, problem, degree, start, until, flow)
+            run, course = _with_free_surface(problem, moving, accuracy, step, until, times, shown)
+        else:
+            stepper = FixedDomain(problem, options, accuracy, step, start, until, flow)
+            course = _Course(stepper, until, times, shown)
+            run = course.followed()
     run.notes += range_warnings(problem, course.fastest or run.last)
 
     def again(keep: Sequence[float]) -> Run:
@@ -87,10 +99,41 @@ def simulate(
     return run
 
 
+def _with_free_surface(
+    problem: Problem,
+    stepper_for: Callable[[float, float | None], SurfaceStepper],
+    accuracy: float,
+    step: float | None,
+    until: float,
+    keep: list[float],
+    shown: Progress,
+) -> "tuple[Run, _Course]":
+    """The run, with the errors that a rougher one shows."""
+    accuracy = min(accuracy, extents.COARSEST)
+    stepper = stepper_for(accuracy, step)
+    course = _Course(stepper, until, keep, shown, Watch(problem, stepper.time, stepper.first()))
+    run = course.followed()
+    if run.end == until or stepper.settled:
+        with suppress(KeyboardInterrupt):
+            rougher = stepper_for(extents.ROUGHER * accuracy, step and 2 * step)
+            run.errors = extents.errors(problem, run.last, accuracy, rougher, until)
+            run.notes += extents.notes(run.errors, accuracy)
+    run.seconds = shown.seconds
+    return run, course
+
+
 class _Course:
     """The steps of one run. Whatever ends them, what they have given stays whole."""
 
-    def __init__(self, stepper: Stepper, until: float, keep: list[float], shown: Progress) -> None:
+    def __init__(
+        self,
+        stepper: Stepper,
+        until: float,
+        keep: list[float],
+        shown: Progress,
+        watch: Watch | None = None,
+    ) -> None:
+        self._watch = watch
         self._stepper, self._until, self._keep, self._shown = stepper, until, keep, shown
         self._start, self._recorder = stepper.time, Recorder()
         self._kept: dict[float, Solution] = {}
@@ -131,7 +174,8 @@ class _Course:
         while stepper.time < self._until:
             stepper.advance(keep[0] if keep else self._until)
             solution = stepper.solution()
-            self._recorder.add(stepper.time, solution)
+            extra = self._watch.seen(stepper.time, solution) if self._watch else {}
+            self._recorder.add(stepper.time, solution, extra)
             self._reached = (len(self._recorder), stepper.time, solution, stepper.stopped_at)
             self._notes.update(dict.fromkeys(solution.notes))
             self.fastest = max(solution, self.fastest or solution, key=_shearing)
@@ -156,6 +200,7 @@ class _Course:
         times, table = self._recorder.arrays(count, last)
         run = Run(times, table, self._kept, last, stopped_at, [*self._notes, *notes], time)
         run.seconds = self._shown.seconds
+        run.reel = self._watch.reel(time, last) if self._watch else None
         return run
 
 
