@@ -1,6 +1,7 @@
 """A free surface in time, against published and exact flows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -157,3 +158,22 @@ def test_a_drop_breaks_from_the_ceiling():
     problem = vp.Problem(mesh, vp.Bingham(1, 1), {"drop": vp.FreeSurface()}, (0, -1), ROUND)
     with pytest.raises(vp.ConvergenceError, match="breaks at a neck"):
         vp.simulate(problem, math.inf, accuracy=0.04)
+
+
+@pytest.mark.parametrize("until", [5.5, math.inf])
+def test_a_block_that_stands_falls_when_its_weight_jumps(until):
+    standing = block(vp.Bingham(0.3, 1))
+    loaded = replace(standing, body_force=lambda x, y, t: (0, -1 if t < 5 else -1.5))
+    run = vp.simulate(loaded, until, accuracy=0.04)
+    assert not run.top_speed[run.times <= 5].any()
+    assert run.spread[-1] > 1.005
+
+
+@pytest.mark.slow
+def test_what_was_poured_comes_to_rest():
+    corners = [(0, 0), (0.4, 0), (1, 0), (1, 0.4), (0, 0.4)]
+    mesh = vp.polygon(corners, ["tap", "floor", "surface", "surface", "middle"])
+    boundary = {"surface": ON_FLOOR, "tap": vp.Inflow(lambda t: 0.1 * (t < 0.5)), "middle": vp.Slip()}
+    run = vp.simulate(vp.Problem(mesh, vp.Bingham(0.2, 1), boundary, (0, -1)), math.inf, accuracy=0.04)
+    assert run.stopped_at >= 0.5
+    assert run.volume[-1] == pytest.approx(0.45, rel=1e-4)

@@ -43,6 +43,13 @@ def test_a_stiff_heap_stands(capsys):
 
 
 @pytest.mark.slow
+def test_no_slump_in_a_squat_mould_does_not_mean_that_the_rim_stands(capsys):
+    squat = "--height '50 mm' --diameter '300 mm' --accuracy 0.04"
+    assert said(capsys, f"{squat} --yield-stress 250")["slump"][0] < 0.5
+    assert said(capsys, f"{squat} --slump 0 --error 0")["yield stress"][0] < 250
+
+
+@pytest.mark.slow
 def test_a_slump_comes_back_as_its_yield_stress(capsys):
     slump = said(capsys, "--yield-stress 1400")["slump"][0]
     lines = said(capsys, f"--slump '{slump} mm'")

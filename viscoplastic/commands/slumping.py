@@ -27,11 +27,10 @@ from viscoplastic.transient.simulate import simulate
 from vpcore import checks
 from vpcore.text import existing
 
-_USUAL_ERRORS = {
-    "slump": 1 / 60,
-    "spread": 1 / 30,
-}  # of the mould's height: 5 and 10 mm in Abrams's
+# Of the mould's height: these are 5 and 10 mm in Abrams's cone.
+_USUAL_ERRORS = {"slump": 1 / 60, "spread": 1 / 30}
 _SIZES = ("height", "diameter", "top_diameter")
+_LEAST_DENSITY = 20.0  # kg/m³: a smaller one was meant in g/cm³
 _LARGEST_MOULD = 20.0  # metres: a larger one was meant in millimetres
 
 
@@ -45,6 +44,8 @@ def slump(arguments: argparse.Namespace) -> Callable[[], int]:
     value = partial(_value, arguments)
     mould, [kind] = _mould(arguments), asked
     density, gravity = value("density", units.DENSITY), value("gravity", units.ACCELERATION)
+    if density < _LEAST_DENSITY and not re.search(r"[a-df-z]", str(arguments.density)):
+        raise ValueError(f'a bare --density is in kg/m³. Give a unit, as in "{density:g} g/cm³".')
     trial = Trial(mould, density, gravity, arguments.inertia)
     has_viscosity = bool(given(arguments, "viscosity", "consistency", "fluid"))
     if trial.inertia and not has_viscosity:
@@ -117,7 +118,8 @@ def _backward(
     lines, notes = [(kind, f"{_mm(measured)}, measured to within {_mm(error)}")], []
     if found.heap is None:
         lines.append(("yield stress", f"at least {_pascals(found.yield_stress)} Pa"))
-        notes.append("a heap that stands tells only this bound: use a taller mould.")
+        notes.append("a top that stays tells only this bound. Give --spread if the heap has widened, or use "
+            "a taller mould.")
     else:
         words = f"{_pascals(found.yield_stress)} Pa, computed to about {100 * found.error:.2g}%"
         lines.append(("yield stress", words))
@@ -164,7 +166,7 @@ def _millimetres(length: float, error: float) -> str:
     if math.isinf(error):
         return _mm(length)
     decimals = max(-math.floor(math.log10(5e2 * error)), 0)
-    return f"{1e3 * length:.{decimals}f} mm, to about {1e3 * error:.{decimals}f} mm"
+    return f"{1e3 * length:.{decimals}f} mm ± {1e3 * error:.{decimals}f} mm"
 
 
 def _pascals(stress: float) -> str:

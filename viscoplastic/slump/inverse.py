@@ -20,9 +20,8 @@ from viscoplastic.solution import Solution
 from viscoplastic.surfaces import extents
 from viscoplastic.surfaces.stepper import SurfaceStepper
 
-_SPACING = (
-    0.2  # of x: the rough runs lie this far apart at least, or their noise would be the slope
-)
+_SPACING = 0.2  # of x between the rough runs, or their noise would be the slope
+_LEAST_DROP = 0.1  # of the accuracy times the height: a top that drops less has stayed
 _MAX_STEP = 1.0  # of x, beyond the runs so far
 _MAX_RUNS = 20
 _MAX_FLATNESS = 300.0  # the spread over the mean thickness: a thinner puddle takes too many steps
@@ -79,9 +78,7 @@ class Inverse:
         self._check(measured + error, measured)
         target, ends = self._yielding(measured), [measured + error, measured - error]
         if not target:  # it has stood, which tells only a bound
-            bound = self._standing(accuracy)
-            least = math.exp(self._rough(self._yielding(ends[0]))) if error else bound
-            return Inverted(bound, min(least, bound), math.inf, accuracy, None)
+            return self._bounded(error, accuracy)
         self._traced(self._guess(measured))
         for value in (measured, *ends):
             self._rough(self._yielding(value))
@@ -93,6 +90,15 @@ class Inverse:
         shift = self._yielding(measured + size * extents.LEAST_ERROR * accuracy)
         own = max(abs(x - first) / 2, abs(self._interpolated(shift) - first))
         return Inverted(math.exp(x), math.exp(least), math.exp(most), own, heap)
+
+    def _bounded(self, error: float, accuracy: float) -> Inverted:
+        """The least yield stress with which the top does not drop."""
+        bound, unseen = self._standing(accuracy), accuracy * self._trial.mould.height
+        self._traced(weaker := math.log(bound) - _SPACING)
+        if self._curve[weaker] < self._yielding(_LEAST_DROP * unseen):  # only the rim gives way
+            bound = math.exp(self._rough(self._yielding(unseen)))
+        least = math.exp(self._rough(self._yielding(error))) if error else bound
+        return Inverted(bound, min(least, bound), math.inf, accuracy, None)
 
     def _check(self, largest: float, measured: float) -> None:
         mould = self._trial.mould

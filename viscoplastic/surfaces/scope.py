@@ -85,10 +85,10 @@ def check_steady(problem: Problem, data: Data, flow: Solution) -> None:
         )
 
 
-def check_comes_to_rest(outline: Outline, has_yield_stress: bool, inflow: float) -> None:
+def check_comes_to_rest(outline: Outline, has_yield_stress: bool, fed: bool) -> None:
     """Refuse to wait for a fluid that is fed, or spreads, without end."""
     walls, wetted = outline.walls, outline.sides[~outline.free]
-    if inflow > 0 and walls.feeding.any() and not walls.open.any():
+    if fed and walls.feeding.any() and not walls.open.any():
         raise ValueError(
             "fluid enters and cannot leave, so it never settles: give a finite `until`"
         )

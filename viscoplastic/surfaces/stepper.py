@@ -43,6 +43,7 @@ _MAX_ERROR = 4.0  # a step whose lag is this many times the aim is taken again
 _VOLUME_ERROR = 2e-5  # by which the mesh may miss what an inflow has added
 _SUDDEN_SHARE = 1e-4  # of the time that inertia takes: the step that finds the stress at the start
 _SOLVE_SHARE = 0.3  # of the accuracy: the tolerance of each solve
+_LEAST_FEED = 1e-9  # of the volume: an inflow that has added less is rounding
 _ATTEMPTS = 8
 _MAX_CUTS = 16  # after so many failed steps with few good ones, the run only creeps up to its end
 
@@ -110,7 +111,8 @@ class SurfaceStepper:
             self._begin(now.time, now.filling, now.volume, now.solution)
             now = self._stage
         if math.isinf(limit) and self._data_stay(now.time):
-            scope.check_comes_to_rest(now.outline, self._yields, now.inflow)
+            fed = now.inflow * (now.time or self._moment) > _LEAST_FEED * now.volume
+            scope.check_comes_to_rest(now.outline, self._yields, fed)
         stage = self._accurate_step(limit)
         chosen = not self._fixed and stage.time < limit
         at_rest = self._ending.at_rest(now, stage, self.stopped_at is not None, chosen)
@@ -123,7 +125,7 @@ class SurfaceStepper:
         self._before, self._stage, self.settled = now, stage, settled
 
     def _data_stay(self, time: float) -> bool:
-        return self._timeline.stays(time or self._moment)
+        return not self._timeline.jumps_at(time) and self._timeline.stays(time or self._moment)
 
     def _accurate_step(self, limit: float) -> Stage:
         """Try ever shorter steps until one is accurate, and plan the next by it."""
@@ -171,8 +173,8 @@ class SurfaceStepper:
                 solution = self._solved(replace(data, step=sudden), None)
                 momentum, self._next = Momentum.of(solution.velocity), soon / self._across**2
         velocity, still = motion.velocities(filling, solution), np.zeros_like(outline.points)
-        amounts = (volume, motion.inflow(filling, solution))
-        self._stage = Stage(start, 0, filling, solution, velocity, still, still, *amounts, momentum)
+        inflow = motion.inflow(filling, solution)
+        self._stage = Stage(start, 0, filling, solution, velocity, still, still, volume, inflow, momentum)
 
     def _attempt(self, end: float) -> Stage:
         now, length = self._stage, end - self._stage.time
@@ -203,9 +205,9 @@ class SurfaceStepper:
         lag = span * (velocity - guess)
         stride, held = stride + lag, outline.contacts & (velocity == 0)
         lag[held] = stride[held] = 0
-        amounts = (now.volume + length * (now.inflow + inflow) / 2, inflow)
+        volume = now.volume + length * (now.inflow + inflow) / 2
         momentum = momentum and momentum.after(solution, length)
-        return Stage(end, length, filling, solution, velocity, stride, lag, *amounts, momentum)
+        return Stage(end, length, filling, solution, velocity, stride, lag, volume, inflow, momentum)
 
     def _slowing(self, end: float) -> float:
         """By what factor the flow will have slowed, if it goes on like a power of the time."""

@@ -80,7 +80,9 @@ class Timeline:
         """Whether the data remain as they are now, as far as one can look ahead."""
         if self.constant or time < self._next_change:
             return self.constant
-        looks = self._looks(times := time * _FAR_AHEAD)
+        has_end = math.isfinite(self._until)
+        times = np.linspace(time, self._until, _LOOKS) if has_end else time * _FAR_AHEAD
+        looks = self._looks(times)
         changes = times[np.abs(looks - looks[-1]).max(axis=1) > self._accuracy]
         self._next_change = changes.max(initial=time)
         return not len(changes)
