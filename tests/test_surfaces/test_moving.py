@@ -173,7 +173,13 @@ def test_a_block_that_stands_falls_when_its_weight_jumps(until):
 def test_what_was_poured_comes_to_rest():
     corners = [(0, 0), (0.4, 0), (1, 0), (1, 0.4), (0, 0.4)]
     mesh = vp.polygon(corners, ["tap", "floor", "surface", "surface", "middle"])
-    boundary = {"surface": ON_FLOOR, "tap": vp.Inflow(lambda t: 0.1 * (t < 0.5)), "middle": vp.Slip()}
-    run = vp.simulate(vp.Problem(mesh, vp.Bingham(0.2, 1), boundary, (0, -1)), math.inf, accuracy=0.04)
+    boundary = {
+        "surface": ON_FLOOR,
+        "tap": vp.Inflow(lambda t: 0.1 * (t < 0.5)),
+        "middle": vp.Slip(),
+    }
+    run = vp.simulate(
+        vp.Problem(mesh, vp.Bingham(0.2, 1), boundary, (0, -1)), math.inf, accuracy=0.04
+    )
     assert run.stopped_at >= 0.5
     assert run.volume[-1] == pytest.approx(0.45, rel=1e-4)

@@ -118,8 +118,10 @@ def _backward(
     lines, notes = [(kind, f"{_mm(measured)}, measured to within {_mm(error)}")], []
     if found.heap is None:
         lines.append(("yield stress", f"at least {_pascals(found.yield_stress)} Pa"))
-        notes.append("a top that stays tells only this bound. Give --spread if the heap has widened, or use "
-            "a taller mould.")
+        notes.append(
+            "a top that stays tells only this bound. Give --spread if the heap has widened, or use "
+            "a taller mould."
+        )
     else:
         words = f"{_pascals(found.yield_stress)} Pa, computed to about {100 * found.error:.2g}%"
         lines.append(("yield stress", words))

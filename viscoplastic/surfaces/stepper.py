@@ -174,7 +174,9 @@ class SurfaceStepper:
                 momentum, self._next = Momentum.of(solution.velocity), soon / self._across**2
         velocity, still = motion.velocities(filling, solution), np.zeros_like(outline.points)
         inflow = motion.inflow(filling, solution)
-        self._stage = Stage(start, 0, filling, solution, velocity, still, still, volume, inflow, momentum)
+        self._stage = Stage(
+            start, 0, filling, solution, velocity, still, still, volume, inflow, momentum
+        )
 
     def _attempt(self, end: float) -> Stage:
         now, length = self._stage, end - self._stage.time
@@ -207,7 +209,9 @@ class SurfaceStepper:
         lag[held] = stride[held] = 0
         volume = now.volume + length * (now.inflow + inflow) / 2
         momentum = momentum and momentum.after(solution, length)
-        return Stage(end, length, filling, solution, velocity, stride, lag, volume, inflow, momentum)
+        return Stage(
+            end, length, filling, solution, velocity, stride, lag, volume, inflow, momentum
+        )
 
     def _slowing(self, end: float) -> float:
         """By what factor the flow will have slowed, if it goes on like a power of the time."""
