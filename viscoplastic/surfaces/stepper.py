@@ -72,7 +72,7 @@ class SurfaceStepper:
         self._yields, self._across = problem.has_yield_stress, _ACROSS / accuracy**0.5
         control = Control(min(_SOLVE_SHARE * accuracy, 1e-2), 200)
         self._options = Options(Spaces(2, degree), math.inf, True, "auto", control)
-        self._timeline, self._span = Timeline(problem, accuracy, until - start), until - start
+        self._timeline, self._span = Timeline(problem, accuracy, start, until), until - start
         law = typical(problem.law(problem.mesh, self._options.spaces))
         self._moment = 1 / Scales.of_rate(law, 0).rate  # for want of any other time
         if math.isinf(until):
