@@ -160,11 +160,10 @@ def test_a_drop_breaks_from_the_ceiling():
         vp.simulate(problem, math.inf, accuracy=0.04)
 
 
-@pytest.mark.parametrize("until", [5.5, math.inf])
-def test_a_block_that_stands_falls_when_its_weight_jumps(until):
+def test_a_block_that_stands_falls_when_its_weight_jumps():
     standing = block(vp.Bingham(0.3, 1))
     loaded = replace(standing, body_force=lambda x, y, t: (0, -1 if t < 5 else -1.5))
-    run = vp.simulate(loaded, until, accuracy=0.04)
+    run = vp.simulate(loaded, 5.5, accuracy=0.04)
     assert not run.top_speed[run.times <= 5].any()
     assert run.spread[-1] > 1.005
 

@@ -325,5 +325,5 @@ class Outline:
         if touched:
             reach = np.abs(self.points[:, None] - np.array(touched)).min(axis=1) / wanted
             weights /= 1 + (reach / 2) ** 4
-        heights = weights * missing / max(weights @ along(self.growth, normals), 1e-300)
+        heights = weights * missing / max(float(weights @ along(self.growth, normals)), 1e-300)
         return np.asarray(normals * heights.clip(-_MAX_SWELL * wanted, _MAX_SWELL * wanted))

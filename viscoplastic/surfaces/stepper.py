@@ -125,7 +125,9 @@ class SurfaceStepper:
         self._before, self._stage, self.settled = now, stage, settled
 
     def _data_stay(self, time: float) -> bool:
-        return not self._timeline.jumps_at(time) and self._timeline.stays(time or self._moment)
+        if not time:  # nothing tells yet how far ahead to look
+            return self._timeline.constant
+        return not self._timeline.jumps_at(time) and self._timeline.stays(time)
 
     def _accurate_step(self, limit: float) -> Stage:
         """Try ever shorter steps until one is accurate, and plan the next by it."""
