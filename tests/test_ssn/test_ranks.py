@@ -50,7 +50,7 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = mpirun(ranks, "-m", "mpi4py", SCRIPT, "agreement", tmp_path / "a.npz")
     assert done.returncode == 0, done.stderr
     gaps = printed(done)
-    assert len(gaps) == 14 and max(gaps.values()) < 1e-6, gaps
+    assert len(gaps) == 15 and max(gaps.values()) < 1e-6, gaps
 
 
 @needs_petsc
