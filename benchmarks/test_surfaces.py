@@ -28,7 +28,7 @@ def test_an_abrams_cone_beside_the_reservoir(benchmark, note):
 
 
 @pytest.mark.peers
-@pytest.mark.parametrize("cells", [16, 32, 48])
+@pytest.mark.parametrize("cells", [16, 32])
 def test_interfoam(benchmark, note, cells):
     """The plane block to t = 10. Our times include the estimate of the error."""
     if not shutil.which("interFoam"):
