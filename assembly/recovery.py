@@ -28,6 +28,13 @@ class Fields(NamedTuple):
     rotation: Field
     transport: Field  # the divergence-free field ρ u within the mesh; without an axis it is u
 
+    def covering(self, points: Floats) -> tuple[Ints, Floats]:
+        """For points (n, d) of a problem that starts from these: the cells, and places in them."""
+        cells, reference, outside = self.velocity.mesh.nearest(points)
+        if outside.mean() > 0.5:
+            raise ValueError("the initial solution covers less than half of this problem's mesh")
+        return cells, reference
+
 
 class Reactions(NamedTuple):
     """What passes through each boundary facet, with vectors in the facet's frame."""

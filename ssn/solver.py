@@ -138,7 +138,7 @@ class Solver:
 
         If it lacks the given velocities, `admissible` has them.
         """
-        system, equations = self.system, Equations.of(self.system.route, law)
+        system, equations = self.system, self._equations(law)
         if admissible is not None:
             guess = starts.corrected(system, equations, scales.bounds(gamma), guess, admissible)
         else:  # the guess's distance from the result is to tell the error
@@ -153,8 +153,7 @@ class Solver:
     @np.errstate(all="ignore")
     def judged(self, law: Law, scales: Scales, gamma: float, outcome: Outcome) -> Solved:
         """The end of a time step, whose creep does not count as flow."""
-        equations = Equations.of(self.system.route, law)
-        judged = _judged(equations, law, scales, gamma, outcome, exact=True)
+        judged = _judged(self._equations(law), law, scales, gamma, outcome, exact=True)
         return Solved(self.system.route.whole, outcome, *judged, gamma, outcome.steps)
 
     @np.errstate(all="ignore")
@@ -200,14 +199,16 @@ class Solver:
         system, whole = self.system, self.system.route.whole
         data, inertia = whole.data, Equations.of(whole, law).inertia
         assert inertia
-        if enters(inertia.on_ends(system.route.gathered_state(flow))):
+        arriving = inertia.on_ends(system.route.gathered_state(flow))
+        if enters(arriving):
             system.reload(replace(data, density=None))
             creeping = self._equations(law)
             start = starts.unstressed(creeping, flow)
             if math.isfinite(gamma):
                 control = replace(control, tol=max(control.tol, _ARRIVING_TOL))
             flow = self._iterated(creeping, scales, gamma, start, control, False)[0].state
-        system.reload(replace(data, arriving=inertia.on_ends(system.route.gathered_state(flow))))
+            arriving = inertia.on_ends(system.route.gathered_state(flow))
+        system.reload(replace(data, arriving=arriving))
         return flow
 
     def _convected(

@@ -146,9 +146,7 @@ def _transferred(route: Route, fields: Fields) -> tuple[Floats, Floats]:
         strain, sigma = strain_rate.at(points), stress.at(points)
     else:
         where = mesh.maps(points).reshape(-1, mesh.dim)
-        cells, reference, outside = old.nearest(where)
-        if outside.mean() > 0.5:
-            raise ValueError("the initial solution covers less than half of this problem's mesh")
+        cells, reference = fields.covering(where)
         strain, sigma = strain_rate.in_cells(cells, reference), stress.in_cells(cells, reference)
     basis = route.kinematics.strain_basis
     strain, sigma = (np.tensordot(t, basis, ((-2, -1), (1, 2))) for t in (strain, deviator(sigma)))

@@ -19,6 +19,17 @@ def close_figures():
 
 
 @pytest.fixture
+def file(tmp_path):
+    """Write the text of a case file, and return its path."""
+
+    def file(text):
+        (tmp_path / "a.toml").write_text(text, "utf-8")
+        return tmp_path / "a.toml"
+
+    return file
+
+
+@pytest.fixture
 def gmsh_file(tmp_path):
     """Mesh the text of a .geo file with the real Gmsh, and return the file that it saves."""
     try:

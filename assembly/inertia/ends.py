@@ -88,9 +88,10 @@ class OpenEnds:
         """Newton's tangent, or Picard's, whose product with these unknowns is the force."""
         u, r, speeds = self.velocity(unknowns)[self._rows], arriving[self._rows], self._speeds
         squares = self._by_end(r * r)
-        weights = self._areas / np.where(squares > 0, squares, np.inf)[:, None]
+        squares[squares == 0] = np.inf  # nothing arrives there
+        weights = self._areas / squares[:, None]
         multiple = np.einsum("fq,fqi,fqia->fa", weights, r, speeds)
-        s = (self._by_end(r * u) / np.where(squares > 0, squares, np.inf))[:, None, None]
+        s = (self._by_end(r * u) / squares)[:, None, None]
 
         r = np.where(s * r[..., :1] < 0, r, 0)
         half = density[self._cells, None] * self._areas / 2

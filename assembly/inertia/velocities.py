@@ -144,9 +144,7 @@ class Velocities:
     def of_fields(self, fields: Fields) -> Floats:
         """The nodal velocity that is nearest to a flow on any mesh of the domain."""
         points, kinematics = self.mesh.maps(self._rule.points), self.kinematics
-        cells, reference, outside = fields.velocity.mesh.nearest(points.reshape(-1, self.mesh.dim))
-        if outside.mean() > 0.5:
-            raise ValueError("the initial solution covers less than half of this problem's mesh")
+        cells, reference = fields.covering(points.reshape(-1, self.mesh.dim))
         values = fields.velocity.in_cells(cells, reference).reshape(*points.shape[:2], -1)
         if kinematics.round and np.array_equal(self.mesh.points, fields.velocity.mesh.points):
             transport = fields.transport.in_cells(cells, reference).reshape(points.shape)

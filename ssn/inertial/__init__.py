@@ -1,1 +1,1 @@
-"""What inertia adds to the iterations: a guide through convection, inlets, and steps in time."""
+"""What inertia adds to the iterations: a guide through convection, and steps in time."""

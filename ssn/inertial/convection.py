@@ -49,14 +49,14 @@ class Guide:
         """The most of a step that may be taken. For 0, it must be solved for again."""
         if not (inertia := self._inertia):
             return np.inf
-        route, unknowns = inertia.route, inertia.site.change(step)
+        route, nodal = inertia.route, inertia.velocities.nodal(inertia.site.change(step))
         # In a short time step the mass outweighs convection, as a fast flow would.
         cell = route.total(route.mesh.volumes * route.widths) / route.total(route.mesh.volumes)
         speed = inertia.speed(inertia.site.rate(state)) + inertia.step.rate * cell / _NEWTON_REACH
-        self.change = change = inertia.speed(unknowns) / max(speed, self._least_speed, 1e-300)
+        self.change = change = inertia.energy(nodal) ** 0.5 / max(speed, self._least_speed, 1e-300)
         logger.debug("change %.2g, picard %s damping %.2g", change, self._picard, self._damping)
         if self._picard:
-            return self._relaxed(inertia.velocities.nodal(unknowns))
+            return self._relaxed(nodal)
         if change > _NEWTON_REACH:
             self._damping = max(_FACTOR * self._damping, speed / route.extent / _FACTOR)
             return _NEWTON_REACH / change if change < 2 * _NEWTON_REACH else 0.0

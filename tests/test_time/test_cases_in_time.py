@@ -29,15 +29,6 @@ boundary = { left.pressure = "sin(5*t)/2", right.pressure = 0 }
 SQUARE = 'mesh = { rectangle = [1, 1] }\nfluid = { law = "newtonian", viscosity = 1 }\n'
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text):
-        (tmp_path / "a.toml").write_text(text, "utf-8")
-        return tmp_path / "a.toml"
-
-    return file
-
-
 def run_command(case, *flags):
     folder = case.parent / "out"
     status = main(["run", str(case), "-o", str(folder), *flags])

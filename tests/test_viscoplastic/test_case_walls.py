@@ -45,15 +45,6 @@ degree = 1
 """
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text):
-        (tmp_path / "a.toml").write_text(text, "utf-8")
-        return tmp_path / "a.toml"
-
-    return file
-
-
 def sampled(condition):
     """Its arguments, with each formula taken at one point."""
     return {k: v(0.5, 2.0) if callable(v) else v for k, v in vars(condition).items()}

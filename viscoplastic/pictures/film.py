@@ -19,6 +19,7 @@ from viscoplastic.pictures.plotting import (
     best_plane,
     colour_bar,
     colour_range,
+    exceeded,
     frame_unrolled,
     section_of,
 )
@@ -93,8 +94,7 @@ def _extremes(
         peaks += [values.min(), values.max()]
         corners += [section.corners.min(axis=(0, 1)), section.corners.max(axis=(0, 1))]
     low, high = float(np.min(ranges)), float(np.max(ranges))
-    below, above = min(peaks) < low, max(peaks) > high
-    extend = ("both" if above else "min") if below else ("max" if above else "neither")
+    extend = exceeded(min(peaks) < low, max(peaks) > high)
     return low, high if high > low else low + (abs(low) or 1), extend, np.array(corners)
 
 

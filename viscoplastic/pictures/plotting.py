@@ -147,8 +147,12 @@ def colour_range(values: Floats) -> tuple[float, float, str]:
     low, high = np.quantile(values, [0.005, 0.995])
     margin = (high - low) / 2
     below, above = values.min() < low - margin, values.max() > high + margin
-    extend = ("both" if above else "min") if below else ("max" if above else "neither")
-    return low if below else values.min(), high if above else values.max(), extend
+    return low if below else values.min(), high if above else values.max(), exceeded(below, above)
+
+
+def exceeded(below: bool, above: bool) -> str:
+    """Matplotlib's word for the ends of a colour scale that some values lie beyond."""
+    return ("both" if above else "min") if below else ("max" if above else "neither")
 
 
 def colour_bar(ax: Axes, scale: ScalarMappable, label: str, extend: str = "neither") -> None:

@@ -1,1 +1,1 @@
-"""Free surfaces: an outline that moves between walls, its meshes, and the slump test."""
+"""Free surfaces: an outline that moves between walls, its meshes, and steady shapes."""
