@@ -122,6 +122,11 @@ class Route(ABC):
         """The route on the whole mesh. It is this one, unless ranks share the cells."""
         return self
 
+    @property
+    def whole_data(self) -> Data:
+        """The data on the whole mesh."""
+        return self.data
+
     def gathered(self, values: Floats) -> Floats:
         """Values at this route's quadrature points, as the `whole` route has them."""
         return values

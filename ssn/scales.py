@@ -96,7 +96,7 @@ def stokes_scales(
 ) -> tuple[Scales, State]:
     """Solve the Stokes flows to `tol`. Return the scales, and both flows together."""
     route = system.route
-    friction = route.whole.data.linear_drag
+    friction = route.whole_data.linear_drag
     if isinstance(law, IdealPlastic):  # its motion is given, and friction must not hinder that
         stokes = _Stokes(system, equations, 1e3 * friction * route.extent or 1.0, tol)
         return _plastic_scales(stokes, law)

@@ -78,7 +78,7 @@ class Solver:
 
     def reload(self, data: Data) -> None:
         """Take other loads and velocities, under the same kinds of condition."""
-        old = self.system.route.whole.data
+        old = self.system.route.whole_data
         if not old.has_conditions_of(data):
             raise ValueError("another mesh or kind of condition needs a new solver")
         works = [[total.work for total in own.totals] for own in (old, data)]
@@ -94,7 +94,7 @@ class Solver:
     @np.errstate(all="ignore")  # the iterations check for overflow themselves
     def solve(self, law: Law, asked: float | None, start: Start, control: Control) -> Solved:
         """Solve. The γ that is `asked` may be infinite, or None for one whose creep is harmless."""
-        before, data = self.system.factorisations, self.system.route.whole.data
+        before, data = self.system.factorisations, self.system.route.whole_data
         if isinstance(start, Outcome) and self._last and self._last[0] is law:
             equations, scales, stokes = self._equations(law), self._last[1], start.state
         else:
@@ -186,7 +186,7 @@ class Solver:
                 return starts.unstressed(equations, stokes)
             rate = max(route.rms(strain), LEAST_START_RATE * scales.slow_rate)
             gamma, tol = scales.threshold / (FIRST_GAP * rate), _PATH_START_TOL
-        if route.whole.data.nonlinear.any():  # such a drag needs a guess of the slip
+        if route.whole_data.nonlinear.any():  # such a drag needs a guess of the slip
             guessed = replace(guessed, wall=stokes.wall)
         return starts.about(self.system, equations, scales.bounds(gamma), guessed, stress, tol)
 

@@ -125,7 +125,7 @@ class CondensedSystem(System):
         self._arrivals: list[State] = []  # and to the momentum that arrives at each inlet
         self._solver = self._new_solver(plan.budget if route.free.size else 0)
         # The pressure that squeezes fluid along a slender domain grows like its length squared.
-        slenderness = 1.0 if self.iterates else elongation(route.whole.mesh) / _SLENDER
+        slenderness = 1.0 if self.iterates else elongation(route.whole_data.mesh) / _SLENDER
         self._boost = float(np.clip(slenderness**2, 1, _MAX_BOOST))
 
     @property

@@ -28,7 +28,7 @@ class Walls:
     def of(cls, equations: Equations, scales: Scales, gamma: float, outcome: Outcome) -> "Walls":
         """Judge an outcome."""
         route, least_speed = equations.route, 0.0
-        if route.whole.data.bodies and math.isinf(gamma) and not outcome.failure:
+        if route.whole_data.bodies and math.isinf(gamma) and not outcome.failure:
             least_speed = float(np.median(outcome.gathered(route).kink)) * route.extent
         return cls(_sliding(equations, scales, outcome), least_speed)
 
@@ -48,7 +48,7 @@ def _sliding(equations: Equations, scales: Scales, outcome: Outcome) -> Bools:
     At each point either the slip or the stress that is left below the threshold is zero, but an
     iterate has a little of both. So the one that is larger, beside its own scale, counts.
     """
-    data = equations.route.whole.data
+    data = equations.route.whole_data
     marks = np.broadcast_to(data.slip[:, None], data.friction.shape) & ~data.rough[:, None]
     for term, stress in zip(equations.terms, outcome.duals, strict=True):
         if isinstance(term, Sticking):

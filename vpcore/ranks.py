@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from vpcore import checks
-from vpcore.arrays import Floats
+from vpcore.arrays import Floats, Ints
 
 INSTALL = (
     "needs the packages mpi4py and petsc4py, and a PETSc that has MUMPS. The manual's page "
@@ -58,6 +58,28 @@ class Ranks:
         """The sums over the ranks of an array of numbers."""
         self.each()
         return values if self.comm is None else np.sum(self.comm.allgather(values), axis=0)
+
+    def lists(self, value: Any) -> list[Any]:
+        """Any object from every rank."""
+        self.each()
+        return [value] if self.comm is None else list(self.comm.allgather(value))
+
+    def at_first(self, value: Any) -> list[Any] | None:
+        """The same for the first rank alone. The others get None."""
+        self.each()
+        return [value] if self.comm is None else self.comm.gather(value)
+
+    def of_first(self, value: Any) -> Any:
+        """The first rank's object."""
+        self.each()
+        return value if self.comm is None else self.comm.bcast(value)
+
+    def reduce(self, values: Ints, operation: str) -> None:
+        """Combine all ranks' arrays in place, by the operation that MPI names so."""
+        from mpi4py import MPI
+
+        self.each()
+        self.comm.Allreduce(MPI.IN_PLACE, values, getattr(MPI, operation))
 
     @contextmanager
     def together(self) -> Iterator[None]:

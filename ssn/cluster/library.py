@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from meshing import Mesh
+from ssn.linear.solvers import TooSlowError
 from vpcore.arrays import Ints, z_order
 from vpcore.ranks import INSTALL, Ranks
 
@@ -35,19 +36,22 @@ def collective(ranks: Ranks) -> Iterator[Any]:
     try:
         yield sys.modules["petsc4py.PETSc"]
     except Exception as error:
-        if ranks.size == 1:
+        if ranks.size == 1 or isinstance(error, TooSlowError):  # all ranks raise that together
             raise
-        words = "".join(traceback.format_exception_only(error)).strip()
+        words = "".join(traceback.format_exception(error)).strip()
         print(f"error: PETSc failed on rank {ranks.rank}: {words}", file=sys.stderr, flush=True)
         ranks.comm.Abort(1)
 
 
-def distributed(library: Any, ranks: Ranks, rows: csr_array, own_columns: int) -> Any:
-    """The PETSc matrix that has these `rows` on this rank."""
-    rows.sort_indices()
-    arrays = (*(index.astype(library.IntType) for index in (rows.indptr, rows.indices)), rows.data)
-    sizes = ((rows.shape[0], None), (own_columns, rows.shape[1]))
-    return library.Mat().createAIJ(sizes, csr=arrays, comm=ranks.comm)
+def krylov(ranks: Ranks, name: str, defaults: dict[str, Any]) -> Any:
+    """A solver of PETSc's. Its options that begin `-viscoplastic_<name>_` overrule the defaults."""
+    solver, options = petsc().KSP().create(ranks.comm), petsc().Options(f"viscoplastic_{name}_")
+    solver.setOptionsPrefix(options.prefix)
+    for key, value in defaults.items():
+        if not options.hasName(key):
+            options[key] = value
+    solver.setFromOptions()
+    return solver
 
 
 def partition(mesh: Mesh, ranks: Ranks) -> Ints:
@@ -56,11 +60,14 @@ def partition(mesh: Mesh, ranks: Ranks) -> Ints:
     place, even = np.argsort(order), np.arange(count) * ranks.size // count
     if ranks.size == 1:
         return even
-    a, b = place[mesh.topology.facet_cells[mesh.topology.facet_cells[:, 1] >= 0]].T
-    graph = coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
-    rows = csr_array(graph + graph.T)[np.flatnonzero(even == ranks.rank)]
+    own = order[even == ranks.rank]
+    beside = mesh.topology.facet_cells[mesh.topology.cell_facets[own]].sum(axis=2) - own[:, None]
+    row, side = np.nonzero(beside >= 0)
+    rows = csr_array((np.ones(len(row)), (row, place[beside[row, side]])), (len(own), count))
     with collective(ranks) as library:
-        adjacency, found = distributed(library, ranks, rows, rows.shape[0]), library.IS()
+        arrays = (*(a.astype(library.IntType) for a in (rows.indptr, rows.indices)), rows.data)
+        adjacency = library.Mat().createAIJ(((len(own), count),) * 2, csr=arrays, comm=ranks.comm)
+        found = library.IS()
         partitioner = library.MatPartitioning().create(ranks.comm)
         partitioner.setAdjacency(adjacency)
         partitioner.setFromOptions()

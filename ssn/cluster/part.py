@@ -40,6 +40,7 @@ class Part:
 
     cells: Ints  # in the whole mesh
     facets: Ints  # in the whole mesh, in the order of the part's own
+    walls: Ints  # among the whole mesh's boundary facets
     data: Data
     moments: Moments
 
@@ -53,7 +54,16 @@ class Part:
         cut = _CutTopology(**{name: vars(mesh.topology)[name] for name in Topology.__annotations__})
         mesh.topology = cut.inherit(outer, whole.signs[cells], whole.parts[cells])
         mesh.frames, rows = data.mesh.frames[facets], np.searchsorted(whole.exterior, facets[outer])
+        return cls._on(mesh, data, moments, cells, facets, rows)
 
+    def reloaded(self, data: Data, moments: Moments) -> "Part":
+        """The same part of other data on the whole mesh."""
+        return self._on(self.data.mesh, data, moments, self.cells, self.facets, self.walls)
+
+    @classmethod
+    def _on(
+        cls, mesh: Mesh, data: Data, moments: Moments, cells: Ints, facets: Ints, rows: Ints
+    ) -> "Part":
         on_walls = ["wall_force", "fixed", "velocity", "traction", "curved", "rough"]
         on_walls += ["friction", "threshold", "exponent"]
         own = _PartData(
@@ -69,7 +79,7 @@ class Part:
             arriving=None if data.arriving is None else data.arriving[rows],
             enclosed=data.closed,
         )
-        return cls(cells, facets, own, _restricted(moments, own, cells, rows))
+        return cls(cells, facets, rows, own, _restricted(moments, own, cells, rows))
 
 
 def _restricted(whole: Moments, data: Data, cells: Ints, rows: Ints) -> Moments:

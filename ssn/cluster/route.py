@@ -5,57 +5,70 @@ all copies. Forces add up over the copies, so a velocity times a force can be su
 """
 
 import copy
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
 from assembly.data import Data
 from assembly.laws import Law, at_points
-from assembly.route import Route
+from assembly.moments import Moments
 from assembly.state import State
-from ssn.cluster.library import collective, distributed, partition
+from ssn.cluster.layout import Layout
+from ssn.cluster.library import collective, partition
 from ssn.cluster.part import Part
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints
 from vpcore.ranks import Ranks
 
 
 class Spread(Condensed):
-    """A rank's share of the route `serial`, which itself never assembles a matrix."""
+    """A rank's share of the route on the whole mesh.
+
+    Its `layout` begins with the `guests`: the other ranks' facets that its own are tied to. Then
+    come its own rows. The first `shared` of all these are held by other ranks too.
+    """
 
     def __init__(self, data: Data, spaces: Spaces, ranks: Ranks) -> None:
-        self.ranks, self.serial = ranks, Condensed(data, spaces)
+        self.ranks, self._data, self.whole_moments = ranks, data, Moments(data, spaces.degree)
         self._owners = partition(data.mesh, ranks)
-        self._part = Part.of(data, self.serial.moments, np.flatnonzero(self._owners == ranks.rank))
-        # A facet belongs to the rank of its first cell, and PETSc numbers them rank by rank.
-        self.facet_owners = self._owners[data.mesh.topology.facet_cells[:, 0]]
-        self.order = np.argsort(self.facet_owners[self.serial.moving], kind="stable")
-        self.numbers = np.append(np.argsort(self.order), -1)[self.serial.rows]  # by whole facet
-        self.own_facets = self.serial.moving[self.order]
-        self.own_facets = self.own_facets[self.facet_owners[self.own_facets] == ranks.rank]
-        self.tie_matrix: Any = None
-        super().__init__(self._part.data, spaces, moments=self._part.moments)
-        self.extent = self.serial.extent
+        self.part = Part.of(data, self.whole_moments, np.flatnonzero(self._owners == ranks.rank))
+        super().__init__(self.part.data, spaces, moments=self.part.moments)
+        corners = data.mesh.points[data.mesh.cells[:, 0]]
+        self.extent = float(np.ptp(corners, axis=0).max()) + self.largest(self.widths)
 
     def reloaded(self, data: Data) -> "Spread":
         """The route for other loads and velocities on the whole mesh."""
         route = copy.copy(self)
-        route.serial = self.serial.reloaded(data)
-        part = Part.of(data, route.serial.moments, self._part.cells)
-        route.data, route.moments = part.data, part.moments
+        route._data, route.whole_moments = data, self.whole_moments.reloaded(data)
+        if "whole" in vars(self):
+            route.whole = self.whole.reloaded(data)
+        route.part = self.part.reloaded(data, route.whole_moments)
+        route.data, route.moments = route.part.data, route.part.moments
         route._take_loads()
         return route
 
     def own(self, law: Law) -> Law:
         """A law on the whole mesh, at this rank's quadrature points."""
-        return at_points(law, self.serial.points_of(self._part.cells))
+        count = len(self.spaces.rule.weights)
+        return at_points(law, (self.part.cells[:, None] * count + np.arange(count)).ravel())
+
+    @cached_property
+    def whole(self) -> Condensed:  # type: ignore[override]
+        """The route on the whole mesh. It takes as much memory as this one does on one rank."""
+        return Condensed(self._data, self.spaces, self.whole_moments)
 
     @property
-    def whole(self) -> Route:
-        """The route on the whole mesh."""
-        return self.serial
+    def whole_data(self) -> Data:
+        """The data on the whole mesh."""
+        return self._data
+
+    def whole_fixed(self) -> Bools:
+        """(facets, components): the directions that are fixed, on the whole mesh."""
+        mesh = self._data.mesh
+        fixed = np.zeros((len(mesh.facets), self.kinematics.count), bool)
+        fixed[mesh.topology.exterior] = self.whole_moments.ties.fixed
+        return fixed
 
     def total(self, values: Floats) -> float:
         """Add up values over all ranks, in an order that gives each the same sum."""
@@ -71,86 +84,75 @@ class Spread(Condensed):
 
     def gathered(self, values: Floats) -> Floats:
         """The values at all quadrature points, from those at this rank's."""
-        return self._by_cells(self.by_cell(values)).reshape(-1, *values.shape[1:])
+        return self.on_all_cells(self.by_cell(values)).reshape(-1, *values.shape[1:])
 
     def gathered_state(self, state: State) -> State:
         """The state on the whole mesh."""
-        trace, interior = self.split(state.motion)
-        mine = self.facet_owners[self._part.facets] == self.ranks.rank
-        motion = [self._joined(trace[mine], self.facet_owners), self._by_cells(interior)]
-        flat = np.concatenate([part.ravel() for part in motion])
-        wall = self.serial.split(flat)[0][self.serial.mesh.topology.exterior]
-        return State(self.gathered(state.strain), wall, flat, self._by_cells(state.reaction))
+        (trace, interior), topology = self.split(state.motion), self._data.mesh.topology
+        owners = self._owners[topology.facet_cells[:, 0]]
+        trace = self._joined(trace[owners[self.part.facets] == self.ranks.rank], owners)
+        motion = np.append(trace, self.on_all_cells(interior))
+        strain, pressure = self.gathered(state.strain), self.on_all_cells(state.reaction)
+        return State(strain, trace[topology.exterior], motion, pressure)
+
+    def on_all_cells(self, values: Floats) -> Floats:
+        """The values of all cells, from those of this rank's."""
+        return self._joined(values, self._owners)
+
+    def on_all_walls(self, values: Floats) -> Floats:
+        """The values of all boundary facets, from those of this rank's."""
+        topology = self._data.mesh.topology
+        return self._joined(values, self._owners[topology.facet_cells[topology.exterior, 0]])
 
     def tied(self, velocity: Floats) -> Floats:
         """δū on all copies and on the dependent unknowns, from the owners' values of the others."""
+        copies, padded = self.layout.copies, np.append(np.zeros(self._start), velocity)
         with collective(self.ranks):
-            self._sum(velocity * self._owned, self._vector)
-            return self.scattered(self._vector)
+            return self.followed(copies.of(copies.summed(padded * self._owned)))
 
     def untied(self, force: Floats) -> Floats:
         """The same forces, with all of each on the copy of the facet's owner."""
+        copies, passed = self.layout.copies, self.passed_on(force)
         with collective(self.ranks):
-            self._scatter(self.assembled(force), self._local)
-            return self._local.array * self._owned
+            return (copies.of(copies.summed(passed)) * self._owned)[self._start :]
 
-    def assembled(self, force: Floats) -> Any:
-        """The PETSc vector Tᵀ f of the forces on all copies. It is collective."""
-        self._sum(force, vector := self._vector.duplicate())
-        if self.tie_matrix is not None:
-            self.tie_matrix.multTranspose(vector.copy(), vector)
-        return vector
+    def passed_on(self, force: Floats) -> Floats:
+        """Tᵀ f on the layout's copies, for forces on this rank's own rows."""
+        return super().untied(np.append(np.zeros(self._start), force))
 
-    def scattered(self, vector: Any) -> Floats:
-        """This rank's copies of the velocity T x, from a PETSc vector x. It is collective."""
-        self._scatter(vector if self.tie_matrix is None else self.tie_matrix * vector, self._local)
-        return self._local.array.copy()
+    def followed(self, velocity: Floats) -> Floats:
+        """T x on this rank's own rows, for a velocity on the layout's copies."""
+        return super().tied(velocity)[self._start :]
 
     def _number_rows(self) -> None:
-        """Number the part's own rows, and tell PETSc which of its unknowns they are."""
+        """Number the part's own rows with the shared ones first, and tie them."""
         super()._number_rows()
-        facets, block = self._part.facets[self.moving], self.block
-        self.block_numbers = self.numbers[facets]
-        self._owned = (self.facet_owners[facets] == self.ranks.rank).repeat(block)
-        ties, size = self._own_ties(), len(self.own_facets) * block
-        with collective(self.ranks) as library:
-            self._vector = library.Vec().createMPI((size, None), bsize=block, comm=self.ranks.comm)
-            self._local = library.Vec().createSeq(len(facets) * block, comm=library.COMM_SELF)
-            places = library.IS().createBlock(
-                block, self.block_numbers.astype(library.IntType), comm=library.COMM_SELF
-            )
-            self._scatter = library.Scatter().create(self._vector, places, self._local, None)
-            if ties is not None:
-                self.tie_matrix = distributed(library, self.ranks, ties, size)
-
-    def _own_ties(self) -> csr_array | None:
-        """This rank's rows of T. Tiny entries keep a place for the dependent unknowns' diagonal."""
-        ties, inside = self.serial.ties, np.arange(self.block)
-        if ties is None:
-            return None
-        rows = (self.serial.rows[self.own_facets, None] * self.block + inside).ravel()
-        columns = (self.order[:, None] * self.block + inside).ravel()
-        self.dependent = ties.diagonal()[rows] == 0
-        return csr_array(ties + diags_array(1e-300 * (ties.diagonal() == 0)))[rows][:, columns]
-
-    def _sum(self, copies: Floats, vector: Any) -> None:
-        self._local.array[:] = copies
-        vector.zeroEntries()
-        self._scatter(self._local, vector, addv=True, mode=True)
-
-    def _by_cells(self, values: Floats) -> Floats:
-        return self._joined(values, self._owners)
+        mesh, ties, block = self._data.mesh, self.whole_moments.ties, self.block
+        exterior, unknowns = mesh.topology.exterior, np.arange(block)
+        leaders = ties.matrix[(self.part.walls[:, None] * block + unknowns).ravel()].indices
+        leaders = np.unique(leaders // block)
+        guests = np.setdiff1d(exterior[leaders[~ties.fixed[leaders].all(axis=1)]], self.part.facets)
+        self.holders = np.zeros(len(mesh.facets), np.int32)  # how many ranks hold each facet
+        self.holders[guests] = self.holders[self.part.facets[self.moving]] = 1
+        with collective(self.ranks):
+            self.ranks.reduce(self.holders, "SUM")
+            alone = self.holders[self.part.facets[self.moving]] == 1
+            order = np.argsort(alone, kind="stable")
+            self.moving, self.free = self.moving[order], self.free[order]
+            names = np.append(guests, self.part.facets[self.moving])
+            self.layout = Layout(self.ranks, names, len(mesh.facets), block, len(guests))
+        self.rows[self.moving] = np.arange(len(order))
+        self.guests, self.shared = len(guests), len(names) - int(alone.sum())
+        self._start, self._owned = self.guests * block, self.layout.owned.repeat(block)
+        if ties.any:
+            rows = np.full(len(mesh.facets), -1)
+            rows[names] = np.arange(len(names))
+            places = np.where(rows[exterior, None] < 0, -1, rows[exterior, None] * block + unknowns)
+            own = ties.among(places.ravel(), len(names) * block)
+            self.ties = own if (own.diagonal() != 1).any() or own.nnz > own.shape[0] else None
 
     def _joined(self, values: Floats, owners: Ints) -> Floats:
         """All rows of a table, of which each rank has those that it owns, in their order."""
-        joined = np.empty((len(owners), *values.shape[1:]))
-        with collective(self.ranks) as library:
-            own = library.Vec().createWithArray(
-                np.ascontiguousarray(values).ravel(), (values.size, None), comm=self.ranks.comm
-            )
-            scatter, every = library.Scatter.toAll(own)
-            scatter(own, every)
-            joined[np.argsort(owners, kind="stable")] = every.array_r.reshape(joined.shape)
-            for used in (scatter, every, own):
-                used.destroy()
+        joined = np.empty((len(owners), *values.shape[1:]), values.dtype)
+        joined[np.argsort(owners, kind="stable")] = np.concatenate(self.ranks.lists(values))
         return joined

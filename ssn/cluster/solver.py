@@ -1,36 +1,26 @@
-"""The linear systems on PETSc: MUMPS, or conjugate gradients with MUMPS on the coarse space."""
+"""The linear systems on PETSc: MUMPS, or conjugate gradients with one process's preconditioner."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+from weakref import WeakMethod
 
 import numpy as np
 
+from assembly.pattern import Pattern
 from assembly.terms.linearised import Stresses
-from ssn.cluster.library import collective, distributed
+from ssn.cluster.factors import Factor, coarse_level
+from ssn.cluster.library import collective, krylov
 from ssn.cluster.route import Spread
+from ssn.cluster.sweeps import Blocks, Sweeps, take_product
 from ssn.linear.solvers import LinearSolver, TooSlowError
-from ssn.linear.twolevel.unknowns import CoarseUnknowns
+from ssn.linear.tied import TiedMatrix
+from ssn.linear.twolevel.solver import MAX_DRIFT
 from ssn.systems import CondensedSystem
 from vpcore.arrays import Floats
 
 logger = logging.getLogger("viscoplastic.linear")
-_PREFIX = "viscoplastic_"  # PETSc options that begin so overrule those below
-_CAUTION = 0.1  # with PETSc's plainer sweeps, conjugate gradients think too well of their error
-_MUMPS = {
-    "ksp_type": "preonly",
-    "pc_type": "cholesky",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,  # per cent of spare room for pivoting
-}
-_TWO_LEVELS = {f"mg_coarse_{key}": value for key, value in _MUMPS.items()} | {
-    "ksp_type": "cg",
-    "ksp_norm_type": "natural",
-    "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "chebyshev",  # plain sweeps can diverge where three ranks meet
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_mat_mumps_icntl_24": 1,  # on a mesh one cell thick, the coarse matrix is singular
-}
 
 
 class SpreadSystem(CondensedSystem):
@@ -39,97 +29,134 @@ class SpreadSystem(CondensedSystem):
     route: Spread
 
     def _new_solver(self, budget: int) -> LinearSolver:
-        return OnPetsc(self.route, budget)
+        return Iterated(self.route, budget) if budget else Factorised(self.route)
 
 
-class OnPetsc(LinearSolver):
-    """A `LinearSolver` for all ranks together. With a `budget` of steps it iterates."""
+class _OnRanks(LinearSolver):
+    """A solver for the sum of the ranks' matrices, each of which takes its own ties."""
 
-    def __init__(self, route: Spread, budget: int) -> None:
-        self._route, self.pattern, self.iterates = route, route.pattern(upper=False), budget > 0
-        self._tied: Any = None
-        counts, coarse = _neighbours(route), _coarse_rows(route) if budget else None
-        with collective(route.ranks) as library:
-            size, block = len(route.own_facets) * route.block, route.block
-            room = [(count * block).repeat(block).astype(library.IntType) for count in counts]
-            self._matrix = library.Mat().createAIJ(
-                ((size, None),) * 2, block, room, comm=route.ranks.comm
-            )
-            self._matrix.setOption(library.Mat.Option.ROW_ORIENTED, False)  # as a Pattern is stored
-            self._rows = route.block_numbers.astype(library.IntType)
-            self._ksp = library.KSP().create(route.ranks.comm)
-            self._ksp.setOptionsPrefix(prefix := _PREFIX + ("cg_" if budget else "direct_"))
-            options = library.Options(prefix)
-            for key, value in (_TWO_LEVELS if budget else _MUMPS).items():
-                if not options.hasName(key):
-                    options[key] = value
-            if coarse is not None:
-                self._p = distributed(library, route.ranks, *coarse)
-                self._ksp.pc.setType("mg")
-                self._ksp.pc.setMGLevels(2)
-                self._ksp.pc.setMGInterpolation(1, self._p)
-            self._ksp.setFromOptions()
-            self._ksp.setTolerances(atol=0, max_it=max(budget, 1))
+    def __init__(self, route: Spread) -> None:
+        self._route, rows = route, route.rows[route.mesh.topology.cell_facets]
+        pattern = Pattern.of(np.where(rows < 0, -1, rows + route.guests), route.block, upper=True)
+        pattern.matrix.data[: route.guests] = 0
+        self.pattern = replace(pattern, diagonal=pattern.diagonal[route.guests :])
+        self._tied = None if route.ties is None else TiedMatrix(pattern.matrix, route.ties)
+        self._matrix = (self._tied or pattern).matrix
+
+    def _tie(self) -> None:
+        if self._tied:
+            self._tied.update(self.pattern.matrix)
+
+
+class Factorised(_OnRanks):
+    """MUMPS on the whole matrix."""
+
+    def __init__(self, route: Spread) -> None:
+        super().__init__(route)
+        with collective(route.ranks):
+            self._factor = Factor(route.layout, "direct")
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
-        """Add up the ranks' matrices, and apply the ties."""
-        route, own, matrix = self._route, self.pattern.matrix, self._matrix
+        """Take up the values that the pattern holds now."""
+        self._tie()
+        with collective(self._route.ranks):
+            self._factor.factorise(self._matrix)
+
+    def solve(self, rhs: Floats, accuracy: float) -> Floats:
+        """Solve K x = rhs to rounding, whatever `accuracy` is asked."""
+        with collective(self._route.ranks):
+            x = self._factor.solve(self._route.passed_on(rhs))
+        if self._factor.failed:
+            raise np.linalg.LinAlgError("MUMPS failed")
+        return self._route.followed(x)
+
+
+class Iterated(_OnRanks):
+    """PETSc's conjugate gradients, preconditioned by a coarse solve between two sweeps."""
+
+    iterates = True
+
+    def __init__(self, route: Spread, budget: int) -> None:
+        super().__init__(route)
+        self._copies, self._owned = route.layout.copies, route.layout.owned.repeat(route.block)
+        self._blocks = Blocks.of(self._matrix, np.ones(len(self._matrix.indices), bool))
         with collective(route.ranks) as library:
-            if matrix.assembled:
-                matrix.zeroEntries()
-            starts = own.indptr.astype(library.IntType)
-            matrix.setValuesBlockedIJV(starts, self._rows[own.indices], own.data, True, self._rows)
-            matrix.assemble()
-            if route.tie_matrix is not None:
-                diagonal = matrix.getDiagonal()
-                diagonal.array[:] *= route.dependent
-                matrix = self._tied = matrix.ptap(route.tie_matrix, result=self._tied)
-                matrix.setDiagonal(diagonal, addv=True)
-            self._ksp.setOperators(matrix)
+            self._sweeps, self._coarse = Sweeps(route, self._matrix), coarse_level(route)
+            self._rhs, self._x = (route.layout.vector.duplicate() for _ in range(2))
+            sizes, comm = (self._x.getSizes(),) * 2, route.ranks.comm
+            operator = library.Mat().createPython(sizes, _Shell(self._multiply), comm)
+            operator.setUp()
+            self._ksp = krylov(route.ranks, "cg", {"ksp_type": "cg", "ksp_norm_type": "none"})
+            self._ksp.setOperators(operator)
+            self._ksp.pc.setType("python")
+            self._ksp.pc.setPythonContext(_Shell(self._precondition))
+            self._ksp.setTolerances(max_it=budget)
+            self._ksp.setConvergenceTest(_Shell(self._has_converged))
+
+    def can_reuse(self, change: Floats) -> bool:
+        """Whether the coarse factor still serves after the cells' viscosities grew by `change`."""
+        near = (change > 1 / MAX_DRIFT) & (change < MAX_DRIFT)
+        return self._route.mesh.dim == 3 and not self._route.anywhere(~near)
+
+    def update(self, stresses: Stresses, reuse: bool) -> None:
+        """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
+        route = self._route
+        self._tie()
+        softest = route.on_all_cells(route.by_cell(stresses.softest).min(axis=1))
+        stiffest = route.on_all_cells(route.cell_viscosity(stresses))
+        with collective(route.ranks):
+            self._sweeps.update((softest, stiffest))
+            if not reuse:
+                self._coarse.factorise(self._matrix)
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""
-        ksp, route = self._ksp, self._route
-        with collective(route.ranks):
-            x = (forces := route.assembled(rhs)).duplicate()
-            ksp.setTolerances(rtol=_CAUTION * accuracy)
-            ksp.solve(forces, x)
-            if self.iterates and ksp.reason > 0:  # errors in the fluxes would turn into pressure
-                logger.debug("%d conjugate gradient steps for %.0e", ksp.its, accuracy)
-                x += self._coarse(forces - ksp.getOperators()[0] * x)
-            solution = route.scattered(x)
+        ksp, forces = self._ksp, self._route.passed_on(rhs)
+        with collective(self._route.ranks):
+            self._accuracy, self._energies = accuracy, list[float]()
+            ksp.solve(self._copies.summed(forces, self._rhs), self._x)
+            x = self._copies.of(self._x)
+            # The penalty turns errors in the fluxes into pressure, so settle those last.
+            take_product(self._blocks, x, forces)
+            self._coarse.add(forces, x)
         if ksp.reason < 0:
-            raise TooSlowError if self.iterates else np.linalg.LinAlgError("MUMPS failed")
-        return solution
+            raise TooSlowError
+        logger.debug("%d conjugate gradient steps for %.0e", ksp.its, accuracy)
+        return self._route.followed(x)
 
     def solve_fluxes(self, rhs: Floats) -> Floats:
-        """Solve K x = rhs for the forces of a pressure."""
-        if not self.iterates:
-            return self.solve(rhs, 0.1)
+        """Solve in the coarse space, which has all that a pressure acts on."""
+        x = np.zeros_like(forces := self._route.passed_on(rhs))
         with collective(self._route.ranks):
-            return self._route.scattered(self._coarse(self._route.assembled(rhs)))
+            self._coarse.add(forces, x)
+        return self._route.followed(x)
 
-    def _coarse(self, forces: Any) -> Any:
-        restricted, x = self._p.createVecRight(), self._p.createVecRight()
-        self._p.multTranspose(forces, restricted)
-        self._ksp.pc.getMGCoarseSolve().solve(restricted, x)
-        return self._p * x
+    def _multiply(self, x: Any, image: Any) -> None:
+        take_product(self._blocks, self._copies.of(x), negated := np.zeros(len(self._owned)))
+        self._copies.summed(negated, image).scale(-1)
+
+    def _precondition(self, residual: Any, out: Any) -> None:
+        rhs = self._copies.of(residual) * self._owned
+        x, left = self._sweeps.forward(rhs)
+        self._coarse.add(left, x)
+        self._sweeps.backward(rhs, x)
+        self._energies.append(self._copies.summed(x * self._owned, out).dot(residual))
+
+    def _has_converged(self, ksp: Any, steps: int, norm: float) -> bool:
+        """As in one process, the step is still taken whose residual is found to be small enough."""
+        return steps > 0 and self._energies[-1] <= self._accuracy**2 * self._energies[0]
 
 
-def _neighbours(route: Spread) -> list[Any]:
-    """For each facet of this rank: how many blocks its row has on this rank, and on the others."""
-    topology = route.serial.mesh.topology
-    cells = topology.facet_cells[route.own_facets]
-    around = topology.cell_facets[cells]
-    others = around != route.own_facets[:, None, None]
-    counted = (cells >= 0)[..., None] & (route.numbers[around] >= 0) & others
-    here = route.facet_owners[around] == route.ranks.rank
-    return [1 + (counted & here).sum(axis=(1, 2)), (counted & ~here).sum(axis=(1, 2))]
+class _Shell:
+    """A method for PETSc to call. With a strong reference, the solver would never be freed."""
 
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method: Any = WeakMethod(method)
 
-def _coarse_rows(route: Spread) -> tuple[Any, int]:
-    """This rank's rows of the prolongation, and how many of the coarse unknowns it owns."""
-    serial = route.serial
-    unknowns = CoarseUnknowns(serial.mesh, serial.moments, serial.fixed)
-    rows, owners = unknowns.prolongation(route.own_facets), route.facet_owners[unknowns.homes]
-    return rows[:, np.argsort(owners, kind="stable")], int((owners == route.ranks.rank).sum())
+    def __call__(self, *arguments: Any) -> Any:
+        return self._method()(*arguments)
+
+    def mult(self, _: Any, given: Any, out: Any) -> None:
+        self(given, out)
+
+    apply = mult

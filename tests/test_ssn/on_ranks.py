@@ -1,9 +1,11 @@
 """What test_ranks.py runs under mpirun. It prints one line of JSON from the first rank."""
 
 import json
+import logging
 import math
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +15,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from flows import LAWS, annulus, distance, every_condition, lid_driven
 
 import viscoplastic as vp
+from ssn.cluster import factors
+from ssn.linear.twolevel import parted
 
 COMM, FLUID = MPI.COMM_WORLD, LAWS["herschel-bulkley"]
 
@@ -36,6 +40,8 @@ def problems():
         "inflow": (vp.Problem(cube, FLUID, inflow), twolevel),
         "periodic": (vp.Problem(square, FLUID, periodic), {}),
         "periodic, iterated": (vp.Problem(cube, FLUID, periodic), twolevel),
+        "plane, iterated": (vp.Problem(square, FLUID, periodic), twolevel),
+        "body, iterated": (vp.Problem(annulus(1, 2, 2), FLUID, walled), twolevel),
         "curved slip": (vp.Problem(annulus(1, 2, 2), FLUID, spin), {"degree": 1}),
         "axisymmetric": (vp.Problem(square, FLUID, inflow, geometry=vp.Axisymmetric()), {}),
         "inertia": (vp.Problem(square, FLUID, inflow, density=30), {}),
@@ -58,6 +64,35 @@ def agreement():
             found[name] = max(found[name], distance(alone, shared))
     shared.save(sys.argv[2])
     assert vp.load(sys.argv[2]).flow_rate() == shared.flow_rate()
+    return found
+
+
+class Steps(logging.Handler):
+    """Counts the conjugate gradient steps."""
+
+    count = 0
+
+    def emit(self, record):
+        self.count += record.args[0] if "gradient steps" in record.msg else 0
+
+
+def counted(problem, **options):
+    log, steps = logging.getLogger("viscoplastic.linear"), Steps()
+    log.setLevel(logging.DEBUG)
+    log.addHandler(steps)
+    force = vp.solve(problem, linear_solver="twolevel", **options).force("top")[0]
+    log.removeHandler(steps)
+    return steps.count, force
+
+
+def steps():
+    """The steps and a force, alone and shared, with an exact coarse factor and a parted one."""
+    problem = lid_driven(vp.box(5, 5, 5), vp.Bingham(2, 1))
+    found = {"alone": counted(problem), "shared": counted(problem, comm=COMM)}
+    parted._LEAST_CUT, parted._PART_CELLS = 20, 60
+    with mock.patch.object(factors, "_Parted", wraps=factors._Parted) as cut:
+        found["parted"] = counted(problem, comm=COMM)
+    assert cut.called
     return found
 
 
@@ -93,6 +128,6 @@ def failures():
     return said
 
 
-result = {"agreement": agreement, "failures": failures}[sys.argv[1]]()
+result = {"agreement": agreement, "failures": failures, "steps": steps}[sys.argv[1]]()
 if COMM.rank == 0:
     print(json.dumps(result))

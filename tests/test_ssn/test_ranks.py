@@ -50,7 +50,17 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = mpirun(ranks, "-m", "mpi4py", SCRIPT, "agreement", tmp_path / "a.npz")
     assert done.returncode == 0, done.stderr
     gaps = printed(done)
-    assert len(gaps) == 14 and max(gaps.values()) < 1e-6, gaps
+    assert len(gaps) == 17 and max(gaps.values()) < 1e-6, gaps
+
+
+@needs_petsc
+@pytest.mark.slow
+def test_ranks_take_about_as_many_steps_as_one_process():
+    done = mpirun(3, "-m", "mpi4py", SCRIPT, "steps")
+    assert done.returncode == 0, done.stderr
+    (steps, force), *others = printed(done).values()
+    for own_steps, own_force in others:
+        assert own_steps <= 1.5 * steps and own_force == pytest.approx(force, rel=1e-8)
 
 
 @needs_petsc

@@ -31,9 +31,11 @@ _LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unkno
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
-def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> "Frontal | Parted":
+def coarse_factor(
+    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints | None = None
+) -> "Frontal | Parted":
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
-    spans = facet_spans(mesh, facets, _LEAF_CELLS)
+    spans = facet_spans(mesh, facets, _LEAF_CELLS) if spans is None else spans
     sizes = np.where(unknowns.fluxes(facets) >= 0, np.diff(spans)[:, 0], 0)
     largest = np.bincount(unique_rows(spans[sizes > _PART_CELLS])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
@@ -76,6 +78,11 @@ class Parted:
         )
         self._slab = Frontal(slab_spans, rough=True)
         self._space: Subspace | None = None
+
+    @property
+    def spaces(self) -> tuple[Ints, csr_array]:
+        """The unknowns of the slab, and the basis of the joined space."""
+        return self._inside, self._basis
 
     def factorise(self, matrix: csr_array) -> None:
         """Factorise both spaces' parts of an upper matrix, which must keep its pattern."""

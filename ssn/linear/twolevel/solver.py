@@ -16,7 +16,7 @@ from ssn.linear.twolevel.subspace import Subspace
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, dot
 
-_MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
+MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 # On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
 _VERTEX_SHIFT = 1e-13
 logger = logging.getLogger("viscoplastic.linear")
@@ -44,7 +44,7 @@ class TwoLevel(LinearSolver):
 
         It only preconditions. But in 2D a new one is cheap, and an old one costs Newton steps.
         """
-        return self._dim == 3 and bool(1 / _MAX_DRIFT < change.min() <= change.max() < _MAX_DRIFT)
+        return self._dim == 3 and bool(1 / MAX_DRIFT < change.min() <= change.max() < MAX_DRIFT)
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
