@@ -320,7 +320,7 @@ class Condensed(Route):
         if self.kinematics.plane and (inertia := self.inertia()):
             force = force - inertia.as_body_force(state)
         nodal = recover_cells(self, *self.split(state.motion), state, stress, force)
-        fields, level = fields_of(self.data, self.spaces, nodal)
+        fields, level = fields_of(self.data, self.spaces, nodal, self.sums)
         levelled = replace(state, reaction=state.reaction + level)
         return fields, self.reactions(levelled, stress, sizes)
 
@@ -333,9 +333,10 @@ class Condensed(Route):
             on_facets += inertia.forces(state)[:, : len(self.cells.outer)]
         own = (topology.facet_cells[topology.exterior, 0], topology.facet_sides[topology.exterior])
         moments = on_facets.reshape(len(on_facets), -1, *shape[1:])[own]
-        traction = np.zeros_like(self.data.traction)
-        traction[..., self.kinematics.solved] = self.moments.tractions(moments)
-        return reactions_of(self.data, self.moments, state.wall.reshape(shape), traction, sizes)
+        data, whole = self.whole_data, self.whole_moments
+        traction, wall = np.zeros_like(data.traction), self.on_all_walls(state.wall.reshape(shape))
+        traction[..., self.kinematics.solved] = whole.tractions(self.on_all_walls(moments))
+        return reactions_of(data, whole, wall, traction, sizes)
 
     def _body(self, sizes: Floats) -> Floats:
         """The moments of the whole body force, with the loads of unknown size at these sizes."""

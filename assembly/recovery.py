@@ -1,5 +1,6 @@
 """From the unknowns to what users see: the fields, and the reactions on the boundary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,13 +58,19 @@ class Nodal:
     third: Floats | None = None  # P(k): the third component's unknown
 
 
-def fields_of(data: Data, spaces: Spaces, nodal: Nodal) -> tuple[Fields, Floats]:
-    """The fields, and the pressure (cells,) that was added to give closed parts ∫ tr σ = 0."""
+def fields_of(
+    data: Data, spaces: Spaces, nodal: Nodal, sums: Callable[[Floats], Floats] = np.asarray
+) -> tuple[Fields, Floats]:
+    """The fields, and the pressure (cells,) that was added to give closed parts ∫ tr σ = 0.
+
+    `sums` completes sums over these cells into those over the whole mesh.
+    """
     mesh, kinematics, dim, k = data.mesh, data.kinematics, spaces.dim, spaces.degree
     c, parts, points = kinematics.components, mesh.topology.parts, mesh.maps(lagrange(dim, 1).nodes)
     weights = mesh.volumes[:, None] * kinematics.weight(points) @ mass(dim, 1, k + 1)
     traces = (weights * np.einsum("cbii->cb", nodal.stress)).sum(axis=1)
-    means = np.bincount(parts, traces) / np.bincount(parts, weights.sum(axis=1)) / c
+    own = [np.bincount(parts, v, len(data.closed)) for v in (traces, weights.sum(axis=1))]
+    means = np.divide(*sums(np.array(own))) / c
     level = np.where(data.closed, means, 0.0)[parts]
 
     strain = nodal.strain

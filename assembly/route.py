@@ -9,6 +9,7 @@ import numpy as np
 
 from afw.spaces import Spaces
 from assembly.data import Data
+from assembly.laws import Law
 from assembly.moments import Moments
 from assembly.recovery import Fields, Reactions
 from assembly.state import Residual, State
@@ -17,6 +18,7 @@ from assembly.terms.sites import Site, WallSite
 from vpcore.arrays import Bools, Floats, Ints, dot
 
 Reloaded = TypeVar("Reloaded", bound="Route")
+Values = TypeVar("Values", Floats, Bools)
 
 
 class Route(ABC):
@@ -118,22 +120,36 @@ class Route(ABC):
         return partial
 
     @property
-    def whole(self) -> "Route":
-        """The route on the whole mesh. It is this one, unless ranks share the cells."""
-        return self
-
-    @property
     def whole_data(self) -> Data:
-        """The data on the whole mesh."""
+        """The data on the whole mesh. They are this route's, unless ranks share the cells."""
         return self.data
 
-    def gathered(self, values: Floats) -> Floats:
-        """Values at this route's quadrature points, as the `whole` route has them."""
+    @property
+    def whole_moments(self) -> Moments:
+        """Their moments."""
+        return self.moments
+
+    def own(self, law: Law) -> Law:
+        """A law on the whole mesh, at this route's quadrature points."""
+        return law
+
+    def on_all_cells(self, values: Values) -> Values:
+        """The values of all cells of the whole mesh, from those of this route's."""
         return values
 
-    def gathered_state(self, state: State) -> State:
-        """A state of this route, as the `whole` route has it."""
-        return state
+    def on_all_walls(self, values: Values) -> Values:
+        """The same for the boundary facets."""
+        return values
+
+    def median(self, values: Floats | float) -> float:
+        """The median of values at the quadrature points, or of one that they all have."""
+        return float(
+            np.median(
+                self.on_all_cells(self.by_cell(values))
+                if isinstance(values, np.ndarray)
+                else values
+            )
+        )
 
     def integral(self, values: Floats, site: Site | None = None) -> float:
         """The integral of values at the points of a site, by default those of the cells."""

@@ -35,3 +35,6 @@ for kind in ("cholesky", "hypre", "gamg"):
         PETSc.Sys.Print(f"{kind}: stopped after {ksp.its} steps, for PETSc's reason {ksp.reason}")
     else:
         PETSc.Sys.Print(f"{kind}: {ksp.its} steps")
+    assert system._solver._coarse._factor._rest._ksp.pc.getType() == kind
+    del system, ksp
+    PETSc.garbage_cleanup(MPI.COMM_WORLD)

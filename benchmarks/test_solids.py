@@ -56,5 +56,19 @@ def test_ranks(benchmark, note):
         for n in (4, 2, 1)
     }
     *shared, alone = race(benchmark, note, 1, **sides, serial=ours("box", 20))
+    assert shared[1]["seconds"] <= 1.5 * alone["seconds"]
     assert [result["speed"] for result in shared] == pytest.approx([alone["speed"]] * 3, rel=1e-6)
     assert shared[0]["peak_mb"] <= shared[-1]["peak_mb"] / 2
+
+
+@pytest.mark.parametrize(("work", "ranks", "size"), [("steps", 8, 10), ("parts", 4, 10)])
+def test_steps_and_bytes_on_ranks(benchmark, tmp_path, work, ranks, size):
+    require("petsc4py")
+    script = HERE.parent / "tests/test_ssn/on_ranks.py"
+    command = ("mpirun", "-n", ranks, sys.executable, script, work, tmp_path / "a.pvtu", size)
+    found = benchmark.pedantic(lambda: launch(*command, **MPI_SETTINGS), rounds=1)
+    benchmark.extra_info.update(found)
+    if work == "steps":
+        assert max(found["shared"][0], found["parted"][0]) <= 1.5 * found["alone"][0]
+    else:
+        assert found["cell"] <= 500

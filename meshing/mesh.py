@@ -70,7 +70,6 @@ class Mesh:
         self.cells = _indices("cells", cells, self.dim + 1, len(self.points))
         self.topology = Topology.of(self.cells)
         self.facets = self.topology.facets
-        self.maps = CellMaps.of(self.points[self.topology.cells])
         self.volumes = self.maps.volumes
         self.areas, self.frames = facet_frames(self.points, self.topology, self.maps)
         self.boundaries: dict[str, Ints] = {
@@ -80,6 +79,27 @@ class Mesh:
         self.regions = partition({} if regions is None else regions, len(self.cells))
         for array in (self.points, self.cells, self.facets, self.volumes):
             array.flags.writeable = False
+
+    def shed(self) -> None:
+        """Free the largest tables. They are computed again when they are next needed."""
+        self.wall_frames  # noqa: B018
+        for name in ("maps", "frames", "locator"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def maps(self) -> CellMaps:
+        """The maps from the reference simplex onto the cells."""
+        return CellMaps.of(self.points[self.topology.cells])
+
+    @cached_property
+    def frames(self) -> Floats:
+        """(facets, d, d): the normal out of each facet's first cell, and then its tangents."""
+        return facet_frames(self.points, self.topology, self.maps)[1]
+
+    @cached_property
+    def wall_frames(self) -> Floats:
+        """Those of the boundary facets."""
+        return self.frames[self.topology.exterior]
 
     def with_boundary(self, name: str, where: Callable[..., Any]) -> Mesh:
         """A new mesh that names the boundary facets whose midpoints satisfy `where(x, y[, z])`.
@@ -276,7 +296,7 @@ class Mesh:
     def surface(self) -> Surface:
         """The boundary facets, in the order of `topology.exterior`."""
         exterior = self.topology.exterior
-        return Surface(self.points, self.facets[exterior], self.frames[exterior, 0])
+        return Surface(self.points, self.facets[exterior], self.wall_frames[:, 0])
 
     @cached_property
     def walls(self) -> Walls:

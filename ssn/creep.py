@@ -59,7 +59,7 @@ def of_results(
         return 1.0
     pairs = zip(outcome.duals, stiffer.after(step), strict=True)
     changed = stresses.with_values(dual + change.stress for dual, change in pairs)
-    rigid = np.asarray(route.whole.by_cell(route.gathered(creeping.astype(float))).any(axis=1))
+    rigid = route.on_all_cells(np.asarray(creeping.reshape(len(route.volumes), -1).any(axis=1)))
     old = _results(route, state, equations.given(outcome.duals), rigid)
     new = _results(route, state.after(step), changed, rigid)
     changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
@@ -81,7 +81,7 @@ def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:
 
 def without_creep(route: Route, outcome: Outcome, sliding: Bools) -> State:
     """The state of a fluid that does not deform: at rest, unless it slides as a rigid body."""
-    state, data = outcome.state, route.data
+    state, data = outcome.state, route.whole_data
     speed, friction = route.wall_speed(state), route.largest(data.friction)
     faster_than_creep = speed > _MAX_BENDING * route.rms(state.strain) * route.extent
     drags = speed * friction > _MIN_DRAG_SHARE * route.rms(outcome.stress)
@@ -109,10 +109,12 @@ def _speed(route: Route, state: State) -> float:
 
 def _results(route: Route, state: State, stresses: Stresses, rigid: Bools) -> Results:
     """The results of an iterate, without recovering its fields."""
-    whole, sizes = route.whole, route.sizes(state, stresses)
-    state, stress = route.gathered_state(state), route.gathered(stresses.total)
-    discharges = whole.discharges(state)
-    gradient = sizes[0] if whole.kinematics.duct and len(sizes) else 0.0
-    usual = whole.rms(stress) / 2**0.5
-    bulk = Bulk(0.0, usual, rigid, discharges.sum(), np.abs(discharges).sum(), gradient)
-    return Results.of(whole.data, whole.reactions(state, stress, sizes), bulk)
+    sizes, stress, discharges = (
+        route.sizes(state, stresses),
+        stresses.total,
+        route.discharges(state),
+    )
+    gradient = sizes[0] if route.kinematics.duct and len(sizes) else 0.0
+    along = route.total(discharges), route.total(np.abs(discharges))
+    bulk = Bulk(0.0, route.rms(stress) / 2**0.5, rigid, *along, gradient)
+    return Results.of(route.whole_data, route.reactions(state, stress, sizes), bulk)

@@ -1,11 +1,8 @@
 """What an iteration is told, and what it takes and gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from assembly.route import Route
 from assembly.state import State
 from assembly.terms.linearised import Stresses
 from vpcore.arrays import Floats
@@ -47,9 +44,3 @@ class Outcome:
     def steps(self) -> int:
         """How many steps have been taken."""
         return max(len(self.residuals) - 1, 0)
-
-    def gathered(self, route: Route) -> "Outcome":
-        """This outcome of a route, as the route on the whole mesh has it, without its duals."""
-        kink = route.gathered(self.kink) if isinstance(self.kink, np.ndarray) else self.kink
-        state, stress = route.gathered_state(self.state), route.gathered(self.stress)
-        return replace(self, state=state, duals=[], stress=stress, kink=kink)

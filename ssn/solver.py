@@ -28,7 +28,7 @@ from ssn.scales import Scales, stokes_scales
 from ssn.starts import Start
 from ssn.systems import BlockSystem, CondensedSystem, System
 from ssn.walls import Walls, check_balance
-from ssn.yielding import YieldCriterion, yield_criterion
+from ssn.yielding import Judge, Strained
 from vpcore.arrays import Floats, Ints, length
 
 logger = logging.getLogger("viscoplastic.newton")
@@ -46,20 +46,30 @@ _LEAST_CREEP_RATE = 1e-10  # of the flow's rate: a γ that creeps more slowly is
 class Solved:
     """The end of a solve. It holds no factor, so the fields can take that memory."""
 
-    route: Route  # on the whole mesh
-    outcome: Outcome  # as the solver's own route has it, to start another solve from
-    state: State  # on the whole mesh, like the stress
-    stress: Floats
+    route: Route
+    outcome: Outcome  # to start another solve from
+    state: State  # without the creep of a fluid at rest
     sizes: Floats  # of the loads of unknown size
-    criterion: YieldCriterion
+    judge: Judge
+    moves: bool
     walls: Walls
     gamma: float
     factorisations: int
 
+    @property
+    def stress(self) -> Floats:
+        """The deviatoric stress at the quadrature points."""
+        return self.outcome.stress
+
+    @property
+    def strained(self) -> Strained:
+        """What the rigid zones are told from."""
+        return _strained(self.outcome)
+
     def recovered(self) -> tuple[Fields, Reactions]:
-        """The fields in the cells, and the reactions on the boundary."""
+        """The fields in the route's cells, and the reactions on the whole boundary."""
         fields, reactions = self.route.result(self.state, self.stress, self.sizes)
-        return fields, self.walls.marked(self.route.data, reactions)
+        return fields, self.walls.marked(self.route.whole_data, reactions)
 
 
 class Solver:
@@ -121,8 +131,8 @@ class Solver:
         self._last, self._moved = (law, scales) if scales.rate else None, False
         exact = asked is None or math.isinf(asked)  # the user asks for the true law's answer
         judged = _judged(equations, law, scales, gamma, outcome, exact)
-        count, whole = self.system.factorisations - before, self.system.route.whole
-        return Solved(whole, outcome, *judged, asked or gamma, count)
+        count = self.system.factorisations - before
+        return Solved(self.system.route, outcome, *judged, asked or gamma, count)
 
     @np.errstate(all="ignore")
     def advance(
@@ -155,7 +165,7 @@ class Solver:
         """The end of a time step, whose creep does not count as flow."""
         equations = Equations.of(self.system.route, law)
         judged = _judged(equations, law, scales, gamma, outcome, exact=True)
-        return Solved(self.system.route.whole, outcome, *judged, gamma, outcome.steps)
+        return Solved(self.system.route, outcome, *judged, gamma, outcome.steps)
 
     @np.errstate(all="ignore")
     def response(self, data: Data) -> Outcome:
@@ -167,8 +177,7 @@ class Solver:
         return Outcome.of(state.after(step), stresses.after(step))
 
     def _equations(self, law: Law) -> Equations:
-        route = self.system.route
-        return Equations.of(route, route.own(law) if isinstance(route, Spread) else law)
+        return Equations.of(self.system.route, law)
 
     def _first_iterate(
         self, equations: Equations, scales: Scales, gamma: float, start: Start, stokes: State
@@ -197,17 +206,17 @@ class Solver:
 
         Where no fluid enters, the Stokes `flow` will do.
         """
-        system, whole = self.system, self.system.route.whole
-        data, inertia = whole.data, Equations.of(whole, law).inertia
+        system, route = self.system, self.system.route
+        data, inertia = route.whole_data, self._equations(law).inertia
         assert inertia
-        if enters(inertia.on_ends(system.route.gathered_state(flow))):
+        if enters(inertia.on_ends(flow)):
             system.reload(replace(data, density=None))
             creeping = self._equations(law)
             start = starts.unstressed(creeping, flow)
             if math.isfinite(gamma):
                 control = replace(control, tol=max(control.tol, _ARRIVING_TOL))
             flow = self._iterated(creeping, scales, gamma, start, control, False)[0].state
-        system.reload(replace(data, arriving=inertia.on_ends(system.route.gathered_state(flow))))
+        system.reload(replace(data, arriving=inertia.on_ends(flow)))
         return flow
 
     def _convected(
@@ -268,29 +277,27 @@ class Solver:
 
 def _judged(
     equations: Equations, law: Law, scales: Scales, gamma: float, outcome: Outcome, exact: bool
-) -> tuple[State, Floats, Floats, YieldCriterion, Walls]:
-    """On the whole mesh: the state, the stress, the unknown loads' sizes, and what has yielded."""
-    walls = Walls.of(equations, scales, gamma, outcome)
+) -> tuple[State, Floats, Judge, bool, Walls]:
+    """The state, the unknown loads' sizes, and what has yielded, moves and slides."""
+    route, walls = equations.route, Walls.of(equations, scales, gamma, outcome)
     check_balance(equations, outcome, walls)
-    route, whole = equations.route.whole, outcome.gathered(equations.route)
-    sizes = equations.route.sizes(outcome.state, equations.given(outcome.duals))
-    moves = creep.deforms(equations, scales, outcome)
-    parts = law.parts if isinstance(law, Piecewise) else [(np.arange(len(route.weights)), law)]
-    for points, part in parts:
+    sizes = route.sizes(outcome.state, equations.given(outcome.duals))
+    deforms = creep.deforms(equations, scales, outcome)
+    for points, part in law.parts if isinstance(law, Piecewise) else [(None, law)]:
         if isinstance(part, CurveLaw) and scales.rate:
-            _check_curve(route, part, points, scales, whole, sizes)
+            _check_curve(route, part, points, scales, outcome, sizes)
     if not exact and _unregularised(scales, gamma) and scales.law.yield_stress:
         # Creep that is finer than the iteration's own error cannot tell the paper's set.
-        gamma = scales.law.yield_stress / float(np.median(whole.kink))
-    criterion = yield_criterion(route, whole, law, gamma, exact, moves)
-    at_rest = exact and not criterion.moves and not outcome.failure
-    return (
-        creep.without_creep(route, whole, walls.sliding) if at_rest else whole.state,
-        whole.stress,
-        sizes,
-        criterion,
-        walls,
-    )
+        gamma = scales.law.yield_stress / route.median(outcome.kink)
+    judge, state = Judge(law, gamma, exact, deforms), outcome.state
+    moves = judge.moves(route, _strained(outcome))
+    if exact and not moves and not outcome.failure:
+        state = creep.without_creep(route, outcome, walls.sliding)
+    return state, sizes, judge, moves, walls
+
+
+def _strained(outcome: Outcome) -> Strained:
+    return Strained(outcome.state.strain, outcome.stress, outcome.kink)
 
 
 def _limited(control: Control, start: Outcome) -> Control:
@@ -305,15 +312,26 @@ def _unregularised(scales: Scales, gamma: float) -> bool:
 
 
 def _check_curve(
-    route: Route, law: CurveLaw, points: Ints, scales: Scales, outcome: Outcome, sizes: Floats
+    route: Route,
+    law: CurveLaw,
+    points: Ints | None,
+    scales: Scales,
+    outcome: Outcome,
+    sizes: Floats,
 ) -> None:
     """Judge a user's flow curve on the rates and the wall stresses that its `points` reach."""
+    mesh = route.whole_data.mesh
+    cells = (
+        np.arange(len(mesh.cells)) if points is None else points // len(route.spaces.rule.weights)
+    )
     traction = route.reactions(outcome.state, outcome.stress, sizes).traction
-    areas = route.data.wall_weights
+    areas = route.whole_data.wall_weights
     wall_stress = 2**0.5 * length(np.einsum("fq,fqi->fi", areas, traction[..., 1:]))
     overloaded = wall_stress > law.safe_stress * areas.sum(axis=1)
-    topology = route.mesh.topology
-    overloaded &= np.isin(topology.facet_cells[topology.exterior, 0], route.site.cells[points])
-    share = np.average(overloaded, weights=route.mesh.areas[route.mesh.topology.exterior])
-    fastest = route.largest(length(outcome.state.strain)[points])
+    topology = mesh.topology
+    overloaded &= np.isin(topology.facet_cells[topology.exterior, 0], cells)
+    share = np.average(overloaded, weights=mesh.areas[topology.exterior])
+    fastest = float(
+        route.on_all_cells(route.by_cell(length(outcome.state.strain)).max(axis=1))[cells].max()
+    )
     law.check(fastest, route.rms(outcome.stress), scales.thinnest, float(share))

@@ -31,8 +31,8 @@ class Walls:
         """Judge an outcome."""
         route, least_speed = equations.route, 0.0
         if route.whole_data.bodies and math.isinf(gamma) and not outcome.failure:
-            least_speed = float(np.median(outcome.gathered(route).kink)) * route.extent
-        too_fast = route.whole.data.slip.any() and (
+            least_speed = route.median(outcome.kink) * route.extent
+        too_fast = route.whole_data.slip.any() and (
             0 < _MAX_SLIP * scales.rate * route.extent < route.wall_speed(outcome.state)
         )
         return cls(_sliding(equations, scales, outcome), least_speed, bool(too_fast))
@@ -53,14 +53,14 @@ def _sliding(equations: Equations, scales: Scales, outcome: Outcome) -> Bools:
     At each point either the slip or the stress that is left below the threshold is zero, but an
     iterate has a little of both. So the one that is larger, beside its own scale, counts.
     """
-    data = equations.route.whole_data
+    data = equations.route.data
     marks = np.broadcast_to(data.slip[:, None], data.friction.shape) & ~data.rough[:, None]
     for term, stress in zip(equations.terms, outcome.duals, strict=True):
         if isinstance(term, Sticking):
             spare = np.maximum(1 - length(stress) / term.yield_stress, 0)
             slides = length(term.site.rate(outcome.state)) > spare * scales.rate
             marks[data.threshold.any(axis=1)] = slides.reshape(-1, marks.shape[1])
-    return marks
+    return equations.route.on_all_walls(marks)
 
 
 def check_balance(equations: Equations, outcome: Outcome, walls: Walls) -> None:
@@ -68,7 +68,7 @@ def check_balance(equations: Equations, outcome: Outcome, walls: Walls) -> None:
 
     What they leave out of balance strains nothing, so an iteration can take it for rounding.
     """
-    route, data = equations.route, equations.route.data
+    route, data = equations.route, equations.route.whole_data
     if data.accelerates or not (data.loose and data.threshold.any()):
         return
     if outcome.failure and not walls.sliding[data.threshold > 0].all():
@@ -80,7 +80,10 @@ def check_balance(equations: Equations, outcome: Outcome, walls: Walls) -> None:
     for term, stress in zip(equations.terms, outcome.duals, strict=True):
         if isinstance(term, Sticking):  # settling the forces may have put the excess on the walls
             excess = term.site.weights * (length(stress) / term.yield_stress - 1 - _MAX_IMBALANCE)
-            runs_away |= np.bincount(data.mesh.topology.parts[term.site.cells], excess).max() > 0
+            parts = route.mesh.topology.parts[term.site.cells]
+            runs_away |= (
+                route.sums(np.bincount(parts, excess, len(route.closed)).astype(float)).max() > 0
+            )
     if runs_away and unheld(replace(data, threshold=np.zeros_like(data.threshold))):
         raise ValueError(
             "the loads exceed the threshold of the Slip walls, and nothing else holds the fluid, "

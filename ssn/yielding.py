@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from afw.lagrange import lagrange, projection
 from assembly.laws import IdealPlastic, Law, PowerLaw, at_points, rate_at, rates_at, typical, varies
 from assembly.route import Route
 from meshing.remeshing.metrics import at_vertices
-from ssn.outcome import Outcome
 from vpcore.arrays import Bools, Floats, Ints, length
 
 # The discrete strain does not stop at a yield surface: it dies away over two or three cells. So
@@ -37,38 +37,74 @@ class YieldCriterion:
     by_region: bool = False  # whether each region has its own fluid, and is judged on its own
 
 
-def yield_criterion(
-    route: Route, outcome: Outcome, law: Law, gamma: float, estimated: bool, moves: bool
+class Strained(NamedTuple):
+    """What the criterion reads of an iterate, at the quadrature points."""
+
+    strain: Floats
+    stress: Floats
+    kink: float | Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """How a flow's zones are to be told: as the paper does, or `estimated` for the true law."""
+
+    law: Law  # on the whole mesh
+    gamma: float
+    estimated: bool
+    deforms: bool  # by the true law
+
+    @np.errstate(all="ignore")
+    def active(self, route: Route, flow: Strained) -> tuple[Bools, Bools]:
+        """The paper's test at a route's quadrature points, and at its centroids."""
+        taus = np.full(len(route.weights), route.own(self.law).yield_stress, float)
+        return _active(route, flow, route.by_cell(taus), self.gamma)
+
+    def moves(self, route: Route, flow: Strained) -> bool:
+        """Whether anything deforms."""
+        if self.estimated and np.any(self.law.yield_stress):
+            return self.deforms
+        strains = route.by_cell(length(flow.strain)) > 0
+        return route.anywhere(strains & self.active(route, flow)[0])
+
+    @np.errstate(all="ignore")
+    def criterion(self, route: Route, flow: Strained) -> YieldCriterion:
+        """The criterion, from a route on the whole mesh."""
+        moves = self.moves(route, flow)
+        return _criterion(route, flow, self.law, self.gamma, self.estimated, moves)
+
+
+def _criterion(
+    route: Route, flow: Strained, law: Law, gamma: float, estimated: bool, moves: bool
 ) -> YieldCriterion:
     """The paper's criterion, or if it is `estimated` the true law's, by which the fluid `moves`."""
-    t = length(outcome.state.strain)
+    t = length(flow.strain)
     taus = route.by_cell(np.full_like(t, law.yield_stress))
-    active, active_cells = _active(route, outcome, taus, gamma)
+    active, active_cells = _active(route, flow, taus, gamma)
     tau = taus.mean(axis=1)
     if not estimated or not tau.any():
         rates = np.tile(tau[:, None, None] / gamma, (1, route.mesh.dim + 1, 3))
-        strains = bool(route.by_cell(t)[active].any())
-        return YieldCriterion(strains, estimated, np.zeros_like(tau), rates, active, active_cells)
+        return YieldCriterion(moves, estimated, np.zeros_like(tau), rates, active, active_cells)
     by_region = varies(law) and len(route.mesh.regions) > 1
     if ideal := isinstance(law, IdealPlastic):  # the solver added a viscosity
         viscosity = law.viscous_share * typical(law).yield_stress
-        viscosity /= route.rms(outcome.state.strain) or 1
+        viscosity /= route.rms(flow.strain) or 1
         law, tau = PowerLaw(law.yield_stress, viscosity, 2.0), _PLASTIC_STRESS_SHARE * tau
     rates = np.zeros((len(tau), route.mesh.dim + 1, 3))
     for cells in route.mesh.regions.values() if by_region else [np.arange(len(tau))]:
         if tau[cells].any():
-            rates[cells] = _limits(route, outcome, law, cells, math.isinf(gamma) and not ideal)
+            rates[cells] = _limits(route, flow, law, cells, math.isinf(gamma) and not ideal)
     rates[tau == 0] = 0
     if ideal:
         rates[..., 1] = rates[..., 0]
     return YieldCriterion(moves, True, tau, rates, active, active_cells, by_region)
 
 
-def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised: bool) -> Floats:
+def _limits(route: Route, flow: Strained, law: Law, cells: Ints, unregularised: bool) -> Floats:
     """(cells, d + 1, 3): the criterion's limits on the strain rate, in the cells of one fluid."""
     points = route.points_of(cells)
-    law, t = at_points(law, points), length(outcome.state.strain)[points]
-    least = usual = kink = np.broadcast_to(outcome.kink, route.weights.shape)[points]
+    law, t = at_points(law, points), length(flow.strain)[points]
+    least = usual = kink = np.broadcast_to(flow.kink, route.weights.shape)[points]
     if unregularised:
         # The iteration's error is larger in small cells. A limit that followed it would call them
         # rigid, and the next mesh would then make them smaller still.
@@ -90,15 +126,15 @@ def _limits(route: Route, outcome: Outcome, law: Law, cells: Ints, unregularised
     return np.maximum(rates_at(mean_law, stresses), creep.reshape(len(cells), -1)[:, :1, None])
 
 
-def _active(route: Route, outcome: Outcome, taus: Floats, gamma: float) -> tuple[Bools, Bools]:
+def _active(route: Route, flow: Strained, taus: Floats, gamma: float) -> tuple[Bools, Bools]:
     """Active means γ |θ| ≥ τs, or without regularisation that the stress exceeds τs."""
     dim, degree = route.spaces.dim, route.spaces.degree + 1
     centre = lagrange(dim, degree).values(lagrange(dim, 0).nodes)[0] @ projection(dim, degree)
     if math.isinf(gamma) and taus.any():
-        excess = route.by_cell(length(outcome.stress)) - taus
+        excess = route.by_cell(length(flow.stress)) - taus
         excess[taus == 0] = 1  # whatever has no yield stress has yielded
         return excess > 0, (excess @ centre > 0) & (excess > 0).any(axis=1)
-    strain = route.by_cell(outcome.state.strain)
+    strain = route.by_cell(flow.strain)
     return length(strain) >= taus / gamma, length(centre @ strain) >= taus.mean(axis=1) / gamma
 
 

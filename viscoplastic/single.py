@@ -14,6 +14,8 @@ from assembly.data import Data
 from assembly.functionals.reynolds import TURBULENT, reynolds
 from assembly.laws import Law
 from assembly.recovery import Reactions
+from ssn.cluster.kept import Kept
+from ssn.cluster.route import Spread
 from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control
 from ssn.solver import Solved, Solver
@@ -22,7 +24,7 @@ from viscoplastic.geometries import Duct
 from viscoplastic.materials import in_words
 from viscoplastic.problem import Problem
 from viscoplastic.results.record import Record
-from viscoplastic.solution import Solution
+from viscoplastic.solution import SharedSolution, Solution
 from viscoplastic.timed import at_time
 from vpcore.arrays import Floats
 from vpcore.ranks import Ranks
@@ -83,10 +85,34 @@ def solve_once(
 
 
 def solution_of(
-    problem: Problem, options: Options, solved: Solved, began: float, t: float = 0.0
+    problem: Problem,
+    options: Options,
+    solved: Solved,
+    began: float,
+    t: float = 0.0,
+    gather: bool = False,
 ) -> Solution:
-    """Recover the fields and wrap them, or raise if the solve has failed."""
-    outcome, gradient = solved.outcome, None
+    """Recover the fields and wrap them, or raise if the solve has failed.
+
+    With `gather`, ranks all get the whole fields at once.
+    """
+    with options.ranks.together():
+        solution = _wrapped(problem, options, solved, began, t, gather)
+    solution.ranks, outcome = options.ranks, solved.outcome
+    if outcome.failure:
+        raise ConvergenceError(
+            f"the solve did not converge: {outcome.failure}. After {solution.iterations} steps "
+            f"the residual is {outcome.residuals[-1]:.2e}, and tol is {options.control.tol:g}. "
+            + _likely_cause(options, solved),
+            solution,
+        )
+    return solution
+
+
+def _wrapped(
+    problem: Problem, options: Options, solved: Solved, began: float, t: float, gather: bool
+) -> Solution:
+    route, outcome, gradient = solved.route, solved.outcome, None
     fields, reactions = solved.recovered()
     if isinstance(problem.geometry, Duct):
         given = at_time(problem.geometry, t).pressure_gradient
@@ -106,16 +132,11 @@ def solution_of(
         reynolds=number,
         density=None if solved.route.data.density is None else _plain(problem.density),
     )
-    solution = Solution(fields, reactions, solved.criterion, solved.route.data.kinematics, record)
-    solution.ranks = options.ranks
-    if outcome.failure:
-        raise ConvergenceError(
-            f"the solve did not converge: {outcome.failure}. After {solution.iterations} steps "
-            f"the residual is {outcome.residuals[-1]:.2e}, and tol is {options.control.tol:g}. "
-            + _likely_cause(options, solved),
-            solution,
-        )
-    return solution
+    if isinstance(route, Spread):
+        kept = Kept(route, fields, solved.strained, solved.judge, gather)
+        return SharedSolution(kept, route.whole_data, reactions, record, solved.moves)
+    criterion = solved.judge.criterion(route, solved.strained)
+    return Solution(fields, reactions, criterion, route.data.kinematics, record)
 
 
 def _reynolds(solved: Solved, reactions: Reactions) -> tuple[float | None, list[str]]:
@@ -134,7 +155,7 @@ def _reynolds(solved: Solved, reactions: Reactions) -> tuple[float | None, list[
         notes += [
             f"the body {body.name!r} moves through the fluid, but the mesh stays, so its wake is "
             "not that of a body that travels. For that, hold the body and move the walls."
-            for body in route.data.bodies
+            for body in route.whole_data.bodies
             if _travels(reactions.velocity[body.rows])
         ]
     return number, notes
@@ -179,7 +200,7 @@ def amended(solution: Solution, **changes: Any) -> Solution:
 def _likely_cause(options: Options, solved: Solved) -> str:
     """The likeliest cause of a failure, with a cure for it."""
     control, least = options.control, min(solved.outcome.residuals)
-    aspect = float(solved.route.mesh.aspects.max())
+    aspect = float(solved.route.whole_data.mesh.aspects.max())
     if solved.outcome.failure == TOO_MANY_STEPS and control.max_iterations < 60:
         return "A solve can need up to 60 steps: raise max_iterations, or leave it out."
     if solved.walls.too_fast:

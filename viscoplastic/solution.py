@@ -5,14 +5,20 @@ from __future__ import annotations
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from assembly.data import Data
+from assembly.recovery import Fields, Reactions
+from ssn.cluster.kept import Kept
 from viscoplastic.files import storage
 from viscoplastic.results import summary
 from viscoplastic.results.flow import Flow
 from viscoplastic.results.lines import zero_lines
-from vpcore.arrays import Floats
+from viscoplastic.results.record import Record
+from vpcore.arrays import Bools, Floats, Ints
 from vpcore.ranks import Ranks
+from vpcore.text import as_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,12 +139,49 @@ class Solution(Flow):
     def write(self, path: str | PathLike[str]) -> None:
         """Write the fields for ParaView, as `.vtu` or `.xdmf`.
 
-        The named boundaries go into a second file, whose name ends in `-boundaries`.
+        The named boundaries go into a second file, whose name ends in `-boundaries`. With `.pvtu`,
+        each rank writes its own cells and nothing is gathered. That file has no boundaries, stream
+        function or `yield_level`, and has `active` in place of `yielded`.
         """
         from viscoplastic.files.export import write
+        from viscoplastic.files.pieces import write_pieces
 
-        self.ranks.once(lambda: write(self, path))
+        if as_path(path).suffix.lower() != ".pvtu":
+            return self.ranks.once(lambda: write(self, path))
+        with self.ranks.together():
+            if piece := self._piece():
+                write_pieces(self, *piece, as_path(path))
+
+    def _piece(self) -> tuple[Ranks, Fields, Ints, Bools] | None:
+        """The ranks that write pieces, and this one's fields, cells and active marks."""
+        every = np.arange(len(self.mesh.cells))
+        return None if self.ranks.rank else (Ranks(), self.fields, every, self.active)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the whole solution for `load`. An existing file is replaced atomically."""
         self.ranks.once(lambda: storage.save(self, path))
+
+
+class SharedSolution(Solution):
+    """A solution whose fields stay on its ranks. A rank that asks for one gathers them, alone."""
+
+    _GATHERED = (*Fields._fields[:-1], "fields", "zones", "active")
+
+    def __init__(
+        self, kept: Kept, data: Data, reactions: Reactions, record: Record, moves: bool
+    ) -> None:
+        self._kept = kept
+        self._take_results(data.mesh, reactions, data.kinematics, record, moves)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._GATHERED:
+            return object.__getattribute__(self, name)  # for its own error
+        self._take_fields(*self._kept.whole())
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = (self.fields, self.reactions, self.zones.criterion, self.kinematics, self.record)
+        return Solution, parts
+
+    def _piece(self) -> tuple[Ranks, Fields, Ints, Bools]:
+        return self.ranks, self._kept.own(), self._kept.cells, self._kept.active

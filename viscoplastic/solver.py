@@ -72,8 +72,8 @@ def solve(
         progress: whether to show progress. None shows it for long solves on a terminal or in
             a notebook.
         comm: an MPI communicator, whose ranks all call this with the same problem and share the
-            work through PETSc. Each gets the whole solution, and all must call its `save` and
-            `write` together.
+            work through PETSc. Each keeps its own part of the fields, and gathers the rest if it
+            asks for them. All must call the solution's `save` and `write` together.
 
     Raises:
         ValueError: for bad input, or a problem too large for the machine's memory.
@@ -100,7 +100,7 @@ def solve(
         limit = checks.count("max_iterations", max_iterations, least=0)
         _check_flags(condense=condense, projection=projection, progress=progress or False)
         if comm is not None:
-            _check_for_ranks(problem, ranks, accuracy, start, condense, linear_solver)
+            check_for_ranks(problem, ranks, accuracy, start, condense, linear_solver)
 
     with Progress(False if ranks.rank else progress) as shown:
         control = Control(tol, limit, projection, report=shown.step)
@@ -130,13 +130,13 @@ def _check_flags(**flags: bool) -> None:
             raise ValueError(f"{name} must be true or false, got {checks.brief(flag)}")
 
 
-def _check_for_ranks(
+def check_for_ranks(
     problem: Problem,
     ranks: Ranks,
-    accuracy: float | None,
-    start: str | Fields,
-    condense: bool,
-    solver: str,
+    accuracy: float | None = None,
+    start: str | Fields = "stokes",
+    condense: bool = True,
+    solver: str = "auto",
 ) -> None:
     """Refuse what only one process can do, and ranks that were given different problems."""
     from ssn.cluster.library import petsc
@@ -154,7 +154,8 @@ def _check_for_ranks(
     data, spaces = problem.data, Spaces(problem.mesh.dim, 0)
     law = problem.law(data.mesh, spaces)
     rates = np.resize(np.logspace(-3, 3, 7), len(data.mesh.cells) * len(spaces.rule.weights))
-    arrays = (data.mesh.points, data.mesh.cells, data.velocity, data.traction, data.body_force)
+    on_walls = (data.velocity, data.traction, data.threshold, data.friction)
+    arrays = (data.mesh.points, data.mesh.cells, data.body_force[:, 0], *on_walls)
     with np.errstate(all="ignore"):
         stresses = law.yield_stress + law.viscosity(rates) * rates
         figures = [float(np.abs(a).sum()) for a in (*arrays, data.fixed, stresses)]

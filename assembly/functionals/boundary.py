@@ -49,7 +49,7 @@ class Boundary:
     @cached_property
     def frames(self) -> Floats:
         """(facets, components, components): the outward normal, and then the other directions."""
-        return self.kinematics.frames(self.mesh.frames[self.facets])
+        return self.kinematics.frames(self.mesh.wall_frames[self.rows])
 
     @cached_property
     def push(self) -> Floats:

@@ -21,35 +21,37 @@ def reynolds(
     route: Condensed, state: State, stress: Floats, reactions: Reactions
 ) -> tuple[float, bool]:
     """The number, and whether it is that of a flow along a pipe or a duct."""
-    data, inertia, squares = route.data, route.inertia(), route.rms(state.strain) ** 2
+    data, inertia, squares = route.whole_data, route.inertia(), route.rms(state.strain) ** 2
     assert inertia is not None
     power = route.mean(dot(stress, state.strain))
     if not (squares > 0 and power > 0):
         return 0.0, False
-    per_viscosity = 2 * squares / power * float(inertia.density @ route.volumes) / route.volume
+    per_viscosity = (
+        2 * squares / power * route.total(inertia.density * route.volumes) / route.volume
+    )
     areas, inside = data.wall_weights.sum(axis=1), inertia.speed(inertia.site.rate(state))
     if route.kinematics.duct:
         wetted = areas[data.fixed[:, 2] | data.friction.any(axis=1)].sum() or areas.sum()
-        number = per_viscosity * 4 * abs(float(route.discharges(state).sum())) / wetted
+        number = per_viscosity * 4 * abs(route.total(route.discharges(state))) / wetted
         if number > _LEAST_CROSSING * per_viscosity * inside * route.volume / wetted:
             return number, True
     ends = [
-        np.searchsorted(route.mesh.topology.exterior, route.mesh.boundaries[name])
-        for name in route.mesh.outer_names
+        np.searchsorted(data.mesh.topology.exterior, data.mesh.boundaries[name])
+        for name in data.mesh.outer_names
     ]
     if ends:
         rows = min(ends, key=lambda rows: reactions.flux[rows].sum())
         speed = -float(reactions.flux[rows].sum() / max(areas[rows].sum(), 1e-300))
         if speed > _LEAST_CROSSING * inside:
             return per_viscosity * speed * _diameter(route, rows), True
-    sides = 6 if route.kinematics.round else 2 * route.mesh.dim
+    sides = 6 if route.kinematics.round else 2 * data.mesh.dim
     speed = max(inside, float(length(reactions.velocity).max()))
     return per_viscosity * speed * sides * route.volume / float(areas.sum()), False
 
 
 def _diameter(route: Condensed, rows: Ints) -> float:
     """The hydraulic diameter of some boundary facets, or their width in a plane flow."""
-    mesh = route.mesh
+    mesh = route.whole_data.mesh
     facets = mesh.topology.exterior[rows]
     size = float(mesh.areas[facets].sum())
     if mesh.dim == 2:

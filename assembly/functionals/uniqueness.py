@@ -24,7 +24,7 @@ class Supports:
         sticks = data.threshold.any(axis=1) & ~sliding.all(axis=1)
         held = (data.fixed | (data.paired | sticks)[:, None]) & rigid[cells, None]
         held &= data.wall_weights.any(axis=1, keepdims=True)  # the axis holds nothing
-        frames = data.kinematics.frames(mesh.frames[topology.exterior])
+        frames = data.kinematics.frames(mesh.wall_frames)
         self._held = held  # (facets, directions of their frames)
         along = (np.abs(frames) > _LEAST_COSINE) & held[..., None]
         self._holds = np.asarray(along.any(axis=1))  # by axis

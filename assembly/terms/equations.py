@@ -38,6 +38,7 @@ class Equations:
     @classmethod
     def of(cls, route: Route, law: Law) -> "Equations":
         """The terms of a fluid whose parameters are numbers, or have a value at each point."""
+        law = route.own(law)
         yield_stress = np.full(len(route.weights), law.yield_stress, float)
         yield_stress = yield_stress.clip(_LEAST_YIELD_SHARE * route.largest(yield_stress))
         terms: list[Term] = [Viscous(route.site, law), Plastic(route.site, yield_stress)]

@@ -77,7 +77,7 @@ class Inertia(Term):
 
     def on_ends(self, state: State) -> Floats:
         """The velocity on the open ends, as `Data.arriving` holds it."""
-        return self.ends.velocity(self.site.rate(state))
+        return self.route.on_all_walls(self.ends.velocity(self.site.rate(state)))
 
     def speed(self, unknowns: Floats) -> float:
         """The root mean square speed of the cells' unknowns."""

@@ -166,8 +166,10 @@ def coarse_level(route: Spread) -> Level:
     if mesh.dim == 3:
         ends = np.cumsum(ranks.each(spans.max())).astype(int)
         runs = spans + ends[ranks.rank] - spans.max()  # in a dissection of the whole mesh
-        runs[: route.shared] = ends[ranks.rank] - spans.max(), ends[ranks.rank]
-        every = ranks.at_first(np.column_stack([facets, runs]))
+        # The facets that only a tie shares keep the run of their own cell.
+        between = (route.holders[facets] > 1) & (mesh.topology.facet_cells[facets, 1] >= 0)
+        runs[between] = ends[ranks.rank] - spans.max(), ends[ranks.rank]
+        every = ranks.at_first(np.column_stack([facets, runs])[route.guests :])
         parts = ranks.of_first(_parts(mesh, unknowns, np.vstack(every)) if every else None)
     vertices = int(unknowns.at_vertices.max()) + 1
     return Level(ranks, unknowns.prolongation(facets), spans, vertices, parts)

@@ -14,7 +14,7 @@ from assembly.condensed import Condensed
 from assembly.data import Data
 from assembly.laws import Law, at_points
 from assembly.moments import Moments
-from assembly.state import State
+from assembly.route import Values
 from ssn.cluster.layout import Layout
 from ssn.cluster.library import collective, partition
 from ssn.cluster.part import Part
@@ -30,9 +30,12 @@ class Spread(Condensed):
     """
 
     def __init__(self, data: Data, spaces: Spaces, ranks: Ranks) -> None:
-        self.ranks, self._data, self.whole_moments = ranks, data, Moments(data, spaces.degree)
-        self._owners = partition(data.mesh, ranks)
-        self.part = Part.of(data, self.whole_moments, np.flatnonzero(self._owners == ranks.rank))
+        self.ranks, self._data, self._moments = ranks, data, Moments(data, spaces.degree)
+        with collective(ranks) as library:  # it frees what earlier solves have left
+            library.garbage_cleanup(ranks.comm)
+            library.garbage_cleanup(library.COMM_SELF)
+        self.owners = partition(data.mesh, ranks).astype(np.int32)  # the rank of each cell
+        self.part = Part.of(data, self.whole_moments, np.flatnonzero(self.owners == ranks.rank))
         super().__init__(self.part.data, spaces, moments=self.part.moments)
         corners = data.mesh.points[data.mesh.cells[:, 0]]
         self.extent = float(np.ptp(corners, axis=0).max()) + self.largest(self.widths)
@@ -40,7 +43,7 @@ class Spread(Condensed):
     def reloaded(self, data: Data) -> "Spread":
         """The route for other loads and velocities on the whole mesh."""
         route = copy.copy(self)
-        route._data, route.whole_moments = data, self.whole_moments.reloaded(data)
+        route._data, route._moments = data, self.whole_moments.reloaded(data)
         if "whole" in vars(self):
             route.whole = self.whole.reloaded(data)
         route.part = self.part.reloaded(data, route.whole_moments)
@@ -54,7 +57,7 @@ class Spread(Condensed):
         return at_points(law, (self.part.cells[:, None] * count + np.arange(count)).ravel())
 
     @cached_property
-    def whole(self) -> Condensed:  # type: ignore[override]
+    def whole(self) -> Condensed:
         """The route on the whole mesh. It takes as much memory as this one does on one rank."""
         return Condensed(self._data, self.spaces, self.whole_moments)
 
@@ -62,6 +65,11 @@ class Spread(Condensed):
     def whole_data(self) -> Data:
         """The data on the whole mesh."""
         return self._data
+
+    @property
+    def whole_moments(self) -> Moments:
+        """Their moments."""
+        return self._moments
 
     def whole_fixed(self) -> Bools:
         """(facets, components): the directions that are fixed, on the whole mesh."""
@@ -82,27 +90,14 @@ class Spread(Condensed):
         """Add up an array of sums, each of which is over this rank's cells."""
         return self.ranks.sums(partial)
 
-    def gathered(self, values: Floats) -> Floats:
-        """The values at all quadrature points, from those at this rank's."""
-        return self.on_all_cells(self.by_cell(values)).reshape(-1, *values.shape[1:])
-
-    def gathered_state(self, state: State) -> State:
-        """The state on the whole mesh."""
-        (trace, interior), topology = self.split(state.motion), self._data.mesh.topology
-        owners = self._owners[topology.facet_cells[:, 0]]
-        trace = self._joined(trace[owners[self.part.facets] == self.ranks.rank], owners)
-        motion = np.append(trace, self.on_all_cells(interior))
-        strain, pressure = self.gathered(state.strain), self.on_all_cells(state.reaction)
-        return State(strain, trace[topology.exterior], motion, pressure)
-
-    def on_all_cells(self, values: Floats) -> Floats:
+    def on_all_cells(self, values: Values) -> Values:
         """The values of all cells, from those of this rank's."""
-        return self._joined(values, self._owners)
+        return self._joined(values, self.owners)
 
-    def on_all_walls(self, values: Floats) -> Floats:
+    def on_all_walls(self, values: Values) -> Values:
         """The values of all boundary facets, from those of this rank's."""
         topology = self._data.mesh.topology
-        return self._joined(values, self._owners[topology.facet_cells[topology.exterior, 0]])
+        return self._joined(values, self.owners[topology.facet_cells[topology.exterior, 0]])
 
     def tied(self, velocity: Floats) -> Floats:
         """δū on all copies and on the dependent unknowns, from the owners' values of the others."""
@@ -151,7 +146,7 @@ class Spread(Condensed):
             own = ties.among(places.ravel(), len(names) * block)
             self.ties = own if (own.diagonal() != 1).any() or own.nnz > own.shape[0] else None
 
-    def _joined(self, values: Floats, owners: Ints) -> Floats:
+    def _joined(self, values: Values, owners: Ints) -> Values:
         """All rows of a table, of which each rank has those that it owns, in their order."""
         joined = np.empty((len(owners), *values.shape[1:]), values.dtype)
         joined[np.argsort(owners, kind="stable")] = np.concatenate(self.ranks.lists(values))

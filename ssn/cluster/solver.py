@@ -29,7 +29,9 @@ class SpreadSystem(CondensedSystem):
     route: Spread
 
     def _new_solver(self, budget: int) -> LinearSolver:
-        return Iterated(self.route, budget) if budget else Factorised(self.route)
+        solver = Iterated(self.route, budget) if budget else Factorised(self.route)
+        self.route.whole_data.mesh.shed()
+        return solver
 
 
 class _OnRanks(LinearSolver):

@@ -41,7 +41,8 @@ class Blocks(KernelRecord):
     def of(cls, upper: bsr_array, chosen: Bools) -> "Blocks":
         """The `chosen` ones, with whatever values the matrix holds later."""
         arrays = (np.flatnonzero(chosen), block_rows(upper)[chosen], upper.indices[chosen])
-        return cls(Count(upper.blocksize[0]), *(a.astype(np.int32) for a in arrays), upper.data)
+        places, rows, columns = (array.astype(np.int32) for array in arrays)
+        return cls(Count(upper.blocksize[0]), places, rows, columns, upper.data)
 
 
 @kernel
@@ -68,8 +69,8 @@ class Sweeps:
         self._across = Blocks.of(upper, (rows < shared) & (columns >= shared))
         if route.largest(np.array([shared])):
             edges = _edges(mesh, facets)
-            in_seam = np.isin(edges, edges[:shared]).any(axis=1)
-            self._seam = _Seam(route, upper, np.asarray(in_seam))
+            in_seam = np.asarray(np.isin(edges, edges[:shared]).any(axis=1))
+            self._seam = _Seam(route, upper, in_seam)
             self._near = Blocks.of(upper, in_seam[rows] | in_seam[columns])
             self._places = np.flatnonzero(in_seam.repeat(route.block))
 

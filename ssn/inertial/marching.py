@@ -90,7 +90,7 @@ class Marcher:
         self.solver.reload(data)
         equations, scales, flow = self.solver.stokes(self._law)
         self._stokes_rate, self._still = scales.rate, None
-        if not flow.motion.any():
+        if not self.route.anywhere(flow.motion != 0):
             rest = Outcome.of(flow, equations.stokes(flow, scales.viscosity))
             self._still = replace(rest, residuals=[0.0])
         return flow
@@ -106,14 +106,15 @@ class Marcher:
         if data.density is None:
             self.solver.reload(data)
             solved = self.solver.solve(self._law, None, "stokes", self._control)
-            outcome, moves = solved.outcome, solved.criterion.moves
+            outcome, moves = solved.outcome, solved.moves
         else:
             velocity: Floats = np.zeros(route.cell_velocities.shape)
             if last:
                 velocity = last[0].velocity
             elif earlier:
                 velocity = route.cell_velocities.of_fields(earlier)
-            self.solver.reload(replace(data, step=TimeStep(1.0, velocity, convects=False)))
+            step = TimeStep(1.0, route.on_all_cells(velocity), convects=False)
+            self.solver.reload(replace(data, step=step))
             outcome = starts.projected(self.solver.system, self._law, earlier)
             moves = bool(earlier and earlier.strain_rate.nodal.any()) and not last
         if moves:
@@ -136,13 +137,14 @@ class Marcher:
         times = [level.time for level in levels]
         rate, *weights = _derivative([time, *times[:2]])
         history = -_combined([level.velocity for level in levels[:2]], weights)
-        self.solver.reload(replace(data, step=TimeStep(rate, history, self._convects)))
+        step = TimeStep(rate, self.route.on_all_cells(history), self._convects)
+        self.solver.reload(replace(data, step=step))
         scales, gamma = self._scales()
         control = replace(self._control, settled=self._settling(tolerance))
         if not patient:
             control = replace(control, max_iterations=_HASTY_STEPS)
         driven = self.route.rest()
-        if self._still and not history.any():  # any step would only follow its own rounding
+        if self._still and not step.history.any():  # any step would only follow its own rounding
             return Trial(Level(time, history, self._still, driven), 0.0, 0.0, False, scales, gamma)
         guess, admissible = self._guess(levels[:2], time, driven)
         outcome = self.solver.advance(self._law, scales, gamma, guess, admissible, control)
@@ -164,7 +166,7 @@ class Marcher:
             self._upstream.levels = [*self._upstream.levels[-2:], trial.upstream.level]
             self._upstream._heed(trial.upstream.level.outcome.state)
         solved = self.solver.judged(self._law, trial.scales, trial.gamma, outcome)
-        if solved.criterion.moves:
+        if solved.moves:
             self._heed(outcome.state)
         return solved
 
@@ -225,7 +227,7 @@ class Marcher:
         state = _combined_states([level.outcome.state for level in levels], weights)
         state = self.route.refreshed(state)  # or its strain's rounding would be extrapolated, too
         guess = replace(levels[0].outcome, state=state, residuals=[], failure="")
-        if all(np.array_equal(level.driven.motion, driven.motion) for level in levels):
+        if not any(self.route.anywhere(level.driven.motion != driven.motion) for level in levels):
             return guess, None
         own = _combined_states([level.driven for level in levels], weights)
         return guess, state.after(driven.after(own.times(-1)))

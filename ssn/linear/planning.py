@@ -5,6 +5,7 @@ smallest cut across the mesh, so a long thin pipe counts as the easy problem tha
 """
 
 import math
+import platform
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,8 @@ _FACTOR_COST = 0.008
 _USUAL_STEPS, _HARD_STEPS = 40, 100  # the second with ties or extreme viscosities
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
+_ON_RANKS = (2.0, 1.3)  # times those of one process: PETSc and MUMPS copy what they are given
+_WHOLE_MESH_BYTES = 1200  # for each cell on every rank, while the problem is cut into parts
 
 
 @dataclass(frozen=True)
@@ -81,20 +84,26 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
 
 
 def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Plan:
-    """Decide between MUMPS and conjugate gradients. The other machines' memory is not known."""
+    """Decide between MUMPS and conjugate gradients, by the memory of the fullest machine."""
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, True, special, False)
-    if data.outlets or data.threshold.any():
+    if data.outlets:
         raise ValueError(
-            "a Pressure with a resistance and a Slip with a threshold do not work across ranks: "
-            "solve without comm."
+            "a Pressure with a resistance does not work across ranks: solve without comm."
         )
-    block = _block(data, spaces)
-    cut = smallest_cut(mesh)
-    direct = memory_needed(mesh, block, cut, Frontal)[0]
-    fits = ranks.each(direct / ranks.size <= machine_memory() / 2).all()
-    budget = iteration_budget(data, block, cut, contrast=False)
-    budget = _MAX_STEPS if choice == "twolevel" or (budget and not fits) else budget
+    block, cut, hosts = _block(data, spaces), smallest_cut(mesh), ranks.lists(platform.node())
+    here, memory = hosts.count(hosts[ranks.rank]), machine_memory()
+    needs = np.array(memory_needed(mesh, block, cut, Frontal)) * _ON_RANKS / ranks.size
+    needs = here * (needs + _WHOLE_MESH_BYTES * len(mesh.cells))
+    direct, twolevel, memory = max(ranks.lists((*needs, memory)), key=lambda own: own[1] / own[2])
+    fits, budget = direct <= memory, iteration_budget(data, block, cut, contrast=False)
+    if choice == "twolevel" or not (fits or special):
+        budget = _MAX_STEPS
+    if (needed := twolevel if budget else direct) > memory:
+        raise TooLargeError(
+            f"the ranks on one machine need about {needed / 1e9:.3g} GB of memory for this solve, "
+            f"and it has {memory / 1e9:.3g} GB. Use more machines, or a coarser mesh."
+        )
     return Plan(SuperLU, budget, bool(fits), ranks=ranks)
 
 

@@ -1,5 +1,6 @@
 """Solves on several MPI ranks. They skip without PETSc, unless VISCOPLASTIC_RANKS asks for them."""
 
+import ctypes
 import json
 import os
 import re
@@ -9,7 +10,10 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
+import meshio
+import numpy as np
 import pytest
 from flows import MPI_SETTINGS, lid_driven
 
@@ -50,7 +54,7 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = mpirun(ranks, "-m", "mpi4py", SCRIPT, "agreement", tmp_path / "a.npz")
     assert done.returncode == 0, done.stderr
     gaps = printed(done)
-    assert len(gaps) == 17 and max(gaps.values()) < 1e-6, gaps
+    assert len(gaps) == 18 and max(gaps.values()) < 1e-6, gaps
 
 
 @needs_petsc
@@ -64,11 +68,63 @@ def test_ranks_take_about_as_many_steps_as_one_process():
 
 
 @needs_petsc
+@pytest.mark.slow
+@pytest.mark.parametrize(("flows", "count"), [("walls", 3), ("runs", 2)])
+def test_thresholds_and_runs_agree_with_one_process(flows, count, tmp_path):
+    done = mpirun(2, "-m", "mpi4py", SCRIPT, flows, tmp_path / "a.npz")
+    assert done.returncode == 0, done.stderr
+    gaps = printed(done)
+    assert len(gaps) == count and max(gaps.values()) < 1e-6, gaps
+
+
+@needs_petsc
+def test_each_rank_keeps_and_writes_its_own_part(tmp_path):
+    done = mpirun(2, "-m", "mpi4py", SCRIPT, "parts", tmp_path / "a.pvtu")
+    assert done.returncode == 0, done.stderr
+    assert printed(done)["cell"] < 500 and printed(done)["gap"] < 1e-6
+    names = [piece.get("Source") for piece in ElementTree.parse(tmp_path / "a.pvtu").iter("Piece")]
+    pieces, whole = (
+        [meshio.read(tmp_path / name) for name in names],
+        meshio.read(tmp_path / "alone.vtu"),
+    )
+    assert len(pieces) == 2
+    for name in ("velocity", "pressure", "stress", "shear_rate"):
+        sums = [grid.points.T @ grid.point_data[name] for grid in (whole, *pieces)]
+        assert np.abs(sum(sums[1:]) - sums[0]).max() < 1e-6 * np.abs(sums[0]).max()
+
+
+def test_vtk_opens_the_pieces(tmp_path):
+    vtk = pytest.importorskip("vtkmodules.vtkIOXML")
+    mesh = vp.rectangle(3, 3).with_region("a <bed>", lambda x, y: y < 0.4)
+    vp.solve(lid_driven(mesh)).write(tmp_path / "a.pvtu")
+    reader = vtk.vtkXMLPUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "a.pvtu"))
+    reader.Update()
+    grid = reader.GetOutput()
+    assert grid.GetNumberOfCells() == len(mesh.cells)
+    assert grid.GetPointData().GetArray("stress").GetNumberOfComponents() == 9
+    assert grid.GetCellData().GetArray("region a <bed>").GetRange() == (0, 1)
+
+
+@needs_petsc
+@pytest.mark.slow
+@pytest.mark.skipif(
+    sys.platform != "linux" or not hasattr(ctypes.CDLL(None), "mallinfo2"),
+    reason="needs glibc 2.33",
+)
+def test_a_loop_of_solves_leaks_nothing():
+    done = mpirun(2, "-m", "mpi4py", SCRIPT, "leaks")
+    assert done.returncode == 0, done.stderr
+    assert printed(done)["windows"] <= 2 and printed(done)["bytes"] < 3e4
+
+
+@needs_petsc
 def test_a_failure_on_one_rank_reaches_all():
     done = mpirun(2, "-m", "mpi4py", SCRIPT, "failures")
     assert done.returncode == 0, done.stderr
     causes = ["on one rank", "did not converge", "tol must", "across ranks", "different", "folder"]
-    assert [c in said for c, said in zip(causes, printed(done), strict=True)] == [True] * 6
+    causes += ["folder", "GB of memory", "resistance does not work", "division by zero"]
+    assert [c in said for c, said in zip(causes, printed(done), strict=True)] == [True] * 10
 
 
 @needs_petsc

@@ -229,7 +229,7 @@ def limit_on(
     hessian = hessian_of(solved.route, [solved.outcome], _POWER)
     if not varied:
         equations = Equations.of(solved.route, law)
-        if solved.criterion.moves and equations.felt_yield_stress(solved.state) < 10 * least:
+        if solved.moves and equations.felt_yield_stress(solved.state) < 10 * least:
             raise ValueError(
                 "the given motion shears only fluid that has no yield stress, so any force causes "
                 "it, however small. Use `solve` for the force at a given speed."

@@ -27,7 +27,10 @@ def run(arguments: argparse.Namespace) -> int | Callable[[], int]:
         from viscoplastic.commands.simulating import simulate_case
 
         if ranks.size > 1:
-            raise ValueError("a case with a [time] table does not work across ranks: run it alone")
+            raise ValueError(
+                "a case with a [time] table does not work across ranks: run it alone, or call "
+                "simulate(..., comm=) from Python"
+            )
         for flag in sorted(changes.keys() & {"scheme", "max_cells"}):
             words = "is for steady flows only, and this case has a [time] table"
             raise ValueError(f"--{flag.replace('_', '-')} {words}")

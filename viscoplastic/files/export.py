@@ -4,6 +4,7 @@ Every cell gets its own points, so the jumps between cells survive. With k = 1 t
 quadratic, and hold the polynomial fields exactly.
 """
 
+import copy
 from collections.abc import Container
 from dataclasses import replace
 from importlib.util import find_spec
@@ -17,8 +18,9 @@ import numpy as np
 from afw.field import Field
 from afw.lagrange import lagrange, mass
 from afw.quadrature import data_rule
+from assembly.recovery import Fields
 from viscoplastic.results.flow import Flow, boundary, wall_pressure
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints
 from vpcore.atomic import replacing
 from vpcore.text import as_path
 
@@ -32,20 +34,22 @@ def write(solution: Flow, path: str | PathLike[str]) -> None:
     suffix = file.suffix.lower()
     if suffix not in (".vtu", ".xdmf", ".xmf"):
         raise ValueError(
-            f"write makes .vtu and .xdmf files, got {file.name!r}. To store a solution for "
+            f"write makes .vtu, .pvtu and .xdmf files, got {file.name!r}. To store a solution for "
             "`load`, use `save`."
         )
     if suffix != ".vtu" and not find_spec("h5py"):
         raise ValueError("writing XDMF needs h5py: pip install h5py, or write .vtu")
     beside = f"{file.stem}-boundaries{file.suffix}"
     with replacing(file, stale=[beside]) as draft:
-        _write_grid(_cells(solution), draft)
+        write_grid(_cells(solution), draft)
         if names := solution.mesh.outer_names:
-            _write_grid(_boundaries(solution, names), draft.with_name(beside))
+            write_grid(_boundaries(solution, names), draft.with_name(beside))
 
 
-def _write_grid(grid: meshio.Mesh, file: Path) -> None:
+def write_grid(grid: meshio.Mesh, file: Path) -> None:
+    """Write a grid in the format that the file's name asks for."""
     if file.suffix.lower() == ".vtu":  # meshio puts the names of arrays into the XML as they are
+        grid = copy.copy(grid)
         grid.cell_data = {
             escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode(): values
             for name, values in grid.cell_data.items()
@@ -57,26 +61,38 @@ def _write_grid(grid: meshio.Mesh, file: Path) -> None:
 
 
 def _cells(solution: Flow) -> meshio.Mesh:
-    mesh, degree = solution.mesh, solution.velocity.degree
+    mesh, names = solution.mesh, ["shear_rate", "shear_stress", "viscosity"]
+    if mesh.dim == 2:
+        names.append("stream_function")
+    scalars, every = {name: getattr(solution, name) for name in names}, np.arange(len(mesh.cells))
+    grid = grid_of(solution, solution.fields, scalars, {"yielded": solution.yielded}, every)
+    nodes = lagrange(mesh.dim, solution.velocity.degree).nodes
+    grid.point_data["yield_level"] = solution.zones.level_at(nodes).ravel()
+    return grid
+
+
+def grid_of(
+    solution: Flow, fields: Fields, scalars: dict[str, Field], marks: dict[str, Bools], own: Ints
+) -> meshio.Mesh:
+    """The cells `own` of a solution, with their `fields`, and more `scalars` and `marks`."""
+    mesh, degree, regions = fields.velocity.mesh, fields.velocity.degree, solution.mesh.regions
     nodes, count = lagrange(mesh.dim, degree).nodes, len(mesh.cells)
 
     def at_nodes(field: Field) -> Floats:
         return field.at(nodes).reshape(-1, *field.shape)
 
-    scalars = ["pressure", "shear_rate", "shear_stress", "viscosity"]
-    if mesh.dim == 2:
-        scalars.append("stream_function")
-    data = {name: at_nodes(getattr(solution, name)) for name in scalars}
-    data |= {name: _in_space(at_nodes(getattr(solution, name))) for name in ("velocity", "stress")}
-    if solution.stress.shape == (2, 2):  # nothing strains across a plane flow
+    data = {
+        name: at_nodes(field) for name, field in ({"pressure": fields.pressure} | scalars).items()
+    }
+    data |= {name: _in_space(at_nodes(getattr(fields, name))) for name in ("velocity", "stress")}
+    if fields.stress.shape == (2, 2):  # nothing strains across a plane flow
         data["stress"][:, 8] = -data["pressure"]
-    data["yield_level"] = solution.zones.level_at(nodes).ravel()
-    flags = {"yielded": [solution.yielded.astype(np.int32)]}
-    if len(mesh.regions) > 1:  # a number to colour by, and an array of ones for each name
-        flags["region"] = [mesh.region_numbers.astype(np.int32)]
-        for number, name in enumerate(mesh.regions):
-            label = _free_label(f"region {name}", flags)
-            flags[label] = [(mesh.region_numbers == number).astype(np.int32)]
+    flags = {name: [values.astype(np.int32)] for name, values in marks.items()}
+    if len(regions) > 1:  # a number to colour by, and an array of ones for each name
+        numbers = solution.mesh.region_numbers[own]
+        flags["region"] = [numbers.astype(np.int32)]
+        for number, name in enumerate(regions):
+            flags[_free_label(f"region {name}", flags)] = [(numbers == number).astype(np.int32)]
     if not solution.converged:
         flags["not_converged"] = [np.ones(count, np.int32)]
     # ParaView's integrals want every cell oriented positively.

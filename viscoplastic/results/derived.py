@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from afw.field import Field
 from afw.lagrange import lagrange
+from assembly.recovery import Fields
 from viscoplastic.fluids import ROOT2
 from vpcore.arrays import Floats, Ints, deviator, length
 
@@ -50,6 +52,13 @@ def shear_rate(strain: Floats) -> Floats:
 def shear_stress(stress: Floats) -> Floats:
     """A rheometer's τ from tensors σ."""
     return size(stress) / ROOT2
+
+
+def apparent_viscosity(fields: Fields, stress: float, rate: float, gamma: float) -> Field:
+    """The field τ / γ̇, from the norms of the shear `stress` and `rate` over the whole mesh."""
+    usual = stress / rate if rate else gamma
+    formula = partial(viscosity, usual if np.isfinite(usual) else 1e18)
+    return Derived.of(formula, fields.stress, fields.strain_rate)
 
 
 def viscosity(usual: float, stress: Floats, strain: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The fields of a solved flow, and the numbers that an engineer reads off them."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from afw.velocity import stream_function
 from assembly.functionals.boundary import Boundary
 from assembly.kinematics import Kinematics
 from assembly.recovery import Fields, Reactions
+from meshing import Mesh
 from ssn.yielding import YieldCriterion
 from viscoplastic.results import derived, regions
 from viscoplastic.results.record import Record
@@ -30,14 +31,22 @@ class Flow:
         kinematics: Kinematics,
         record: Record,
     ) -> None:
-        fields = Fields(*(replace(field, reaches_wall=record.true_walls) for field in fields))
-        self.fields, self.reactions, self.record = fields, reactions, record
-        self.kinematics, self.zones = kinematics, Zones(fields, kinematics, criterion)
-        self.mesh = fields.velocity.mesh
+        self._take_results(fields.velocity.mesh, reactions, kinematics, record, criterion.moves)
+        self._take_fields(fields, criterion)
+
+    def _take_fields(self, fields: Fields, criterion: YieldCriterion) -> None:
+        fields = Fields(*(replace(field, reaches_wall=self.record.true_walls) for field in fields))
+        self.fields, self.zones = fields, Zones(fields, self.kinematics, criterion)
         self.velocity, self.cell_velocity = fields.velocity, fields.cell_velocity
         self.pressure, self.stress = fields.pressure, fields.stress
         self.strain_rate, self.rotation = fields.strain_rate, fields.rotation
-        self.moves, self.active = criterion.moves, criterion.active_cells
+        self.active = criterion.active_cells
+
+    def _take_results(
+        self, mesh: Mesh, reactions: Reactions, kinematics: Kinematics, record: Record, moves: bool
+    ) -> None:
+        self.mesh, self.reactions, self.record = mesh, reactions, record
+        self.kinematics, self.moves = kinematics, moves
         self.converged, self.gamma, self.error = record.converged, record.gamma, record.error
         self.residuals, self.iterations = list(record.residuals), len(record.residuals) - 1
         self.factorisations, self.history = record.factorisations, list(record.history)
@@ -74,10 +83,8 @@ class Flow:
     @cached_property
     def viscosity(self) -> Field:
         """The apparent viscosity τ / γ̇. In a rigid zone it is very large, but kept finite."""
-        rate = self.shear_rate.norm()
-        usual = self.shear_stress.norm() / rate if rate else self.record.gamma
-        formula = partial(derived.viscosity, usual if np.isfinite(usual) else 1e18)
-        return derived.Derived.of(formula, self.stress, self.strain_rate)
+        norms = self.shear_stress.norm(), self.shear_rate.norm()
+        return derived.apparent_viscosity(self.fields, *norms, self.record.gamma)
 
     @cached_property
     def stream_function(self) -> Field:
@@ -189,4 +196,6 @@ def boundary(flow: Flow, name: str | None = None) -> Boundary:
 
 def wall_pressure(flow: Flow, part: Boundary) -> Floats:
     """The pressure at a boundary's points. On the axis it is the fluid's own."""
+    if part.weights.all():  # then a flow that ranks share need not gather its fields
+        return part.pressure
     return np.where(part.weights == 0, flow.pressure.on_boundary(part.facets), part.pressure)

@@ -67,6 +67,8 @@ def sample(
         _apply_body_force(data, force)
     if isinstance(geometry, Duct):
         _drive_duct(data, geometry)
+    if (data.body_force == (first := data.body_force[:, :1])).all():  # then keep it only once
+        data = replace(data, body_force=np.broadcast_to(first.copy(), data.body_force.shape))
     data = check_held(replace(data, kinematics=_solved_components(data)))
     moving = {name: c for name, c in boundary.items() if isinstance(c, Velocity)}
     fine_normal = np.zeros((len(data.fixed), len(finer_rule(mesh.dim - 1).weights)))

@@ -15,6 +15,7 @@ from viscoplastic.solution import Solution
 from viscoplastic.transient import storage, summary
 from viscoplastic.transient.histories import Histories
 from vpcore.atomic import replacing
+from vpcore.ranks import Ranks
 from vpcore.text import as_path
 
 if TYPE_CHECKING:
@@ -43,9 +44,10 @@ class Run(Histories):
 
     again: Callable[[Sequence[float]], Run] | None = None  # runs it anew, keeping other times
     _computed: dict[float, Solution] | None = None  # the frames that it gave
+    ranks = Ranks()  # that computed it together, and that write its files once
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "again"}
+        return {key: value for key, value in vars(self).items() if key not in ("again", "ranks")}
 
     def __repr__(self) -> str:
         return summary.text(self)
@@ -89,10 +91,17 @@ class Run(Histories):
                 "this run has only its last solution, which makes no film. List the times of the "
                 "frames in simulate(..., keep=[...])."
             )
-        with replacing(file) as draft:
-            if len(self.frames) < 2:  # a wrong argument should not cost a second run
-                next(pictures(self.frames, field, true_shape, plane))
-            write_film(self._shown(), draft, field, true_shape, plane)
+
+        def film(frames: dict[float, Solution] | None) -> None:
+            with replacing(file) as draft:
+                if frames:
+                    write_film(frames, draft, field, true_shape, plane)
+                else:
+                    next(pictures(self.frames, field, true_shape, plane))
+
+        if len(self.frames) < 2:  # a wrong argument should not cost a second run
+            self.ranks.once(partial(film, None))
+        self.ranks.once(partial(film, self._shown()))
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write a series for ParaView as `.pvd`, or the histories as `.csv`.
@@ -104,9 +113,9 @@ class Run(Histories):
 
         file = as_path(path)
         if file.suffix.lower() == ".csv":
-            write_table(self, file)
+            self.ranks.once(partial(write_table, self, file))
         elif file.suffix.lower() == ".pvd":
-            write_series(self._shown(), file)
+            self.ranks.once(partial(write_series, self._shown(), file))
         else:
             raise ValueError(
                 f"write makes .pvd and .csv files, got {file.name!r}. For one time, use "
@@ -115,7 +124,7 @@ class Run(Histories):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the histories and the solutions for `load`. An old file is replaced atomically."""
-        storage.save(self, path)
+        self.ranks.once(partial(storage.save, self, path))
 
     def _shown(self) -> dict[float, Solution]:
         if len(self.frames) > 1 or self.again is None or not len(self.times):

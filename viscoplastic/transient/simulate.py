@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +15,12 @@ from viscoplastic.problem import Problem
 from viscoplastic.progress import Progress
 from viscoplastic.single import ConvergenceError, Options
 from viscoplastic.solution import Solution
-from viscoplastic.solver import check_initial, range_warnings
+from viscoplastic.solver import check_for_ranks, check_initial, range_warnings
 from viscoplastic.transient.histories import Recorder
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.stepper import FixedDomain, Stepper
 from vpcore import checks
+from vpcore.ranks import Ranks
 
 logger = logging.getLogger("viscoplastic")
 _MAX_ITERATIONS = 100  # in one step
@@ -36,6 +38,7 @@ def simulate(
     keep: ArrayLike = (),
     degree: int = 1,
     progress: bool | None = None,
+    comm: Any = None,
 ) -> Run:
     """Follow a flow in time. Without a density, each instant is a creeping flow.
 
@@ -52,12 +55,47 @@ def simulate(
         keep: the times whose solutions `Run.at`, the film and the series for ParaView are to have.
         degree: the degree k of the element, 0 or 1.
         progress: whether to show progress, as for `solve`.
+        comm: an MPI communicator, as for `solve`. Each rank gets the whole run, and all must call
+            its `save`, `write` and `animate` together.
 
     Raises:
         ValueError: for bad input. If the data turn out bad on the way, the error's `run` has the
             run up to then.
         ConvergenceError: if a step fails. Its `run` has the run up to that step.
     """
+    ranks = Ranks(comm)
+    try:
+        with ranks.together():
+            run = _simulated(problem, until, initial, accuracy, step, keep, degree, progress, ranks)
+    except Exception as error:  # on the other ranks it is a copy, whose flows know no ranks
+        if isinstance(error, ConvergenceError):
+            error.solution.ranks = ranks
+        if isinstance(reached := getattr(error, "run", None), Run):
+            _share(reached, ranks)
+        raise
+    _share(run, ranks)
+    return run
+
+
+def _share(run: Run, ranks: Ranks) -> None:
+    """Let the first of these ranks write the files of a run, and of its solutions."""
+    if ranks.comm is not None:
+        run.ranks = ranks
+        for flow in run.frames.values():
+            flow.ranks = ranks
+
+
+def _simulated(
+    problem: Problem,
+    until: float,
+    initial: Solution | Run | None,
+    accuracy: float,
+    step: float | None,
+    keep: ArrayLike,
+    degree: int,
+    progress: bool | None,
+    ranks: Ranks,
+) -> Run:
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, got {checks.brief(problem)}")
     start, flow = _start(problem, initial)
@@ -70,16 +108,18 @@ def simulate(
     if step is not None and _MAX_STEPS * checks.number("step", step) < until - start < math.inf:
         raise ValueError(f"a step of {step:g} would take over {_MAX_STEPS:,} of them: lengthen it")
     times, spaces = _kept_times(keep, start, until), Spaces(problem.mesh.dim, degree)
-    options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS))
+    if ranks.comm is not None:
+        check_for_ranks(problem, ranks)
+    options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS), ranks)
     stepper = FixedDomain(problem, options, estimate.checked(accuracy), step, start, until, flow)
-    with Progress(progress) as shown:
+    with Progress(False if ranks.rank else progress) as shown:
         course = _Course(stepper, until, times, shown)
         run = course.followed()
     run.notes += range_warnings(problem, course.fastest or run.last)
 
     def again(keep: Sequence[float]) -> Run:
         given = {"accuracy": accuracy, "step": step, "degree": degree, "progress": progress}
-        return simulate(problem, run.end, initial=initial, keep=keep, **given)  # type: ignore[arg-type]
+        return simulate(problem, run.end, initial=initial, keep=keep, comm=ranks.comm, **given)  # type: ignore[arg-type]
 
     if isinstance(initial, Run) and run.stopped_at == start and initial.stopped_at is not None:
         run.stopped_at = initial.stopped_at

@@ -114,7 +114,9 @@ class FixedDomain:
                 break
         assert self._marcher
         solved = self._marcher.accept(trial)
-        self._solution = solution_of(self._problem, self._options, solved, began, moment)
+        self._solution = solution_of(
+            self._problem, self._options, solved, began, moment, gather=True
+        )
         self._record(trial, solved)
 
     def solution(self) -> Solution:
@@ -193,13 +195,15 @@ class FixedDomain:
         assert self._marcher
         route, speed = self._marcher.route, self._marcher.speed(self._marcher.nodal(flow))
         rate, law = route.rms(flow.strain) or speed / route.extent, typical(self._law)
-        if route.data.density is None or not speed:
+        densities = route.whole_data.density
+        if densities is None or not speed:
             return math.inf, 0.0
-        density, viscosity = route.data.density.mean(), law.viscosity(np.array([rate]))[0]
+        density, viscosity = densities.mean(), law.viscosity(np.array([rate]))[0]
         stopping = density * speed**2 / ((viscosity * rate + law.yield_stress) * rate)
         passing = route.extent / speed if route.data.convects else math.inf
-        thinnest = self._law.viscosity(np.full(len(route.weights), rate)).min()
-        slowest = route.data.density.max() * route.extent**2 / thinnest
+        points = len(densities) * len(route.spaces.rule.weights)
+        thinnest = self._law.viscosity(np.full(points, rate)).min()
+        slowest = densities.max() * route.extent**2 / thinnest
         return float(min(stopping, passing)), float(slowest)
 
     def _end_of_step(self, limit: float) -> float:
@@ -244,7 +248,7 @@ class FixedDomain:
             now.time - self.time,
             self._marcher.speed(now.velocity - before.velocity),
         )
-        if solved.state.motion.any():
+        if solved.route.anywhere(solved.state.motion != 0):
             self.stopped_at, self._peak = None, max(self._peak, trial.speed)
         elif self.stopped_at is None:
             self.stopped_at = self._time_of_stopping()
