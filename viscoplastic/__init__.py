@@ -37,6 +37,7 @@ from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError
 from viscoplastic.solution import Solution
 from viscoplastic.solver import solve
+from viscoplastic.surfaces.condition import FreeSurface
 from viscoplastic.teaching.cell import cell_system
 from viscoplastic.transient.run import Run, load
 from viscoplastic.transient.simulate import simulate
@@ -59,6 +60,7 @@ __all__ = [
     "Fit",
     "FlowCurve",
     "Fluid",
+    "FreeSurface",
     "HerschelBulkley",
     "Inflow",
     "Mesh",

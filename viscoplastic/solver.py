@@ -19,6 +19,8 @@ from viscoplastic.progress import Progress
 from viscoplastic.rheometry.tabulated import Tabulated
 from viscoplastic.single import ConvergenceError, Options, amended, solve_once
 from viscoplastic.solution import Solution
+from viscoplastic.surfaces.condition import has_free_surface
+from viscoplastic.surfaces.steady.refining import solve_steady
 from viscoplastic.transient.run import Run
 from viscoplastic.transient.settling import settled_flow
 from vpcore import checks
@@ -107,6 +109,8 @@ def solve(
         options = Options(spaces, gamma, condense, linear_solver, control, ranks)
 
         def solved(start: str | Fields) -> Solution:
+            if has_free_surface(problem.boundary):
+                return solve_steady(problem, options, start, accuracy, of, max_cells, shown)
             if accuracy is None:
                 return solve_once(problem, problem.data, options, start)
             return solve_to(problem, options, start, accuracy, of, max_cells, shown)
@@ -115,6 +119,7 @@ def solve(
             solution = solved(start)
         except ConvergenceError as error:
             lost = problem.data.convects and comm is None and not error.solution.converged
+            lost = lost and not has_free_surface(problem.boundary)
             if not (lost and (settled := settled_flow(problem, options))):
                 raise
             solution = solved(settled.fields)
@@ -145,6 +150,7 @@ def check_for_ranks(
     serial = {
         "accuracy=": accuracy is not None,
         'initial="poisson"': start == "poisson",
+        "a FreeSurface": has_free_surface(problem.boundary),
         "condense=False": not condense,
         f'linear_solver="{solver}"': solver in ("superlu", "pardiso"),
     }

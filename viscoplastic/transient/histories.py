@@ -36,6 +36,7 @@ class Histories:
     ) -> None:
         self.times, self.table, self.kept, self.last = times, table, dict(kept), last
         self.stopped_at, self.notes, self.end = stopped_at, notes, end
+        self.errors: dict[str, float] | None = None
 
     @property
     def frames(self) -> dict[float, Solution]:
@@ -125,6 +126,26 @@ class Histories:
         return self.table["volume", ""]
 
     @property
+    def has_surface(self) -> bool:
+        """Whether the fluid has a `FreeSurface`."""
+        return ("height", "") in self.table
+
+    @property
+    def height(self) -> Floats:
+        """With a `FreeSurface`, how far the fluid reaches against gravity, or along the axis."""
+        return self._extent("height")
+
+    @property
+    def spread(self) -> Floats:
+        """With a `FreeSurface`, the width of the mesh, or about an axis the fluid's diameter."""
+        return self._extent("spread")
+
+    def _extent(self, kind: str) -> Floats:
+        if not self.has_surface:
+            raise ValueError(f"only a run with a FreeSurface follows the fluid's {kind}")
+        return self.table[kind, ""]
+
+    @property
     def top_speed(self) -> Floats:
         """The largest speed of the fluid. It is exactly zero at rest."""
         return self.table["top_speed", ""]
@@ -146,10 +167,10 @@ class Recorder:
         self._times = array("d")
         self._columns: dict[Key, tuple[array[float], tuple[int, ...]]] = {}
 
-    def add(self, time: float, flow: Flow) -> None:
-        """Read a flow's numbers."""
-        count = len(self._times)
-        for key, value in dict(_numbers(flow)).items():
+    def add(self, time: float, flow: Flow, more: Mapping[str, float]) -> None:
+        """Read a flow's numbers, and keep some `more` with them."""
+        count, own = len(self._times), {(kind, ""): value for kind, value in more.items()}
+        for key, value in (dict(_numbers(flow)) | own).items():
             column, _ = self._columns.setdefault(key, (array("d"), np.shape(value)))
             column.extend([0.0] * (count * np.size(value) - len(column)))
             column.extend(np.ravel(value))
