@@ -61,7 +61,7 @@ class Condensed(Route):
         rows = self.rows[topology.cell_facets]
         self._gather = _incidence(rows.ravel(), len(self.moving))
         self.flux = self._flux_matrix(rows)
-        self.flux_transposed = self.flux.T.tocsr()
+        self.flux_transposed = self.flux.T
         first = np.where(rows < 0, len(self.moving), rows).min(axis=1)
         runs = np.argsort(np.argsort(first)) // _RUN_CELLS
         self._shares, self._seam = self._divide(np.argsort(runs, kind="stable"))
@@ -151,12 +151,10 @@ class Condensed(Route):
     def state(self, motion: Floats, pressure: Floats) -> State:
         """The state with these unknowns."""
         trace, interior = self.split(motion)
-        strain = np.empty((len(self.weights), len(self.cells.entries)))
+        strain = np.zeros((len(self.weights), len(self.cells.entries)))
         if motion.any():
             flat = strain.reshape(len(self.volumes), -1)
             threads.run(kernels.strains, self._everything, self.cells, trace, interior, flat)
-        else:
-            strain[:] = 0
         return State(strain, trace[self.mesh.topology.exterior], motion, pressure)
 
     def split(self, motion: Any) -> tuple[Any, Any]:
@@ -460,7 +458,8 @@ class Condensed(Route):
         """C: only the mean normal velocity of a facet, its first unknown, carries flux."""
         crossed = ~self.fixed[self.mesh.topology.cell_facets, 0] & self.kinematics.plane
         cell, side = np.nonzero(crossed)
-        entries = (self.cells.outflows[cell, side], (cell, rows[cell, side] * self.block))
+        places = np.array([cell, rows[cell, side] * self.block], np.int32)
+        entries = (self.cells.outflows[cell, side], tuple(places))
         return csr_array(entries, shape=(len(rows), self.free.size))
 
     def _divide(self, order: Ints) -> tuple[list[Ints], Ints]:
@@ -493,4 +492,5 @@ class Condensed(Route):
 def _incidence(rows: Ints, count: int) -> csr_array:
     """The matrix that adds entry i to row rows[i], and drops it where that is -1."""
     kept = np.flatnonzero(rows >= 0)
-    return csr_array((np.ones(len(kept)), (rows[kept], kept)), shape=(count, len(rows)))
+    places = np.array([rows[kept], kept], np.int32)
+    return csr_array((np.ones(len(kept)), tuple(places)), shape=(count, len(rows)))

@@ -5,6 +5,7 @@ of the creep, and one more solve with the last factorisation gives it.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from assembly.laws import IdealPlastic
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from assembly.terms.linearised import Stresses
+from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
 from assembly.terms.term import Regularisation
 from ssn.outcome import Outcome
 from ssn.scales import Scales
 from ssn.systems import System
-from vpcore.arrays import Bools, length
+from vpcore.arrays import Bools, Floats, length
 
 _DERIVATIVE_ACCURACY = 0.03
 _BLOCKED_SHARE = 1e-9  # a flow rate this far below the largest one counts as none
@@ -42,30 +43,44 @@ def of_results(
         equations.within_yield(outcome.duals) and not route.can_slide
     ):
         return 0.0
-    stresses = equations.linearised(state, bounds)
     if not outcome.steps:  # then Newton's tangent is not factorised yet
-        system.linearise(stresses)
-    stiffer = stresses.with_values(
-        part.stress * creeping[:, None]
-        if isinstance(term, Plastic) and term.site is route.site  # a wall creeps far less
-        else np.zeros_like(part.stress)
-        for term, part in zip(equations.terms, stresses, strict=True)
-    )
-    residual = route.residual(route.rest(driven=False), stiffer, loaded=False)
+        system.linearise(equations.linearised(state, bounds))
+    rigid = np.asarray(route.whole.by_cell(route.gathered(creeping.astype(float))).any(axis=1))
+    old = _results(route, state, equations.given(outcome.duals), rigid)
+    # These stresses are made twice, so that they take no memory during the solve.
+    stiffer = partial(_stiffer, equations, state, bounds, creeping)
+    residual = route.residual(route.rest(driven=False), stiffer(), loaded=False)
     step = system.step(residual, _DERIVATIVE_ACCURACY)
     if route.rms(step.strain) > _ALL_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
         ~creeping
     ):
         return 1.0
-    pairs = zip(outcome.duals, stiffer.after(step), strict=True)
-    changed = stresses.with_values(dual + change.stress for dual, change in pairs)
-    rigid = np.asarray(route.whole.by_cell(route.gathered(creeping.astype(float))).any(axis=1))
-    old = _results(route, state, equations.given(outcome.duals), rigid)
-    new = _results(route, state.after(step), changed, rigid)
+    motion = _speed(route, step) / max(_speed(route, state), 1e-300)
+    changed = [_after(*pair, step) for pair in zip(outcome.duals, stiffer(), strict=True)]
+    state = state.after(step)
+    del step, residual
+    new = _results(route, state, equations.given(changed), rigid)
     changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
     counted = old.aimed & [(result.kind, result.name) != SPEED for result in old]
-    motion = _speed(route, step) / max(_speed(route, state), 1e-300)
     return float(changes[counted].max(initial=_MOTION_WEIGHT * motion))
+
+
+def _stiffer(
+    equations: Equations, state: State, bounds: Regularisation, creeping: Bools
+) -> Stresses:
+    """The exact tangents, with the derivative of each stress with respect to log γ."""
+    parts = []
+    for term in equations.terms:
+        part = term.linearised(term.site.rate(state), None, bounds)
+        if isinstance(term, Plastic) and term.site is equations.route.site:
+            parts.append(replace(part, stress=part.stress * creeping[:, None]))
+        else:  # a wall creeps far less
+            parts.append(replace(part, stress=np.zeros(part.stress.shape)))
+    return Stresses(parts)
+
+
+def _after(dual: Floats, part: Linearised, step: State) -> Floats:
+    return part.change(part.site.change(step)) + part.stress + dual
 
 
 def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:

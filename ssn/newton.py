@@ -76,11 +76,11 @@ def newton(
         trusted = length >= 1 or bounds.projection
         bounds = replace(bounds, projection=control.projection or length < 1)
         if trusted and allowed:
-            duals = [part.stress + change for part, change in zip(stresses, changes, strict=True)]
+            duals = [np.add(p.stress, c, out=c) for p, c in zip(stresses, changes, strict=True)]
             state, moved = state.after(step, length), True
             if length * route.rms(step.strain) > max(route.rms(state.strain), bounds.slowest):
                 state = route.refreshed(state)
-        del step, changes  # or they would add to the peak of memory
+        del step, changes, stresses, residual  # or they would add to the peak of memory
 
     outcome = Outcome.of(state, stresses.with_values(duals) if moved else stresses)
     kink = equations.yield_stress / gamma

@@ -26,8 +26,8 @@ _FAINT_SHARE = 1e-9  # of the viscosity that resists as much as the mass
 
 def unstressed(equations: Equations, state: State) -> Outcome:
     """A flow whose duals are all zero."""
-    zeros = [np.zeros_like(term.site.rate(state)) for term in equations.terms]
-    return Outcome.of(state, equations.given(zeros))
+    zeros = [np.zeros(term.site.rate(state).shape) for term in equations.terms]
+    return Outcome(state, zeros, np.zeros(state.strain.shape))  # unwritten, so they take no memory
 
 
 def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:

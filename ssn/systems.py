@@ -135,7 +135,8 @@ class CondensedSystem(System):
 
     def linearise(self, stresses: Stresses) -> None:
         """Assemble and factorise with the tangents of `stresses`."""
-        route, self.tangents, self._responses, self._arrivals = self.route, stresses, [], []
+        route, self._responses, self._arrivals = self.route, [], []
+        self.tangents = stresses.without_values()
         viscosity = route.cell_viscosity(stresses)
         if momentum := route.momentum(stresses):
             viscosity = viscosity + momentum.viscosity
@@ -272,12 +273,15 @@ class CondensedSystem(System):
         self.linearise(self.tangents)
 
     def _saddle(self, force: Floats, flux: Floats, accuracy: float) -> tuple[Floats, Floats]:
-        """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops."""
+        """Solve A u - Cᵀp = force and C u = flux. The first holds however early this stops.
+
+        It overwrites `force`.
+        """
         if not self.route.kinematics.plane:  # then there is no pressure
             return self._solver.solve(force, accuracy), np.zeros_like(flux)
         c, penalty, slack = self.route.flux, self._penalty, 1 / self._penalty
         flux = self.route.balanced(flux, slack)
-        rhs = force + self.route.flux_transposed @ (penalty * flux)
+        rhs = np.add(force, self.route.flux_transposed @ (penalty * flux), out=force)
         u = self._solver.solve(rhs, accuracy)
         enough = min(1e-3, 100 * accuracy**2) * abs(self.route.total(dot(u, rhs)))
         p, direction, last = np.zeros_like(flux), np.zeros_like(flux), np.inf

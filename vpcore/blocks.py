@@ -4,7 +4,14 @@ import numpy as np
 
 from vpcore.arrays import Floats
 from vpcore.jit import inlined
-from vpcore.simd import Count, add_up, load, madd, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, store, zeros
+
+
+@inlined
+def fetch(n: Count, blocks: Floats, slot: int) -> None:
+    """Ask the memory for blocks[slot], so that a later product need not wait for it."""
+    for entry in range(0, len(n) * len(n), LANE):
+        prefetch(blocks, (slot, 0, entry))
 
 
 @inlined

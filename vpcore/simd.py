@@ -55,6 +55,13 @@ def store(array: Floats, start: tuple[Any, ...], vector: Floats) -> None:
     array[start[:-1]][start[-1] : start[-1] + len(vector)] = vector
 
 
+def prefetch(array: Floats, start: tuple[Any, ...]) -> None:
+    """Ask the memory for an entry and those beside it, which will be needed soon.
+
+    It is only a hint, so `start` may lie outside the array.
+    """
+
+
 def madd(total: Floats, factor: Any, vector: Floats) -> Floats:
     """total + factor * vector, for a number or a vector `factor`."""
     return total + factor * vector
@@ -159,6 +166,16 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     for piece, address in zip(_pieces(builder, args[2]), addresses, strict=True):
         stored = ir.VectorType(context.get_data_type(number), piece.type.count)
         builder.store(builder.fptrunc(piece, stored), address, align=number.bitwidth // 8)
+    return context.get_dummy_value()
+
+
+@_compiled(prefetch, lambda array, start: types.none if _plain(array) else None)
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address = _addresses(context, builder, signature, args, _Vector(1))[0]
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    read, every_cache, data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+    builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), read, every_cache, data])
     return context.get_dummy_value()
 
 

@@ -59,7 +59,7 @@ class Stresses(tuple[Linearised, ...]):
         """The parts that act in the cells."""
         return [part for part in self if type(part.site) is Site]
 
-    @cached_property
+    @property
     def total(self) -> Floats:
         """The whole deviatoric stress in the cells."""
         return reduce(np.add, [part.stress for part in self.in_cells])
@@ -87,6 +87,10 @@ class Stresses(tuple[Linearised, ...]):
         """The same linear laws, seen from the end of a step."""
         changes = self.changes(step)
         return self.with_values(p.stress + c for p, c in zip(self, changes, strict=True))
+
+    def without_values(self) -> "Stresses":
+        """The tangents alone, with stresses of zero that take no memory."""
+        return self.with_values(np.broadcast_to(0.0, part.stress.shape) for part in self)
 
     def with_values(self, values: Iterable[Floats]) -> "Stresses":
         """The same tangents with other stresses."""

@@ -57,7 +57,9 @@ class Term(ABC):
         viscosity = self.viscosity(t, bounds)
         slope = self.slope(t, viscosity, bounds)
         stress, size = viscosity[:, None] * rate, viscosity * t
-        if dual is None or slope.min(initial=0) == 0:
+        if not slope.any():  # then Ŝ does not count, and the tangent need keep no array for it
+            dual = rate
+        elif dual is None or slope.min() >= 0:
             dual = stress
         else:
             if slope.max() > 0:

@@ -19,10 +19,11 @@ from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import helper, inlined, kernel
 from vpcore.records import KernelRecord
-from vpcore.simd import LANE, Count, add_up, load, madd, scratch, store, zeros
+from vpcore.simd import LANE, Count, add_up, load, madd, prefetch, scratch, store, zeros
 
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10)  # of the diagonal, against pivots that rounding has spoilt
 _PANEL = 128  # pivots that are eliminated together, while their rows are in the cache
+_AHEAD = 64  # a solve runs along the factor's rows, and fetches those this far before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +197,7 @@ def _forward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> No
         for p in range(pivots):
             value = work[own + p]
             for j in range(p - p % LANE, size, LANE):
+                prefetch(u.values, (len(u.sides) - 1, kept + _AHEAD, 0))
                 row = load(u.values, (len(u.sides) - 1, kept, 0), u.lane)
                 store(work, (own + j,), madd(load(work, (own + j,), u.lane), -value, row))
                 kept += 1
@@ -212,6 +214,7 @@ def _backward(fronts: Ints, f: Fronts, u: _Factor, x: Floats, work: Floats) -> N
             total, pivot = zeros(u.lane), f.pivot_starts[k] + p
             for j in range((size - 1) // LANE * LANE, p - LANE, -LANE):
                 kept -= 1
+                prefetch(u.values, (0, kept - _AHEAD, 0))
                 row = load(u.values, (0, kept, 0), u.lane)
                 total = madd(total, load(work, (own + j,), u.lane), row)
             work[own + p] = work[own + p] * u.reciprocals[pivot] - add_up(total)

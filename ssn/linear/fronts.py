@@ -19,12 +19,25 @@ from vpcore.simd import LANE
 _LEAST_WORK = 3e7  # multiplications that are worth a thread
 
 
-def facet_spans(mesh: Mesh, facets: Ints, leaf: int = 4) -> Ints:
+def cells_beside(mesh: Mesh, facets: Ints, twins: Ints | None) -> Ints:
+    """(facets, 2): the cells on both sides of some facets, with -1 for none.
+
+    `twins` has, for every facet of the mesh, the one that copies it across a period, or -1.
+    """
+    pairs = mesh.topology.facet_cells[facets]
+    if twins is not None:
+        copied = twins[facets] >= 0
+        pairs[copied, 1] = mesh.topology.facet_cells[twins[facets[copied]], 0]
+    return pairs
+
+
+def facet_spans(mesh: Mesh, facets: Ints, leaf: int = 4, twins: Ints | None = None) -> Ints:
     """(facets, 2): in a dissection of the facets' cells, the shortest run around each facet.
 
     Runs of up to `leaf` cells stay whole, as smaller fronts cost more than the fill they save.
+    `twins` is as for `cells_beside`.
     """
-    pairs = mesh.topology.facet_cells[facets]
+    pairs = cells_beside(mesh, facets, twins)
     cells, pairs = np.unique(np.where(pairs < 0, pairs[:, :1], pairs), return_inverse=True)
     centres = mesh.points[mesh.cells[cells].T].mean(axis=0)
     return np.column_stack(dissect(centres, pairs.reshape(-1, 2), leaf))

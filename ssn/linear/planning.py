@@ -31,6 +31,8 @@ _MAX_STEPS = 3000  # conjugate gradient steps, when nothing else would fit
 _FACTOR_COST = 0.008
 _USUAL_STEPS, _HARD_STEPS = 40, 100  # the second with ties or extreme viscosities
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
+_ITERATED_REST = 1.2  # the preconditioner and its vectors add to what every solve holds
+_CONE_BYTES = 230  # that the interior point method adds, for each unknown on a facet
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
 
 
@@ -65,6 +67,10 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     factoriser = _factoriser(choice, condense, unknowns=len(mesh.facets) * block)
     cut, memory = smallest_cut(mesh), machine_memory()
     direct, twolevel = memory_needed(mesh, block, cut, factoriser)
+    if _has_ties(data):  # they need a second matrix
+        twolevel += _upper_bytes(mesh, block)
+    if contrast:
+        twolevel += _CONE_BYTES * len(mesh.facets) * block
     if not condense:
         direct *= _UNCONDENSED[factoriser]
     if data.convects:  # the factor has two triangles
@@ -103,8 +109,7 @@ def iteration_budget(data: Data, block: int, cut: int, contrast: bool) -> int:
     if data.mesh.dim == 2 or data.rough.any() or (data.loose and data.outlets):
         return 0
     cost = int(_FACTOR_COST * block * cut**1.5)
-    tied = data.twins or data.bodies or (data.curved & data.slip).any()  # a larger coarse space
-    needed = _HARD_STEPS if contrast or tied else _USUAL_STEPS
+    needed = _HARD_STEPS if contrast or _has_ties(data) else _USUAL_STEPS
     return min(cost, _MAX_STEPS) if cost >= needed else 0
 
 
@@ -150,7 +155,17 @@ def memory_needed(mesh: Mesh, block: int, cut: int, factoriser: Factoriser) -> t
     matrix = 8 * facets * block**2 * (2 * dim + 1)
     rest = 220 * facets * block * dim
     coarse = 7 * per_entry * fill if dim == 2 else 0  # in 3D it grows like the rest
-    return rest + matrix + per_entry * fill * block**2, 1.1 * rest + matrix + coarse
+    iterated = _ITERATED_REST * rest + _upper_bytes(mesh, block) + coarse
+    return rest + matrix + per_entry * fill * block**2, iterated
+
+
+def _upper_bytes(mesh: Mesh, block: int) -> int:
+    """The size of the matrix's upper blocks."""
+    return 8 * len(mesh.facets) * block**2 * (mesh.dim + 1)
+
+
+def _has_ties(data: Data) -> bool:
+    return bool(data.twins or data.bodies or (data.curved & data.slip).any())
 
 
 def machine_memory(root: Path = Path("/")) -> float:

@@ -29,7 +29,8 @@ class TiedMatrix:
         order = np.lexsort((columns, rows))
         starts = np.searchsorted(rows[order], np.arange(count + 1))
         values = np.empty((len(order), size, size))
-        self.matrix = bsr_array((values, columns[order], starts), shape=upper.shape)
+        indices = columns[order].astype(np.int32), starts.astype(np.int32)  # as without ties
+        self.matrix = bsr_array((values, *indices), shape=upper.shape)
         self._places = np.argsort(order)[len(order) - len(product.indices) :]
         self._sources = np.append(np.flatnonzero(~self._near), np.zeros_like(self._places))[order]
 

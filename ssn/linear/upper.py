@@ -16,7 +16,7 @@ def neighbours(upper: bsr_array | csr_array) -> csr_array:
     """The whole pattern. Each value is 1 + the block's place, and negated for its transpose."""
     places = np.arange(1, len(upper.indices) + 1, dtype=np.int32)
     own = compact(csr_array((places, upper.indices, upper.indptr), (len(upper.indptr) - 1,) * 2))
-    return csr_array(own - triu(own, 1).T)
+    return csr_array(own - triu(own, 1).T, copy=True)  # SciPy's sum has room to spare
 
 
 def compact(matrix: csr_array) -> csr_array:

@@ -1,6 +1,7 @@
 """The parts of the two-level solver, each against dense algebra or a factorisation."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from assembly.laws import PowerLaw
 from assembly.terms.equations import stresses_at
 from ssn.linear import fronts
 from ssn.linear.frontal import Frontal
+from ssn.linear.planning import memory_needed, smallest_cut
 from ssn.linear.twolevel import parted
 from ssn.linear.twolevel.solver import TwoLevel
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
@@ -174,3 +176,29 @@ def test_a_tie_across_a_cut_joins_that_cut():
     assert tree.pivots[-1] == 2 and (tree.sizes - tree.pivots).max() == 2
     (factor := Frontal(spans)).factorise(csr_array(ring))
     assert whole(csr_array(ring)) @ factor.solve(np.arange(7.0)) == pytest.approx(np.arange(7))
+
+
+@pytest.mark.slow
+def test_a_periodic_side_is_cut_like_any_other(rng, small_parts):
+    """If it were kept whole, one dense front would have all of its unknowns."""
+    route, solver, _ = linearised(PROBLEMS["periodic"](4, rng), rng)
+    unknowns = CoarseUnknowns(route.mesh, route.moments, route.fixed)
+    fluxes = unknowns.fluxes(np.flatnonzero(unknowns.twins >= 0))
+    assert len(fluxes) == 32 and np.isin(fluxes, solver._factor._inside).all()
+    rows = solver._factor._basis[fluxes]
+    patches = np.minimum.reduceat(rows.indices, rows.indptr[:-1])
+    assert len(set(patches)) <= len(fluxes) / 2
+
+
+@pytest.mark.slow
+def test_the_memory_of_a_solve_is_what_was_planned():
+    problem = lid_driven(vp.box(7, 7, 7), vp.Bingham(2, 1))
+    vp.solve(lid_driven(vp.box(3, 3, 3), vp.Bingham(2, 1)), linear_solver="twolevel")  # compiles
+    tracemalloc.start()
+    try:
+        vp.solve(problem, linear_solver="twolevel")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    planned = memory_needed(problem.mesh, 9, smallest_cut(problem.mesh), Frontal)[1]
+    assert 0.8 * planned < peak < 1.05 * planned

@@ -8,6 +8,8 @@ densely. Two smaller spaces share that work here, and both are factorised exactl
   carry any volume between the parts, and feels every contrast in viscosity inside them.
 - The *slab* has the unknowns on and beside the cuts, and mends what the patches miss. It is thin,
   so it factorises like a 2D mesh.
+
+A periodic side counts as lying between the cells at its two ends, so it can be a cut like any other.
 """
 
 import numpy as np
@@ -16,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
 from ssn.linear.frontal import Frontal
-from ssn.linear.fronts import facet_spans, joined
+from ssn.linear.fronts import cells_beside, facet_spans, joined
 from ssn.linear.twolevel.subspace import Subspace
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import neighbours
@@ -33,7 +35,7 @@ _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slop
 
 def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> "Frontal | Parted":
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
-    spans = facet_spans(mesh, facets, _LEAF_CELLS)
+    spans = facet_spans(mesh, facets, _LEAF_CELLS, unknowns.twins)
     sizes = np.where(unknowns.fluxes(facets) >= 0, np.diff(spans)[:, 0], 0)
     largest = np.bincount(unique_rows(spans[sizes > _PART_CELLS])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
@@ -59,7 +61,8 @@ class Parted:
         patch: list[int],
     ) -> None:
         on_cut = np.zeros(len(mesh.points), bool)
-        on_cut[mesh.facets[facets[cut]]] = True
+        twins = unknowns.twins[facets[cut]]
+        on_cut[mesh.facets[np.append(facets[cut], twins[twins >= 0])]] = True
         self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, patch)
         self._joined = Frontal(own_spans, rough=True)
 
@@ -71,9 +74,8 @@ class Parted:
         )
         row, column = np.nonzero(numbers >= 0)
         self._inside, owners = np.unique(numbers[row, column], return_inverse=True)
-        slab_spans = joined(
-            facet_spans(mesh, facets[beside], _LEAF_CELLS)[row], owners, len(self._inside)
-        )
+        of_facets = facet_spans(mesh, facets[beside], _LEAF_CELLS, unknowns.twins)
+        slab_spans = joined(of_facets[row], owners, len(self._inside))
         self._slab = Frontal(slab_spans, rough=True)
         self._space: Subspace | None = None
 
@@ -106,7 +108,7 @@ def _joined_space(
     vertices = vertices[unknowns.at_vertices[vertices, 0] >= 0]
     numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
     vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]], most[0])
-    patch, signs = _flux_modes(mesh, facets, cut, most[1])
+    patch, signs = _flux_modes(mesh, facets, unknowns.twins, cut, most[1])
     kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
     moving = len(kept) + patch.max() + 1 + 3 * mode[:, None] + np.arange(3)
     rows = np.concatenate([kept, fluxes, numbers[vertex].ravel()])
@@ -140,14 +142,17 @@ def _linear_modes(points: Floats, spans: Ints, most: int) -> tuple[Ints, Ints, F
     return point, numbers[patch[point], mode], modes[patch[point], place[point], mode]
 
 
-def _flux_modes(mesh: Mesh, facets: Ints, cut: Bools, most: int) -> tuple[Ints, Floats]:
+def _flux_modes(
+    mesh: Mesh, facets: Ints, twins: Ints, cut: Bools, most: int
+) -> tuple[Ints, Floats]:
     """Each cut facet's patch, which lies between just two connected pieces, and its sign there."""
-    pairs, count = mesh.topology.facet_cells[facets], len(mesh.cells)
+    pairs, count = cells_beside(mesh, facets, twins), len(mesh.cells)
     inner = pairs[~cut & (pairs[:, 1] >= 0)]
     graph = csr_array((np.ones(len(inner), bool), tuple(inner.T)), shape=(count, count))
     pieces = connected_components(graph, directed=False)[1][pairs[cut]]
     middles = mesh.points[mesh.facets[facets[cut]]].mean(axis=1)
-    patch = _patches(middles, unique_rows(np.sort(pieces))[1], most)
+    groups = np.column_stack([np.sort(pieces), np.where(twins[facets[cut]] >= 0, 1, 0)])
+    patch = _patches(middles, unique_rows(groups)[1], most)
     return patch, np.where(pieces[:, 0] < pieces[:, 1], 1.0, -1.0)
 
 

@@ -3,6 +3,7 @@
 Each thread sweeps its own rows, and the seam of rows between them comes last. That is an exact
 Gauss-Seidel sweep in some order of the rows, so its symmetric form is positive definite. A sweep
 waits for the memory, so each block is stored once, and used both ways while it is in the cache.
+For the same reason, a block of D is eliminated anew each time, and no inverse is kept.
 """
 
 from dataclasses import dataclass
@@ -13,10 +14,13 @@ from scipy.sparse import bsr_array
 from ssn.linear.upper import block_rows, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
-from vpcore.blocks import subtract
+from vpcore.blocks import fetch, subtract
 from vpcore.jit import inlined, kernel
 from vpcore.records import KernelRecord
 from vpcore.simd import Count, load, madd, scratch, store, zeros
+
+_AHEAD = 16  # a sweep runs along the stored blocks, and fetches those this far before it
+_TASKS_AHEAD = 3  # a row of K x may come late, so its blocks are fetched again this much sooner
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +30,20 @@ class _Matrix(KernelRecord):
     columns: Ints
     sources: Ints  # as in `neighbours`
     blocks: Floats
-    inverses: Floats  # (block rows, block, block): -D⁻¹
+    diagonal: Ints  # the places of the blocks of D
 
 
 class Smoother:
     """Sweeps with the values that a matrix of upper blocks holds."""
 
     def __init__(self, matrix: bsr_array) -> None:
-        size, block, self._diagonal = len(matrix.indptr) - 1, matrix.blocksize[0], matrix.indptr
-        self._all = threads.shares(np.arange(size))
-        owner = np.repeat(np.arange(len(self._all)), [len(rows) for rows in self._all])
+        size, block = len(matrix.indptr) - 1, matrix.blocksize[0]
+        shares = threads.shares(np.arange(size))
+        owner = np.repeat(np.arange(len(shares)), [len(rows) for rows in shares])
         row, seam = block_rows(matrix), np.zeros(size, bool)
         seam[row[owner[row] != owner[matrix.indices]]] = True
         # The forward sweep goes from the last row to the first, so that L is mostly what is stored.
-        inner, last = [rows[~seam[rows]] for rows in self._all], np.flatnonzero(seam)
+        inner, last = [rows[~seam[rows]] for rows in shares], np.flatnonzero(seam)
         self._forward = [[rows[::-1].copy() for rows in stage] for stage in (inner, [last])]
         rank, lower = np.where(seam, size, 0) - np.arange(size), neighbours(matrix)
         lower.data[rank[lower.indices] >= rank[block_rows(lower)]] = 0
@@ -52,13 +56,11 @@ class Smoother:
             for rows in inner
         ]
         self._backward: list[list[Ints]] = [[last], tasks, [~last]]
-        arrays = (lower.indptr, lower.indices, lower.data, matrix.data)
-        inverses = np.empty((size, block, block))
-        self._matrix = _Matrix(Count(block), *arrays, inverses)
+        arrays = (lower.indptr, lower.indices.copy(), lower.data.copy(), matrix.data, matrix.indptr)
+        self._matrix = _Matrix(Count(block), *arrays)
 
     def update(self) -> None:
-        """Take up new values."""
-        threads.run(_invert, self._all, self._matrix, self._diagonal)
+        """Take up new values. There is nothing to do, as the sweeps read the matrix itself."""
 
     def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
         """Set x = (L + D)⁻¹ rhs, and the residual that it leaves, -Lᵀ x."""
@@ -80,6 +82,26 @@ def _gather(k: _Matrix, row: int, x: Floats, left: Floats) -> None:
         subtract(k.block, k.blocks, abs(source) - 1, source < 0, x, k.columns[e], left, 0)
 
 
+@inlined
+def _divide(k: _Matrix, row: int, factor: Floats, left: Floats) -> None:
+    """Multiply `left` by a block of D⁻¹. It is definite, so D = Uᵀ diag U needs no pivoting."""
+    n, size = k.block, len(k.block)
+    for i in range(size):
+        store(factor, (i, 0), load(k.blocks, (k.diagonal[row], i, 0), n))
+    for p in range(size):
+        reciprocal, pivot = 1 / factor[p, p], load(factor, (p, 0), n)
+        for i in range(p + 1, size):
+            share = reciprocal * factor[p, i]
+            store(factor, (i, 0), madd(load(factor, (i, 0), n), -share, pivot))
+            left[i] -= share * left[p]
+        factor[p, p] = reciprocal
+    for p in range(size - 1, -1, -1):
+        total = left[p]
+        for i in range(p + 1, size):
+            total -= factor[p, i] * left[i]
+        left[p] = total * factor[p, p]
+
+
 @kernel
 def _sweep(
     tasks: Ints, k: _Matrix, backward: bool, rhs: Floats, x: Floats, passed: Floats, image: Floats
@@ -90,8 +112,13 @@ def _sweep(
     adds to the rhs, and then keeps what x has lost. The task ~row turns those losses into K x.
     """
     n, starts, columns, sources, blocks = k.block, k.starts, k.columns, k.sources, k.blocks
-    left = scratch(n)
-    for task in tasks:
+    left, factor = scratch(n), scratch(n, n)
+    ahead = _AHEAD if backward else -_AHEAD
+    for turn, task in enumerate(tasks):
+        late = ~tasks[min(turn + _TASKS_AHEAD, len(tasks) - 1)]
+        if late >= 0:
+            for slot in range(k.diagonal[late] + 1, k.diagonal[late + 1]):
+                fetch(n, blocks, slot)
         row = task if task >= 0 else ~task
         own = (row * len(n),)
         store(left, (0,), load(rhs, own, n))
@@ -103,28 +130,10 @@ def _sweep(
             store(left, (0,), madd(load(rhs, own, n), 1.0, load(passed, own, n)))
         _gather(k, row, x, left)
         old = load(x, own, n)
-        store(x, own, zeros(n))
-        subtract(n, k.inverses, row, True, left, 0, x, row)
+        fetch(n, blocks, k.diagonal[row] + ahead)
+        _divide(k, row, factor, left)
+        store(x, own, load(left, (0,), n))
         store(passed, own, madd(old, -1.0, load(x, own, n)) if backward else zeros(n))
         for e in range(starts[row], starts[row + 1]):
+            fetch(n, blocks, abs(sources[e]) - 1 + ahead)
             subtract(n, blocks, abs(sources[e]) - 1, sources[e] > 0, x, row, passed, columns[e])
-
-
-@kernel
-def _invert(rows: Ints, k: _Matrix, diagonal: Ints) -> None:
-    """Gauss-Jordan on -D, which needs no pivoting as it is definite."""
-    block, blocks, inverses = k.block, k.blocks, k.inverses
-    n = len(block)
-    for row in rows:
-        for i in range(n):
-            negated = madd(zeros(block), -1.0, load(blocks, (diagonal[row], i, 0), block))
-            store(inverses, (row, i, 0), negated)
-        for p in range(n):
-            reciprocal, inverses[row, p, p] = 1 / inverses[row, p, p], 1.0
-            pivot = madd(zeros(block), reciprocal, load(inverses, (row, p, 0), block))
-            for i in range(n):
-                factor = inverses[row, i, p]
-                reduced = madd(load(inverses, (row, i, 0), block), -factor, pivot)
-                store(inverses, (row, i, 0), reduced)
-                inverses[row, i, p] = -factor * reciprocal
-            store(inverses, (row, p, 0), pivot)

@@ -94,8 +94,8 @@ class TwoLevel(LinearSolver):
                 old *= energy / last
                 old += new
             length = energy / dot(direction, image)
-            x += length * direction
-            residual -= length * image
+            x += np.multiply(length, direction, out=work)
+            residual -= np.multiply(length, image, out=work)
             last = energy
             if energy <= accuracy**2 * first:
                 logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from meshing import Mesh
-from ssn.linear.upper import neighbours
+from ssn.linear.upper import compact, neighbours
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
-from vpcore.blocks import subtract
-from vpcore.jit import helper, kernel
+from vpcore.blocks import fetch, subtract
+from vpcore.jit import helper, inlined, kernel
 from vpcore.records import KernelRecord
 from vpcore.simd import Count, load, madd, store, zeros
 
@@ -53,9 +53,10 @@ class Stars:
         ends = mesh.facets[facets][:, list(combinations(range(3), 2))]
         edges = unique_rows(ends.reshape(-1, 2))[1]
         stars = csr_array((np.ones(len(edges), bool), (edges, np.arange(len(edges)) // 3)))
-        stars = stars[np.argsort(stars.indices[stars.indptr[:-1]], kind="stable")]
+        stars = compact(stars[np.argsort(stars.indices[stars.indptr[:-1]], kind="stable")])
         self._cells = mesh.topology.facet_cells[facets]
-        self._cells = np.where(self._cells < 0, self._cells[:, :1], self._cells).T.copy()
+        self._cells = np.where(self._cells < 0, self._cells[:, :1], self._cells)
+        self._cells = np.ascontiguousarray(self._cells.T, np.int32)
         self._stages: list[list[Ints]] = []
 
         around, counts, block = neighbours(matrix), np.diff(stars.indptr), matrix.blocksize[0]
@@ -183,11 +184,17 @@ def _factorise(chosen: Ints, s: _Stars) -> None:
 
 
 @helper
-def _solve(s: _Stars, star: int, step: Floats, half: Floats, x: Floats) -> None:
-    """Turn the star's residual in `step` into its step, and add that to x."""
+def _solve(s: _Stars, star: int, coming: int, step: Floats, half: Floats, x: Floats) -> None:
+    """Turn the star's residual in `step` into its step, and add that to x.
+
+    Meanwhile, fetch the factor of the `coming` star.
+    """
     n, b, first = s.block, len(s.block), s.member_starts[star]
     count, shift = s.member_starts[star + 1] - first, s.offsets[star] - s.link_starts[first]
+    ahead = s.offsets[coming] - s.link_starts[first]
     for f in range(count):
+        for link in range(s.link_starts[first + f], s.link_starts[first + f + 1]):
+            fetch(n, s.factors, ahead + link)
         store(half, (f * b,), zeros(n))
         subtract(n, s.factors, shift + s.link_starts[first + f], False, step, f, half, f)
         for link in range(s.link_starts[first + f] + 1, s.link_starts[first + f + 1]):
@@ -201,18 +208,28 @@ def _solve(s: _Stars, star: int, step: Floats, half: Floats, x: Floats) -> None:
         store(x, own, madd(load(x, own, n), 1.0, load(step, (f * b,), n)))
 
 
+@inlined
+def _fetch_like(s: _Stars, star: int, f: int, entry: int) -> None:
+    """Fetch one block of a star's member f, or the last one if it has too few."""
+    row = s.members[min(s.member_starts[star] + f, s.member_starts[star + 1] - 1)]
+    fetch(s.block, s.blocks, abs(s.sources[min(s.starts[row] + entry, s.starts[row + 1] - 1)]) - 1)
+
+
 @kernel
 def _forward(chosen: Ints, s: _Stars, x: Floats, residual: Floats) -> None:
     n, b = s.block, len(s.block)
     starts, columns, sources, blocks = s.starts, s.columns, s.sources, s.blocks
     step, half = np.empty(s.largest * b), np.empty(s.largest * b)
-    for star in chosen:
+    for turn, star in enumerate(chosen):
         first, count = s.member_starts[star], s.member_starts[star + 1] - s.member_starts[star]
+        coming = chosen[min(turn + 1, len(chosen) - 1)]
         for f in range(count):
             store(step, (f * b,), load(residual, (s.members[first + f] * b,), n))
-        _solve(s, star, step, half, x)
+        _solve(s, star, coming, step, half, x)
         for f in range(count):
-            for e in range(starts[s.members[first + f]], starts[s.members[first + f] + 1]):
+            row = s.members[first + f]
+            for e in range(starts[row], starts[row + 1]):
+                _fetch_like(s, coming, f, e - starts[row])
                 slot = abs(sources[e]) - 1
                 subtract(n, blocks, slot, sources[e] > 0, step, f, residual, columns[e])
 
@@ -222,11 +239,13 @@ def _backward(chosen: Ints, s: _Stars, rhs: Floats, x: Floats) -> None:
     n, b = s.block, len(s.block)
     starts, columns, sources, blocks = s.starts, s.columns, s.sources, s.blocks
     step, half = np.empty(s.largest * b), np.empty(s.largest * b)
-    for star in chosen[::-1]:
+    for turn in range(len(chosen) - 1, -1, -1):
+        star, coming = chosen[turn], chosen[max(turn - 1, 0)]
         first, count = s.member_starts[star], s.member_starts[star + 1] - s.member_starts[star]
         for f in range(count):
             row = s.members[first + f]
             store(step, (f * b,), load(rhs, (row * b,), n))
             for e in range(starts[row], starts[row + 1]):
+                _fetch_like(s, coming, f, e - starts[row])
                 subtract(n, blocks, abs(sources[e]) - 1, sources[e] < 0, x, columns[e], step, f)
-        _solve(s, star, step, half, x)
+        _solve(s, star, coming, step, half, x)

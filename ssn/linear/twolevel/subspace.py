@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, eye_array, triu
 
-from ssn.linear.upper import compact, neighbours
+from ssn.linear.upper import block_rows, compact, neighbours
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
@@ -49,14 +49,16 @@ class Subspace:
         indices = (by_row.indptr, by_row.indices, by_column.indptr, by_column.indices)
         unsigned = [index.astype(np.uint32) for index in (*indices, by_column.data)]
         self._basis = _Basis(Count(block), pieces.data.ravel(), *unsigned)
+        around = _reaching_upwards(around, by_row)
         self._around = _Rows(around.indptr, around.indices, around.data)
-        self._rows = threads.shares(np.arange(around.shape[0]))
+        self._rows = threads.shares(np.arange(around.shape[0], dtype=np.uint32))
         # Columns that begin in nearby rows find each other's blocks in the cache.
         firsts = np.append(by_column.indices, 0)[by_column.indptr[:-1]]
-        self._columns = threads.shares(np.argsort(firsts, kind="stable"))
+        self._columns = threads.shares(np.argsort(firsts, kind="stable").astype(np.uint32))
         by_row.data = by_column.data = np.ones(by_row.nnz, bool)
         reach = by_column @ (around.astype(bool) @ by_row) + eye_array(self.size, dtype=bool)
-        self._product = triu(reach, format="csr").astype(float)
+        reach = compact(triu(reach, format="csr"))
+        self._pattern = reach.indices, reach.indptr
 
     def restrict(self, fine: Floats) -> Floats:
         """Pᵀ fine."""
@@ -69,13 +71,27 @@ class Subspace:
         threads.run(_prolong, self._rows, self._basis, coarse, fine)
 
     def product(self, upper: bsr_array | csr_array) -> csr_array:
-        """The upper triangle of Pᵀ K P. Each call refills the same matrix."""
-        block, product = len(self._basis.block), self._product
+        """The upper triangle of Pᵀ K P, always with the same pattern."""
+        block, values = len(self._basis.block), np.empty(len(self._pattern[0]))
+        product = csr_array((values, *self._pattern), shape=(self.size, self.size))
         out = _Rows(product.indptr, product.indices, product.data)
         blocks = upper.data.reshape(-1, block, block)
         jobs = [(columns, np.zeros(self.size)) for columns in self._columns]
         threads.run(_multiply, jobs, self._basis, self._around, blocks, out)
         return product
+
+
+def _reaching_upwards(around: csr_array, by_row: csr_array) -> csr_array:
+    """The entries of K's pattern that add something to the upper triangle of Pᵀ K P."""
+    first, last = (
+        np.full(by_row.shape[0], by_row.shape[1], np.int32),
+        np.full(by_row.shape[0], -1, np.int32),
+    )
+    np.minimum.at(first, block_rows(by_row), by_row.indices)
+    np.maximum.at(last, block_rows(by_row), by_row.indices)
+    around.data[last[around.indices] < first[block_rows(around)]] = 0
+    around.eliminate_zeros()
+    return around.copy()
 
 
 @kernel

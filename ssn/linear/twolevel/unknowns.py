@@ -6,13 +6,16 @@ through a curved slip wall depends on all the unknowns of some facets, so the sp
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from afw.lagrange import mode_moments
 from assembly.moments import Moments
 from meshing import Mesh
 from ssn.linear.fronts import joined
+from ssn.linear.upper import compact
 from vpcore.arrays import Bools, Ints
+
+_RUN_FACETS = 2048  # P is made for so many at a time, as its dense form is large
 
 
 class CoarseUnknowns:
@@ -20,6 +23,9 @@ class CoarseUnknowns:
 
     def __init__(self, mesh: Mesh, moments: Moments, fixed: Bools) -> None:
         self._mesh, exterior, ties = mesh, mesh.topology.exterior, moments.ties
+        self.twins = np.full(len(fixed), -1)  # the facet that copies each one across a period
+        for twins in moments.data.twins:
+            self.twins[exterior[twins.sources]] = exterior[twins.rows]
         modes, dim = moments.velocity.shape[1], mesh.dim
         free, self.block = ~fixed, modes * dim
         free[exterior] &= ~ties.dependent
@@ -57,6 +63,10 @@ class CoarseUnknowns:
 
     def prolongation(self, facets: Ints) -> csr_array:
         """The rows for some facets of the matrix P that turns these unknowns into ū."""
+        runs = np.array_split(facets, len(facets) // _RUN_FACETS + 1)
+        return vstack([compact(self._rows(run)) for run in runs], format="csr")
+
+    def _rows(self, facets: Ints) -> csr_array:
         dim, numbers = self._mesh.dim, self.at_vertices[self._mesh.facets[facets]]
         # The vertices set only the linear modes, and only some directions.
         frames = self._mesh.frames[facets] * self._following[facets, :, None]
