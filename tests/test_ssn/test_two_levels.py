@@ -78,7 +78,7 @@ def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert (route.ties is None) == (name == "mixed")
     coarse, unknowns = solver._coarse, CoarseUnknowns(route.mesh, route.moments, route.fixed)
-    p = unknowns.prolongation(route.moving)
+    p = unknowns.prolongation(route.moving).astype(np.float32)
     expected = p.T @ matrix @ p
     scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
     assert (np.abs(whole(solver._coarse_matrix()) - expected) <= 1e-11 * scale).all()

@@ -35,7 +35,8 @@ class TwoLevel(LinearSolver):
         self._smoother = Smoother(matrix)
         self._stars = Stars(mesh, route.moving, matrix) if mesh.dim == 3 else None
         unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
-        self._coarse = Subspace(unknowns.prolongation(route.moving), matrix)
+        # Rounding P strains a rigid motion by 1e-7, whose square is no more than K's own rounding.
+        self._coarse = Subspace(unknowns.prolongation(route.moving).astype(np.float32), matrix)
         self._vertex_unknowns = unknowns.at_vertices.max() + 1
         self._factor = coarse_factor(mesh, route.moving, unknowns)
 
