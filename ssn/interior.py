@@ -42,9 +42,9 @@ _ROUNDING_LIMIT = 1e-7  # an error above this is not down to rounding, but on lo
 _LONG_CELL_LIMIT = 1e-5  # and one above this never is
 _STALLED_SHARE = 0.7  # steps gain nothing if three of them leave more than this share of the error
 _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
-# Conjugate gradients need solve the predictor and the corrector only this well. What they leave
-# out of balance is taken up by the next step.
-_PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 0.1, 0.01
+# Conjugate gradients need solve a step only roughly, as the next takes up what is out of balance.
+# Should that imbalance outlast the gap, the correctors are solved finely from then on.
+_ROUGH_ACCURACY, _FINE_ACCURACY = 0.1, 0.01
 _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
 _MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
@@ -78,6 +78,7 @@ class _Path:
         self.tau = scales.threshold
         self.guide = Guide(equations, far=False, yield_stress=self.tau)
         self.kept_gap = 0.0  # the least that the cells' gap has to be
+        self.accuracy = _ROUGH_ACCURACY  # of the correctors
         cap = _MAX_YIELD_TO_STRESS * max(scales.stress, scales.sticking)
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
             self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
@@ -212,7 +213,7 @@ class _Path:
             rate = term.site.rate(point.state)
             cones[i] = Cones(term.site, point.heights[i], rate, term.yield_stress, point.duals[i])
         self.system.linearise(tangents := _joined(smooth, cones))
-        reach = min(1.0, self._direction(point, tangents, cones, _PREDICTOR_ACCURACY)[1])
+        reach = min(1.0, self._direction(point, tangents, cones, _ROUGH_ACCURACY)[1])
         left = self._counted(
             {c.site: self.route.mean(c.gaps_after(reach), c.site) for c in cones.values()}
         )
@@ -220,7 +221,7 @@ class _Path:
         for cone in cones.values():  # the second-order term is only as good as the predictor
             own = max(aim, self.kept_gap) if cone.site is self.route.site else aim
             cone.correct(min(1.0, 2 * reach), own * self.shares[cone.site])
-        step, room = self._direction(point, _joined(smooth, cones), cones, _CORRECTOR_ACCURACY)
+        step, room = self._direction(point, _joined(smooth, cones), cones, self.accuracy)
         if not np.isfinite(self.route.rms(step.state.strain)):
             raise np.linalg.LinAlgError("a step overflowed")
         allowed = self.guide.length(point.state, step.state)
@@ -240,7 +241,7 @@ class _Path:
         if tangents is None:
             return Outcome.of(state, own), error
         if error <= tol:
-            accuracy = _PREDICTOR_ACCURACY if system.iterates else _DIRECT_ACCURACY
+            accuracy = _ROUGH_ACCURACY if system.iterates else _DIRECT_ACCURACY
             step = system.step(residual, accuracy)
             return Outcome.of(state.after(step), own.after(step)), error
         # Rounding and inexact steps leave forces in the rigid zones that move nothing, and that so
@@ -305,7 +306,7 @@ def interior_point(
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
                 outcome, imbalance = path.settled(point, tangents, rate, stress, tol)
-                error = max(error, imbalance)
+                error, path.accuracy = max(error, imbalance), _FINE_ACCURACY
             if tol < error <= limit and error > _STALLED_SHARE * min(errors[:-2], default=math.inf):
                 tol = min(10 * tol, limit)
             errors.append(error)
