@@ -27,6 +27,12 @@ def box(n, bingham=2):
     return vp.Problem(vp.box(n, n, n), vp.Bingham(bingham, 1), {"top": vp.Velocity((1, 0, 0))})
 
 
+def periodic(n):
+    """The box, with its top moving along a period."""
+    sides = {"top": vp.Velocity((1, 0, 0)), "right": vp.Periodic("left")}
+    return vp.Problem(vp.box(n, n, n), vp.Bingham(2, 1), sides)
+
+
 def lid(n, bingham=10):
     """The plane cavity, on even cells."""
     return vp.Problem(vp.rectangle(n, n), vp.Bingham(bingham, 1), {"top": vp.Velocity((1, 0))})
@@ -50,6 +56,13 @@ def pipe(n, bingham=2):
     return vp.Problem(
         mesh, vp.Bingham(bingham, 1), {"ends": vp.Pressure(lambda x, y, z: 5 * bingham * (2 - z))}
     )
+
+
+def slipping(n):
+    """The pipe, with slip along its curved wall."""
+    problem = pipe(n)
+    mesh = problem.mesh.with_boundary("wall", lambda x, y, z: abs(z - 1) < 1 - 1e-9)
+    return vp.Problem(mesh, problem.fluid, {**problem.boundary, "wall": vp.Slip(friction=5)})
 
 
 def channel(n):
@@ -76,7 +89,10 @@ def layered(n):
     return concrete()
 
 
-WORKS = {work.__name__: work for work in (box, lid, pipe, channel, mud, duct, layered)}
+WORKS = {
+    work.__name__: work
+    for work in (box, periodic, lid, pipe, slipping, channel, mud, duct, layered)
+}
 
 
 def solved(name, n, options):
@@ -107,7 +123,7 @@ def main(name, n, options):
         from mpi4py import MPI
 
         options["comm"] = MPI.COMM_WORLD
-    solid = name.endswith("3d") or name in ("box", "pipe")
+    solid = name.endswith("3d") or name in ("box", "periodic", "pipe", "slipping")
     small = (
         {"linear_solver": "twolevel"}
         if solid

@@ -34,8 +34,9 @@ def test_beside_the_last_release(benchmark, note, release, name, n, degree):
     assert now["speed"] == pytest.approx(then["speed"], rel=1e-3)
 
 
-def test_eight_times_the_cells(benchmark, note):
-    fine, coarse = race(benchmark, note, fine=ours("box", 32), coarse=ours("box", 16))
+@pytest.mark.parametrize(("name", "n"), [("box", 16), ("periodic", 16), ("slipping", 18)])
+def test_eight_times_the_cells(benchmark, note, name, n):
+    fine, coarse = race(benchmark, note, fine=ours(name, 2 * n), coarse=ours(name, n))
     assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
 
 
