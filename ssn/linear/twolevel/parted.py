@@ -9,7 +9,7 @@ densely. Two smaller spaces share that work here, and both are factorised exactl
 - The *slab* has the unknowns on and beside the cuts, and mends what the patches miss. It is thin,
   so it factorises like a 2D mesh.
 
-A periodic side counts as lying between the cells at its two ends, so it can be a cut like any other.
+A periodic side counts as lying between the cells at its two ends, so it is cut like any surface.
 """
 
 import numpy as np
