@@ -179,15 +179,13 @@ def test_a_tie_across_a_cut_joins_that_cut():
 
 
 @pytest.mark.slow
-def test_a_periodic_side_is_cut_like_any_other(rng, small_parts):
-    """If it were kept whole, one dense front would have all of its unknowns."""
-    route, solver, _ = linearised(PROBLEMS["periodic"](4, rng), rng)
-    unknowns = CoarseUnknowns(route.mesh, route.moments, route.fixed)
-    fluxes = unknowns.fluxes(np.flatnonzero(unknowns.twins >= 0))
-    assert len(fluxes) == 32 and np.isin(fluxes, solver._factor._inside).all()
-    rows = solver._factor._basis[fluxes]
-    patches = np.minimum.reduceat(rows.indices, rows.indptr[:-1])
-    assert len(set(patches)) <= len(fluxes) / 2
+def test_a_periodic_side_lies_between_the_cells_at_both_ends(rng):
+    route = Condensed(PROBLEMS["periodic"](4, rng).data, Spaces(3, 0))
+    twins = CoarseUnknowns(route.mesh, route.moments, route.fixed).twins
+    spans = fronts.facet_spans(route.mesh, np.arange(len(twins)), twins=twins)
+    own, copies = spans[twins >= 0], spans[twins[twins >= 0]]
+    assert len(own) == 32
+    assert (own[:, 0] <= copies[:, 0]).all() and (own[:, 1] >= copies[:, 1]).all()
 
 
 @pytest.mark.slow
