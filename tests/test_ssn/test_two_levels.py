@@ -1,6 +1,7 @@
 """The parts of the two-level solver, each against dense algebra or a factorisation."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from assembly.laws import PowerLaw
 from assembly.terms.equations import stresses_at
 from ssn.linear import fronts
 from ssn.linear.frontal import Frontal
+from ssn.linear.planning import memory_needed, smallest_cut
 from ssn.linear.twolevel import parted
 from ssn.linear.twolevel.solver import TwoLevel
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
@@ -76,7 +78,7 @@ def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert (route.ties is None) == (name == "mixed")
     coarse, unknowns = solver._coarse, CoarseUnknowns(route.mesh, route.moments, route.fixed)
-    p = unknowns.prolongation(route.moving)
+    p = unknowns.prolongation(route.moving).astype(np.float32)
     expected = p.T @ matrix @ p
     scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
     assert (np.abs(whole(solver._coarse_matrix()) - expected) <= 1e-11 * scale).all()
@@ -174,3 +176,27 @@ def test_a_tie_across_a_cut_joins_that_cut():
     assert tree.pivots[-1] == 2 and (tree.sizes - tree.pivots).max() == 2
     (factor := Frontal(spans)).factorise(csr_array(ring))
     assert whole(csr_array(ring)) @ factor.solve(np.arange(7.0)) == pytest.approx(np.arange(7))
+
+
+@pytest.mark.slow
+def test_a_periodic_side_lies_between_the_cells_at_both_ends(rng):
+    route = Condensed(PROBLEMS["periodic"](4, rng).data, Spaces(3, 0))
+    twins = CoarseUnknowns(route.mesh, route.moments, route.fixed).twins
+    spans = fronts.facet_spans(route.mesh, np.arange(len(twins)), twins=twins)
+    own, copies = spans[twins >= 0], spans[twins[twins >= 0]]
+    assert len(own) == 32
+    assert (own[:, 0] <= copies[:, 0]).all() and (own[:, 1] >= copies[:, 1]).all()
+
+
+@pytest.mark.slow
+def test_the_memory_of_a_solve_is_what_was_planned():
+    problem = lid_driven(vp.box(7, 7, 7), vp.Bingham(2, 1))
+    vp.solve(lid_driven(vp.box(3, 3, 3), vp.Bingham(2, 1)), linear_solver="twolevel")  # compiles
+    tracemalloc.start()
+    try:
+        vp.solve(problem, linear_solver="twolevel")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    planned = memory_needed(problem.mesh, 9, smallest_cut(problem.mesh), Frontal)[1]
+    assert 0.8 * planned < peak < 1.05 * planned

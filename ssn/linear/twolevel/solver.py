@@ -35,7 +35,8 @@ class TwoLevel(LinearSolver):
         self._smoother = Smoother(matrix)
         self._stars = Stars(mesh, route.moving, matrix) if mesh.dim == 3 else None
         unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
-        self._coarse = Subspace(unknowns.prolongation(route.moving), matrix)
+        # Rounding P strains a rigid motion by 1e-7, whose square is no more than K's own rounding.
+        self._coarse = Subspace(unknowns.prolongation(route.moving).astype(np.float32), matrix)
         self._vertex_unknowns = unknowns.at_vertices.max() + 1
         self._factor = coarse_factor(mesh, route.moving, unknowns)
 
@@ -94,8 +95,8 @@ class TwoLevel(LinearSolver):
                 old *= energy / last
                 old += new
             length = energy / dot(direction, image)
-            x += length * direction
-            residual -= length * image
+            x += np.multiply(length, direction, out=work)
+            residual -= np.multiply(length, image, out=work)
             last = energy
             if energy <= accuracy**2 * first:
                 logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)
