@@ -182,10 +182,18 @@ class Condensed(Route):
 
     def tied(self, velocity: Floats) -> Floats:
         """δū with its dependent unknowns set from the others."""
-        return velocity if self.ties is None else self.ties @ velocity
+        return self.followed(velocity)
 
     def untied(self, force: Floats) -> Floats:
         """Forces on ū, with those on the dependent unknowns passed on to the others."""
+        return self.passed_on(force)
+
+    def followed(self, velocity: Floats) -> Floats:
+        """T x: δū from a linear solver's unknowns. In one process, that is `tied`."""
+        return velocity if self.ties is None else self.ties @ velocity
+
+    def passed_on(self, force: Floats) -> Floats:
+        """Tᵀ f: the forces on a linear solver's unknowns. In one process, that is `untied`."""
         return force if self.ties is None else self.ties.T @ force
 
     def refreshed(self, state: State) -> State:

@@ -41,9 +41,17 @@ class Pattern:
         slots = np.full(i.shape, -1, np.int32)
         slots[coupled] = position[count:]
         np.einsum("cff->cf", slots)[:] = np.append(diagonal, -1)[rows]
-        row, column = np.divmod(keys[order], max(count, 1))
+        slots = slots if upper else np.ascontiguousarray(slots.swapaxes(1, 2))
+        return cls.with_keys(keys[order], block, slots, diagonal, symmetric)
+
+    @classmethod
+    def with_keys(
+        cls, keys: Ints, block: int, slots: Ints, diagonal: Ints, symmetric: bool
+    ) -> "Pattern":
+        """Room for the blocks with these rising `keys`: row × the number of rows + column."""
+        count = len(diagonal)
+        row, column = np.divmod(keys, max(count, 1))
         starts = np.searchsorted(row, np.arange(count + 1))
         arrays = (np.empty((len(keys), block, block)), column.astype("i4"), starts.astype("i4"))
-        slots = slots if upper else np.ascontiguousarray(slots.swapaxes(1, 2))
         matrix = bsr_array(arrays, shape=(count * block,) * 2)
         return cls(matrix, slots, diagonal, None if symmetric else matrix.copy())

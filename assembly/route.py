@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TypeVar
 
@@ -102,6 +103,10 @@ class Route(ABC):
     def wall_unknowns(self) -> int:
         """How many unknowns ū has on a facet."""
         return self.moments.modes.shape[1] * self.kinematics.count
+
+    def in_step(self) -> AbstractContextManager[object]:
+        """A stretch of linear algebra. Where ranks share the cells, they enter it together."""
+        return nullcontext()
 
     def total(self, values: Floats) -> float:
         """Add up values over the whole mesh. The iterations form every such sum here."""

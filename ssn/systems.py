@@ -249,7 +249,7 @@ class CondensedSystem(System):
     def _new_solver(self, budget: int) -> LinearSolver:
         """Conjugate gradients with a budget of steps, or for 0 a factorisation."""
         factoriser = self._plan.factoriser
-        return TwoLevel(self.route, budget) if budget else Direct(self.route, factoriser)
+        return TwoLevel.of(self.route, budget) if budget else Direct(self.route, factoriser)
 
     def _free_step(self, residual: Residual, accuracy: float) -> State:
         """Condense, solve for δū and δp, and expand."""

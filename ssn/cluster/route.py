@@ -5,6 +5,7 @@ all copies. Forces add up over the copies, so a velocity times a force can be su
 """
 
 import copy
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +79,10 @@ class Spread(Condensed):
         fixed[mesh.topology.exterior] = self.whole_moments.ties.fixed
         return fixed
 
+    def in_step(self) -> AbstractContextManager[object]:
+        """A stretch of calls to PETSc, which all ranks make together."""
+        return collective(self.ranks)
+
     def total(self, values: Floats) -> float:
         """Add up values over all ranks, in an order that gives each the same sum."""
         return float(self.ranks.each(values.sum()).sum())
@@ -113,11 +118,11 @@ class Spread(Condensed):
 
     def passed_on(self, force: Floats) -> Floats:
         """Tᵀ f on the layout's copies, for forces on this rank's own rows."""
-        return super().untied(np.append(np.zeros(self._start), force))
+        return super().passed_on(np.append(np.zeros(self._start), force))
 
     def followed(self, velocity: Floats) -> Floats:
         """T x on this rank's own rows, for a velocity on the layout's copies."""
-        return super().tied(velocity)[self._start :]
+        return super().followed(velocity)[self._start :]
 
     def _number_rows(self) -> None:
         """Number the part's own rows with the shared ones first, and tie them."""

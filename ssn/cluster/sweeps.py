@@ -14,8 +14,7 @@ from scipy.sparse import bsr_array, csr_array
 from meshing import Mesh
 from ssn.cluster.layout import Copies, Layout, Summed
 from ssn.cluster.route import Spread
-from ssn.linear.twolevel.smoother import Smoother
-from ssn.linear.twolevel.stars import Stars
+from ssn.linear.twolevel.sweeps import Sweeps
 from ssn.linear.upper import block_rows, neighbours, selected
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract
@@ -23,8 +22,6 @@ from vpcore.jit import kernel
 from vpcore.ranks import Ranks
 from vpcore.records import KernelRecord
 from vpcore.simd import Count
-
-Extremes = tuple[Floats, Floats]  # the softest and the stiffest tangent of every cell of the mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +42,11 @@ class Blocks(KernelRecord):
         return cls(Count(upper.blocksize[0]), places, rows, columns, upper.data)
 
 
+def add_product(k: Blocks, x: Floats, forces: Floats) -> None:
+    """Add the blocks' product with x to the forces."""
+    take_product(k, -x, forces)
+
+
 @kernel
 def take_product(k: Blocks, x: Floats, forces: Floats) -> None:
     """Take the blocks' product with x from the forces."""
@@ -54,8 +56,8 @@ def take_product(k: Blocks, x: Floats, forces: Floats) -> None:
             subtract(k.block, k.values, k.places[e], True, x, k.rows[e], forces, k.columns[e])
 
 
-class Sweeps:
-    """Sweeps over all ranks' rows. `upper` is this rank's matrix, with the shared rows first."""
+class SharedSweeps:
+    """`Sweeps` over all ranks' rows. `upper` is this rank's matrix, with the shared rows first."""
 
     def __init__(self, route: Spread, upper: bsr_array) -> None:
         mesh, facets, shared = route.whole_data.mesh, route.layout.names, route.shared
@@ -65,8 +67,9 @@ class Sweeps:
             arrays = (upper.data[first:], columns[first:] - shared, upper.indptr[shared:] - first)
             inner = bsr_array(arrays, shape=(upper.shape[0] - self._start,) * 2)
             inner.data = upper.data[first:]  # a view, whatever SciPy has made of it
-            self._inner = _Patch(mesh, facets[shared:], inner)
+            self._inner = Sweeps(mesh, facets[shared:], inner)
         self._across = Blocks.of(upper, (rows < shared) & (columns >= shared))
+        self._between = Blocks.of(upper, columns < shared)
         if route.largest(np.array([shared])):
             edges = _edges(mesh, facets)
             in_seam = np.asarray(np.isin(edges, edges[:shared]).any(axis=1))
@@ -74,57 +77,38 @@ class Sweeps:
             self._near = Blocks.of(upper, in_seam[rows] | in_seam[columns])
             self._places = np.flatnonzero(in_seam.repeat(route.block))
 
-    def update(self, extremes: Extremes) -> None:
-        """Take up new values."""
+    def update(self, softest: Floats, stiffest: Floats) -> None:
+        """Take up new values, given the extreme tangents of every cell of the mesh."""
         for part in (self._seam, self._inner):
             if part:
-                part.update(extremes)
+                part.update(softest, stiffest)
 
-    def forward(self, rhs: Floats) -> tuple[Floats, Floats]:
-        """A first x, and the residual that it leaves."""
-        x, residual, start = np.zeros_like(rhs), rhs.copy(), self._start
+    def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
+        """Set x to a first guess, and `residual` to what that leaves of the rhs."""
+        start = self._start
+        x[:start], residual[:start] = 0.0, rhs[:start]
         if self._inner:
             self._inner.forward(rhs[start:], x[start:], residual[start:])
         if self._seam:
             take_product(self._across, x, residual)
-            step = np.zeros_like(x)
+            step = np.zeros(len(x))
             step[self._places] = moved = self._seam.sweep(residual[self._places], backward=False)
             take_product(self._near, step, residual)
             x[self._places] += moved
-        return x, residual
 
-    def backward(self, rhs: Floats, x: Floats) -> None:
-        """Improve x in place by the same sweeps in the reverse order."""
+    def backward(self, rhs: Floats, x: Floats, work: Floats, image: Floats) -> None:
+        """Improve x in place by the same sweeps in the reverse order, and set `image` to K x."""
+        start, left = self._start, rhs.copy()
         if self._seam:
-            take_product(self._near, x, residual := rhs.copy())
-            x[self._places] += self._seam.sweep(residual[self._places], backward=True)
-            take_product(self._across, x, rhs := rhs.copy())
+            work[self._places] = rhs[self._places]
+            take_product(self._near, x, work)
+            x[self._places] += self._seam.sweep(work[self._places], backward=True)
+            take_product(self._across, x, left)
         if self._inner:
-            self._inner.backward(rhs[self._start :], x[self._start :])
-
-
-class _Patch:
-    """The sweeps of one process, over a matrix whose rows are some facets."""
-
-    def __init__(self, mesh: Mesh, facets: Ints, upper: bsr_array) -> None:
-        self.upper, self._smoother = upper, Smoother(upper)
-        self._stars = Stars(mesh, facets, upper) if mesh.dim == 3 else None
-        self._work, self._image = np.zeros((2, upper.shape[0]))
-
-    def update(self, extremes: Extremes) -> None:
-        self._smoother.update()
-        if self._stars:
-            self._stars.update(*extremes)
-
-    def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
-        self._smoother.forward(rhs, x, residual)
-        if self._stars:
-            self._stars.forward(x, residual)
-
-    def backward(self, rhs: Floats, x: Floats) -> None:
-        if self._stars:
-            self._stars.backward(rhs, x)
-        self._smoother.backward(rhs, x, self._work, self._image)
+            self._inner.backward(left[start:], x[start:], work[start:], image[start:])
+        image[:start] = 0.0
+        for blocks in (self._across, self._between):  # those that the inner sweeps do not have
+            add_product(blocks, x, image)
 
 
 class _Seam:
@@ -149,20 +133,24 @@ class _Seam:
         self._facets = chosen[np.argsort(layout.numbers(chosen))]
         self._copies, self._index = Copies(layout, self._facets), layout.index(self._facets)
         self._x, self._left = layout.vector.duplicate(), layout.vector.duplicate()
-        self._patch: _Patch | None = None
+        self._patch: Sweeps | None = None
         self._parts = None
 
-    def update(self, extremes: Extremes) -> None:
+    def update(self, softest: Floats, stiffest: Floats) -> None:
         matrix = self._summed.update(self._upper.data[self._places])
         self._parts = parts = matrix.createSubMatrices([self._index], submats=self._parts)
         if not len(self._facets):
             return
-        whole = csr_array(parts[0].getValuesCSR()[::-1]).tobsr((self._block,) * 2)
-        whole.sort_indices()
-        upper = selected(whole, block_rows(whole) <= whole.indices)
-        self._patch = self._patch or _Patch(self._mesh, self._facets, upper)
-        self._patch.upper.data[:] = upper.data
-        self._patch.update(extremes)
+        starts, columns, values = parts[0].getValuesCSR()
+        if self._patch is None:
+            places = np.arange(len(values), dtype=np.int32)
+            whole = csr_array((places, columns, starts)).tobsr((self._block,) * 2)
+            whole.sort_indices()
+            upper = selected(whole, block_rows(whole) <= whole.indices)
+            self._sources, upper.data = upper.data, values[upper.data]
+            self._patch = Sweeps(self._mesh, self._facets, upper)
+        np.take(values, self._sources, out=self._patch.upper.data)
+        self._patch.update(softest, stiffest)
 
     def sweep(self, forces: Floats, backward: bool) -> Floats:
         """The step for some forces on this rank's rows of the seam."""
@@ -174,7 +162,7 @@ class _Seam:
                 left.aypx(-1, given)
             step = np.zeros_like(rhs := self._copies.of(left))
             if self._patch and turn == self._turn and backward:
-                self._patch.backward(rhs, step)
+                self._patch.backward(rhs, step, *np.zeros((2, len(rhs))))
             elif self._patch and turn == self._turn:
                 self._patch.forward(rhs, step, np.zeros_like(rhs))
             self._copies.add(step, self._x)

@@ -52,12 +52,28 @@ class Frontal:
 
         The matrix must keep its pattern from call to call.
         """
+        if not len(self._spans):
+            return
         if not self._stages:
-            self._fronts, self._stages = analyse(sides[0], self._spans, len(sides) == 1)
-            shape = (len(sides), self._fronts.factor_starts[-1], LANE)
-            values = np.empty(shape, np.float32 if self._rough else float)
-            counts = Count(LANE), Count(_PANEL), Count(len(sides)), Count(len(sides) * _PANEL)
-            self._u = _Factor(*counts, values, np.empty(sides[0].shape[0]))
+            self._take_fronts(*analyse(sides[0], self._spans, len(sides) == 1), len(sides))
+        self._eliminated(sides)
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve with the last factorisation."""
+        x = np.array(rhs, float)
+        if len(x):
+            self._go_down(x, self._gone_up(x))
+        return x
+
+    def _take_fronts(self, fronts: Fronts, stages: list[list[Ints]], sides: int) -> None:
+        self._fronts, self._stages = fronts, stages
+        shape = (sides, fronts.factor_starts[-1], LANE)
+        values = np.empty(shape, np.float32 if self._rough else float)
+        counts = Count(LANE), Count(_PANEL), Count(sides), Count(sides * _PANEL)
+        self._u = _Factor(*counts, values, np.ones(len(fronts.order)))
+
+    def _eliminated(self, sides: tuple[bsr_array | csr_array, ...]) -> Floats:
+        """Fill the factor, and return the workspace, in which the last front still stands."""
         fronts, reciprocals = self._fronts, self._u.reciprocals
         given = tuple(side.data.reshape(fronts.places.shape) for side in sides)
         work = np.empty(len(sides) * fronts.workspace)
@@ -65,18 +81,20 @@ class Frontal:
             for jobs in self._stages:
                 threads.run(_factorise, jobs, fronts, given, shift, self._u, work)
             if np.isfinite(reciprocals).all() and (not self._rough or reciprocals.min() > 0):
-                return
+                return work
         raise np.linalg.LinAlgError("the matrix is singular, or not positive definite")
 
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve with the last factorisation."""
-        fronts, x = self._fronts, np.array(rhs, float)
-        work = np.zeros(len(fronts.in_parent) + LANE * len(fronts.rooms))
+    def _gone_up(self, x: Floats) -> Floats:
+        """Solve with L, and return each front's piece of the result."""
+        work = np.zeros(len(self._fronts.in_parent) + LANE * len(self._fronts.rooms))
         for jobs in self._stages:
-            threads.run(_forward, jobs, fronts, self._u, x, work)
+            threads.run(_forward, jobs, self._fronts, self._u, x, work)
+        return work
+
+    def _go_down(self, x: Floats, work: Floats) -> None:
+        """Solve with D U, from those pieces into x."""
         for jobs in reversed(self._stages):
-            threads.run(_backward, jobs, fronts, self._u, x, work)
-        return x
+            threads.run(_backward, jobs, self._fronts, self._u, x, work)
 
 
 @inlined

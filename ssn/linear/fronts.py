@@ -104,7 +104,7 @@ def analyse(
     owners, offsets = owners[entries], np.arange(block, dtype=np.uint32)
     down = within(owners, rows[entries]).astype(np.uint32)[:, None] + offsets
     along = within(owners, columns[entries]).astype(np.uint32)[:, None] + offsets
-    places = _place(down[:, :, None], along[:, None, :])
+    places = place_in_front(down[:, :, None], along[:, None, :])
     pivots, sizes = block * np.bincount(homes), block * np.bincount(fronts)
     strips, pivot_strips = -(-sizes // LANE), pivots // LANE
     kept = LANE * pivot_strips * (pivot_strips + 1) // 2 + (strips - pivot_strips) * pivots
@@ -138,7 +138,7 @@ def analyse(
     return Fronts(workspace=workspace, flipped=flipped, **unsigned), stages
 
 
-def _place(rows: Ints, columns: Ints) -> Ints:
+def place_in_front(rows: Ints, columns: Ints) -> Ints:
     """Where the entries of a symmetric front stand in its storage."""
     rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
     strips = columns // LANE

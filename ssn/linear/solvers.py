@@ -12,7 +12,7 @@ from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import facet_spans
 from ssn.linear.pardiso import Pardiso
 from ssn.linear.superlu import SuperLU, minimum_degree
-from ssn.linear.tied import TiedMatrix
+from ssn.linear.tied import Tied
 from ssn.linear.upper import whole
 from vpcore.arrays import Floats
 
@@ -71,10 +71,8 @@ class Direct(LinearSolver):
 
     def __init__(self, route: Condensed, factoriser: Factoriser) -> None:
         symmetric = not route.data.convects
-        self._route, self.pattern = route, route.pattern(upper=True, symmetric=symmetric)
-        self._tied = []
-        if route.ties is not None:
-            self._tied = [TiedMatrix(matrix, route.ties) for matrix in self.pattern.matrices]
+        self._tied = Tied(route.pattern(upper=True, symmetric=symmetric), route.ties)
+        self._route, self.pattern = route, self._tied.pattern
         self._factor: Factor | _Reordered
         if issubclass(factoriser, Frontal):
             leaf = max(4, _LEAF_SIZE // route.block)
@@ -84,11 +82,8 @@ class Direct(LinearSolver):
 
     def update(self, stresses: Stresses | None = None, reuse: bool = False) -> None:
         """Factorise the values that the pattern holds now."""
-        matrices = self.pattern.matrices
-        if self._tied:  # the transpose of the one is the other
-            triples = zip(self._tied, matrices, matrices[::-1], strict=True)
-            matrices = [tied.update(own, other) for tied, own, other in triples]
-        self._factor.factorise(*matrices)
+        self._tied.update()
+        self._factor.factorise(*self.pattern.matrices)
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs to rounding, whatever `accuracy` is asked."""

@@ -59,9 +59,6 @@ class Smoother:
         arrays = (lower.indptr, lower.indices.copy(), lower.data.copy(), matrix.data, matrix.indptr)
         self._matrix = _Matrix(Count(block), *arrays)
 
-    def update(self) -> None:
-        """Take up new values. There is nothing to do, as the sweeps read the matrix itself."""
-
     def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
         """Set x = (L + D)⁻¹ rhs, and the residual that it leaves, -Lᵀ x."""
         for stage in self._forward:

@@ -1,85 +1,104 @@
-"""Conjugate gradients on the condensed matrix K, and their preconditioner."""
+"""Conjugate gradients on the condensed matrix K, with a coarse solve between two sweeps."""
 
 import logging
+from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from assembly.condensed import Condensed
 from assembly.terms.linearised import Stresses
 from ssn.linear.solvers import LinearSolver, TooSlowError
-from ssn.linear.tied import TiedMatrix
-from ssn.linear.twolevel.parted import coarse_factor
-from ssn.linear.twolevel.smoother import Smoother
-from ssn.linear.twolevel.stars import Stars
-from ssn.linear.twolevel.subspace import Subspace
+from ssn.linear.tied import Tied
+from ssn.linear.twolevel.coarse import Coarse
+from ssn.linear.twolevel.parts import coarse_factor
+from ssn.linear.twolevel.sweeps import Sweeps
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, dot
 
-MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
-# On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
-_VERTEX_SHIFT = 1e-13
+_MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
 
 
+class Sweeping(Protocol):
+    """The methods of `Sweeps`."""
+
+    def update(self, softest: Floats, stiffest: Floats) -> None:
+        """Take up new values."""
+
+    def forward(self, rhs: Floats, x: Floats, residual: Floats) -> None:
+        """Set x and its residual."""
+
+    def backward(self, rhs: Floats, x: Floats, work: Floats, image: Floats) -> None:
+        """Improve x, and set its image."""
+
+
 class TwoLevel(LinearSolver):
-    """Conjugate gradients, preconditioned by a coarse solve between two sweeps."""
+    """Conjugate gradients with a `budget` of steps, for the matrix that `tied` holds."""
 
     iterates = True
 
-    def __init__(self, route: Condensed, budget: int) -> None:
-        self._route, self._budget, self._dim = route, budget, route.mesh.dim
-        self.pattern, mesh = route.pattern(upper=True), route.mesh
-        self._tied = None if route.ties is None else TiedMatrix(self.pattern.matrix, route.ties)
-        self._matrix = matrix = (self._tied or self.pattern).matrix
-        self._smoother = Smoother(matrix)
-        self._stars = Stars(mesh, route.moving, matrix) if mesh.dim == 3 else None
-        unknowns = CoarseUnknowns(mesh, route.moments, route.fixed)
-        # Rounding P strains a rigid motion by 1e-7, whose square is no more than K's own rounding.
-        self._coarse = Subspace(unknowns.prolongation(route.moving).astype(np.float32), matrix)
-        self._vertex_unknowns = unknowns.at_vertices.max() + 1
-        self._factor = coarse_factor(mesh, route.moving, unknowns)
+    def __init__(
+        self, route: Condensed, budget: int, tied: Tied, sweeps: Sweeping, coarse: Coarse
+    ) -> None:
+        self._route, self._budget, self.pattern = route, budget, tied.pattern
+        self._tied, self._sweeps, self._coarse = tied, sweeps, coarse
+
+    @classmethod
+    def of(cls, route: Condensed, budget: int) -> "TwoLevel":
+        """The solver of one process."""
+        tied, mesh, facets = Tied(route.pattern(upper=True), route.ties), route.mesh, route.moving
+        upper, unknowns = tied.pattern.matrix, CoarseUnknowns(mesh, route.moments, route.fixed)
+        factor = coarse_factor(mesh, facets, unknowns)
+        coarse = Coarse(unknowns.prolongation(facets), upper, unknowns.vertex_count, factor)
+        return cls(route, budget, tied, Sweeps(mesh, facets, upper), coarse)
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.
 
         It only preconditions. But in 2D a new one is cheap, and an old one costs Newton steps.
         """
-        return self._dim == 3 and bool(1 / MAX_DRIFT < change.min() <= change.max() < MAX_DRIFT)
+        near = (change > 1 / _MAX_DRIFT) & (change < _MAX_DRIFT)
+        return self._route.mesh.dim == 3 and not self._route.anywhere(~near)
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now. With `reuse`, keep the coarse factor."""
         route = self._route
-        if self._tied is not None:
-            self._tied.update(self.pattern.matrix)
-        self._smoother.update()
-        if self._stars is not None:
-            softest = np.minimum.reduce(list(route.by_cell(stresses.softest).T))
-            self._stars.update(softest, route.cell_viscosity(stresses))
-        if self._coarse.size and not reuse:
+        softest = route.on_all_cells(np.minimum.reduce(list(route.by_cell(stresses.softest).T)))
+        stiffest = route.on_all_cells(route.cell_viscosity(stresses))
+        with route.in_step():
+            self._tied.update()
+            self._sweeps.update(softest, stiffest)
             try:
-                self._factor.factorise(self._coarse_matrix())
+                if not reuse:
+                    self._coarse.update()
             except np.linalg.LinAlgError:  # without the projection, the matrix can be indefinite
                 raise TooSlowError from None
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs, with the error cut by `accuracy` in the energy norm."""
-        return self._route.tied(self._iterate(self._route.untied(rhs), accuracy))
+        with self._route.in_step():
+            x, residual, steps = self._iterated(self._route.passed_on(rhs), accuracy)
+            # The penalty turns errors in the fluxes into pressure, so settle those last.
+            self._coarse.add(residual, x)
+        logger.debug("%d conjugate gradient steps for %.0e", steps, accuracy)
+        return self._route.followed(x)
 
     def solve_fluxes(self, rhs: Floats) -> Floats:
         """Solve in the coarse space, which has all that a pressure acts on."""
-        x = np.zeros_like(rhs)
-        self._add_coarse(self._route.untied(rhs), x)
-        return self._route.tied(x)
+        forces = self._route.passed_on(rhs)
+        x = np.zeros_like(forces)
+        with self._route.in_step():
+            self._coarse.add(forces, x)
+        return self._route.followed(x)
 
-    def _coarse_matrix(self) -> csr_array:
-        matrix = self._coarse.product(self._matrix)
-        diagonal = matrix.indptr[: self._vertex_unknowns]
-        values = matrix.data[diagonal]
-        matrix.data[diagonal] = np.where(values > 0, values * (1 + _VERTEX_SHIFT), 1.0)
-        return matrix
+    def _precondition(self, rhs: Floats, x: Floats, image: Floats, work: Floats) -> None:
+        """Set x to about K⁻¹ rhs, and `image` to K x."""
+        self._sweeps.forward(rhs, x, work)
+        self._coarse.add(work, x)
+        self._sweeps.backward(rhs, x, work, image)
 
-    def _iterate(self, rhs: Floats, accuracy: float) -> Floats:
+    def _iterated(self, rhs: Floats, accuracy: float) -> tuple[Floats, Floats, int]:
+        """The solution, its residual, and the number of steps."""
         x, residual = np.zeros_like(rhs), rhs.copy()
         direction, image, z, z_image, work = np.zeros((5, len(rhs)))
         first, last = 0.0, np.inf
@@ -88,7 +107,7 @@ class TwoLevel(LinearSolver):
             energy = float(dot(residual, z))
             first = first or energy
             if energy == 0:
-                return x
+                return x, residual, iteration
             if not energy > 0:
                 break
             for old, new in ((direction, z), (image, z_image)):
@@ -99,22 +118,5 @@ class TwoLevel(LinearSolver):
             residual -= np.multiply(length, image, out=work)
             last = energy
             if energy <= accuracy**2 * first:
-                logger.debug("%d conjugate gradient steps for %.0e", iteration + 1, accuracy)
-                # The penalty turns errors in the fluxes into pressure, so settle those last.
-                self._add_coarse(residual, x)
-                return x
+                return x, residual, iteration + 1
         raise TooSlowError
-
-    def _precondition(self, rhs: Floats, x: Floats, image: Floats, work: Floats) -> None:
-        """Set x to about K⁻¹ rhs, and `image` to K x."""
-        self._smoother.forward(rhs, x, work)
-        if self._stars is not None:
-            self._stars.forward(x, work)
-        self._add_coarse(work, x)
-        if self._stars is not None:
-            self._stars.backward(rhs, x)
-        self._smoother.backward(rhs, x, work, image)
-
-    def _add_coarse(self, rhs: Floats, x: Floats) -> None:
-        if self._coarse.size:
-            self._coarse.add_prolonged(self._factor.solve(self._coarse.restrict(rhs)), x)

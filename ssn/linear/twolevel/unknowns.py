@@ -34,19 +34,19 @@ class CoarseUnknowns:
         self.whole[exterior] = (in_fluxes & np.tile(free[exterior], modes))[:, 1:].any(axis=1)
         self._following = free & ~self.whole[:, None]  # the directions that follow the vertices
 
-        homes, plain = np.full(len(mesh.points), -1), np.flatnonzero(self._following.any(axis=1))
-        homes[mesh.facets[plain]] = plain[:, None]
-        homes[mesh.facets[fixed.all(axis=1)]] = -1
+        moves = np.zeros(len(mesh.points), bool)
+        moves[mesh.facets[self._following.any(axis=1)]] = True
+        moves[mesh.facets[fixed.all(axis=1)]] = False
         own = np.tile(free, modes) & (self.whole[:, None] | (np.arange(self.block) == 0))
-        present = np.append((homes >= 0).repeat(dim), own)
+        present = np.append(moves.repeat(dim), own)
         numbers = np.where(present, np.cumsum(present, dtype=np.int32) - 1, -1)
-        self.at_vertices = numbers[: len(homes) * dim].reshape(-1, dim)  # (points, d)
-        self.on_facets = numbers[len(homes) * dim :].reshape(own.shape)  # (facets, block)
-        # (unknowns,) a facet that each one moves
-        self.homes = np.append(homes[homes >= 0].repeat(dim), np.nonzero(own)[0])
+        self.at_vertices = numbers[: len(moves) * dim].reshape(-1, dim)  # (points, d)
+        self.vertex_count = int(self.at_vertices.max()) + 1
+        self.on_facets = numbers[len(moves) * dim :].reshape(own.shape)  # (facets, block)
+        self._count = int(present.sum())
 
     def __len__(self) -> int:
-        return len(self.homes)
+        return self._count
 
     def fluxes(self, facets: Ints) -> Ints:
         """The unknown that some facets have besides those of their vertices, if they are plain."""

@@ -1,4 +1,4 @@
-"""A near solve in the coarse space of a large 3D mesh, whose cost grows only like the mesh.
+"""The parts into which a large 3D mesh is cut, so that its coarse solve costs only like the mesh.
 
 An exact factor spends its time on the unknowns of the largest cuts of the dissection, which couple
 densely. Two smaller spaces share that work here, and both are factorised exactly:
@@ -13,15 +13,15 @@ A periodic side counts as lying between the cells at its two ends, so it is cut 
 """
 
 import numpy as np
-from scipy.sparse import csr_array, triu
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import cells_beside, facet_spans, joined
-from ssn.linear.twolevel.subspace import Subspace
+from ssn.linear.twolevel.coarse import Parted, Slab
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
-from ssn.linear.upper import neighbours
+from ssn.linear.upper import block_rows, compact
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 
 # With no cut of this many facets, an exact factor costs less than the slab and the patches would.
@@ -33,85 +33,65 @@ _LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unkno
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 
-def coarse_factor(
-    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints | None = None
-) -> "Frontal | Parted":
+def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Frontal | Parted:
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
-    if spans is None:
-        spans = facet_spans(mesh, facets, _LEAF_CELLS, unknowns.twins)
+    spans = coarse_spans(mesh, facets, unknowns)
+    cut, growth = cuts(mesh, facets, unknowns, spans)
+    spans = unknowns.spans(facets, spans)
+    if not cut.any():
+        return Frontal(spans, rough=True)
+    basis = joined_space(mesh, facets, unknowns, spans, cut, growth)
+    inside = slab_unknowns(mesh, facets[cut], unknowns)
+    slab = Slab(inside, Frontal(slab_spans(mesh, facets, unknowns, inside), rough=True))
+    return Parted([slab], basis, Frontal(column_spans(basis, spans), rough=True))
+
+
+def coarse_spans(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Ints:
+    """(facets, 2): their runs of cells, in a dissection for a coarse factor."""
+    return facet_spans(mesh, facets, _LEAF_CELLS, unknowns.twins)
+
+
+def column_spans(basis: csr_array, spans: Ints) -> Ints:
+    """The spans of a basis's columns, from those of its rows."""
+    return joined(spans[block_rows(basis)], basis.indices, basis.shape[1])
+
+
+def cuts(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints) -> tuple[Bools, float]:
+    """Which facets lie between the parts, if any do, and how much larger the patches are to be."""
     sizes = np.where(unknowns.fluxes(facets) >= 0, np.diff(spans)[:, 0], 0)
     largest = np.bincount(unique_rows(spans[sizes > _PART_CELLS])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
-    if mesh.dim == 2 or growth < 1 or sizes.max() <= growth * _PART_CELLS:
-        return Frontal(unknowns.spans(facets, spans), rough=True)
-    cut, patch = sizes > growth * _PART_CELLS, [int(growth * most) for most in _PATCH_SIZES]
-    return Parted(mesh, facets, unknowns, unknowns.spans(facets, spans), cut, patch)
+    return (sizes > growth * _PART_CELLS) & (mesh.dim == 3 and growth >= 1), growth
 
 
-class Parted:
-    """A factor that nearly solves. `cut` marks the `facets` that lie between the parts.
-
-    `patch` has the most vertices and the most facets of a patch.
-    """
-
-    def __init__(
-        self,
-        mesh: Mesh,
-        facets: Ints,
-        unknowns: CoarseUnknowns,
-        spans: Ints,
-        cut: Bools,
-        patch: list[int],
-    ) -> None:
-        on_cut = np.zeros(len(mesh.points), bool)
-        twins = unknowns.twins[facets[cut]]
-        on_cut[mesh.facets[np.append(facets[cut], twins[twins >= 0])]] = True
-        self._basis, own_spans = _joined_space(mesh, facets, unknowns, spans, cut, patch)
-        self._joined = Frontal(own_spans, rough=True)
-
-        corners = mesh.facets[facets]
-        beside = np.flatnonzero(on_cut[corners].any(axis=1))
-        at_vertices = np.where(on_cut[:, None], unknowns.at_vertices, -1)[corners[beside]]
-        numbers = np.column_stack(
-            [at_vertices.reshape(len(beside), -1), unknowns.fluxes(facets[beside])]
-        )
-        row, column = np.nonzero(numbers >= 0)
-        self._inside, owners = np.unique(numbers[row, column], return_inverse=True)
-        of_facets = facet_spans(mesh, facets[beside], _LEAF_CELLS, unknowns.twins)
-        slab_spans = joined(of_facets[row], owners, len(self._inside))
-        self._slab = Frontal(slab_spans, rough=True)
-        self._space: Subspace | None = None
-
-    @property
-    def spaces(self) -> tuple[Ints, csr_array]:
-        """The unknowns of the slab, and the basis of the joined space."""
-        return self._inside, self._basis
-
-    def factorise(self, matrix: csr_array) -> None:
-        """Factorise both spaces' parts of an upper matrix, which must keep its pattern."""
-        if self._space is None:
-            whole = neighbours(matrix)
-            self._space, self._rows = Subspace(self._basis, matrix), whole[self._inside]
-            self._block = triu(self._rows[:, self._inside], format="csr")
-            self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
-        self._rows.data, self._block.data = (matrix.data[places] for places in self._sources)
-        self._columns = self._rows.T
-        self._slab.factorise(self._block)
-        self._joined.factorise(self._space.product(matrix))
-
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve in the slab, the joined space, and the slab again, which keeps the symmetry."""
-        first = self._slab.solve(rhs[self._inside])
-        x = self._basis @ self._joined.solve(self._basis.T @ (rhs - self._columns @ first))
-        x[self._inside] += first
-        x[self._inside] += self._slab.solve(rhs[self._inside] - self._rows @ x)
-        return x
+def slab_unknowns(mesh: Mesh, cut: Ints, unknowns: CoarseUnknowns) -> Ints:
+    """The unknowns at the vertices of the facets `cut`, and the fluxes of all facets at those."""
+    on_cut, twins = np.zeros(len(mesh.points), bool), unknowns.twins[cut]
+    on_cut[mesh.facets[np.append(cut, twins[twins >= 0])]] = True
+    beside = np.flatnonzero(on_cut[mesh.facets].any(axis=1))
+    numbers = np.append(unknowns.at_vertices[on_cut], unknowns.fluxes(beside))
+    return np.sort(numbers[numbers >= 0])
 
 
-def _joined_space(
-    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, most: list[int]
-) -> tuple[csr_array, Ints]:
-    """The basis of the joined space, as columns over the coarse unknowns, and its spans."""
+def slab_spans(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, inside: Ints) -> Ints:
+    """The spans of the unknowns `inside`, in a dissection of the `facets` that those move."""
+    if not len(inside):
+        return np.empty((0, 2), int)
+    at_vertices = unknowns.at_vertices[mesh.facets[facets]].reshape(len(facets), -1)
+    places = np.full(len(unknowns) + 1, -1, np.int32)  # the last is for an absent unknown
+    places[inside] = np.arange(len(inside))
+    places = places[np.column_stack([at_vertices, unknowns.fluxes(facets)])]
+    beside = (places >= 0).any(axis=1)
+    row, column = np.nonzero(places[beside] >= 0)
+    spans = coarse_spans(mesh, facets[beside], unknowns)
+    return joined(spans[row], places[beside][row, column], len(inside))
+
+
+def joined_space(
+    mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, growth: float
+) -> csr_array:
+    """The basis of the joined space, as columns over the coarse unknowns, which have `spans`."""
+    most = [int(growth * least) for least in _PATCH_SIZES]
     size, vertices = len(spans), np.unique(mesh.facets[facets[cut]])
     vertices = vertices[unknowns.at_vertices[vertices, 0] >= 0]
     numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
@@ -129,7 +109,7 @@ def _joined_space(
     facet, corner, axis = np.nonzero(corners >= 0)
     means = mesh.frames[facets[cut][facet], 0, axis] / 3
     carried = csr_array((means, (fluxes[facet], corners[facet, corner, axis])), shape=(size, size))
-    return csr_array(basis + carried @ basis), joined(spans[rows], columns, basis.shape[1])
+    return compact(csr_array(basis + carried @ basis))
 
 
 def _linear_modes(points: Floats, spans: Ints, most: int) -> tuple[Ints, Ints, Floats]:

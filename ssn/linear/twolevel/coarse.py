@@ -1,0 +1,106 @@
+"""The solve in the coarse space: exact on a small mesh, and nearly so on a large one.
+
+Only the factors know whether ranks share the unknowns. Forces and matrices add up over the ranks'
+copies, and velocities agree on them, so all else is the same for one process and for many.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import bsr_array, csr_array, triu
+
+from ssn.linear.twolevel.subspace import Subspace
+from ssn.linear.upper import neighbours
+from vpcore.arrays import Floats, Ints
+
+# On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
+_VERTEX_SHIFT = 1e-13
+_TINY = 1e-150  # the diagonal of a vertex function that vanishes
+
+
+class Factor(Protocol):
+    """What solves with a matrix that is given by its upper triangle, and keeps its pattern."""
+
+    def factorise(self, upper: csr_array, /) -> None:
+        """Take up new values, or raise a LinAlgError if they are not positive definite."""
+
+    def solve(self, rhs: Floats, /) -> Floats:
+        """The velocities for some forces."""
+
+
+class Coarse:
+    """The span of a `basis`, whose first columns belong to the `vertices`, with its `factor`."""
+
+    def __init__(self, basis: csr_array, upper: bsr_array, vertices: int, factor: Factor) -> None:
+        # Rounding P strains a rigid motion by 1e-7, whose square is no more than K's own rounding.
+        self.space, self.factor = Subspace(basis.astype(np.float32), upper), factor
+        self._upper, self._vertices = upper, vertices
+
+    def matrix(self) -> csr_array:
+        """The upper triangle of Pᵀ K P, for the values that K holds now."""
+        matrix = self.space.product(self._upper)
+        diagonal = matrix.indptr[: self._vertices]
+        matrix.data[diagonal] = np.maximum(matrix.data[diagonal] * (1 + _VERTEX_SHIFT), _TINY)
+        return matrix
+
+    def update(self) -> None:
+        """Factorise that matrix."""
+        self.factor.factorise(self.matrix())
+
+    def add(self, forces: Floats, x: Floats) -> None:
+        """Add to x the velocity that some forces drive within the space."""
+        self.space.add_prolonged(self.factor.solve(self.space.restrict(forces)), x)
+
+
+class Slab:
+    """Exact solves for the unknowns `inside`, while all others are held."""
+
+    def __init__(self, inside: Ints, factor: Factor) -> None:
+        self._inside, self._factor = inside, factor
+        self._sources: list[Ints] = []
+
+    def factorise(self, upper: csr_array) -> None:
+        """Take the slab's rows from the whole matrix, and factorise its own block."""
+        if not self._sources:
+            self._rows = neighbours(upper)[self._inside]
+            self._block = triu(self._rows[:, self._inside], format="csr")
+            self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
+        self._rows.data, self._block.data = (upper.data[places] for places in self._sources)
+        self._columns = self._rows.T
+        self._factor.factorise(self._block)
+
+    def forward(self, x: Floats, residual: Floats) -> None:
+        """Improve x, and keep its residual up to date."""
+        step = self._factor.solve(residual[self._inside])
+        x[self._inside] += step
+        residual -= self._columns @ step
+
+    def backward(self, rhs: Floats, x: Floats) -> None:
+        """Improve x."""
+        x[self._inside] += self._factor.solve(rhs[self._inside] - self._rows @ x)
+
+
+class Parted:
+    """A factor that nearly solves, in the spaces of `parts`. `basis` spans the joined one."""
+
+    def __init__(self, slabs: Sequence[Slab], basis: csr_array, joined: Factor) -> None:
+        self._slabs, self._basis, self._joined = slabs, basis, joined
+        self._space: Subspace | None = None
+
+    def factorise(self, upper: csr_array) -> None:
+        """Factorise each space's part of the matrix."""
+        self._space = self._space or Subspace(self._basis, upper)
+        for slab in self._slabs:
+            slab.factorise(upper)
+        self._joined.factorise(self._space.product(upper))
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve in the slabs, the joined space, and the slabs again, which keeps the symmetry."""
+        x, residual = np.zeros_like(rhs), rhs.copy()
+        for slab in self._slabs:
+            slab.forward(x, residual)
+        x += self._basis @ self._joined.solve(self._basis.T @ residual)
+        for slab in reversed(self._slabs):
+            slab.backward(rhs, x)
+        return x
