@@ -1,31 +1,23 @@
 """The coarse space of one process, with its unknowns spread over the ranks.
 
-A large one is cut into parts, and first between the ranks. The slab along those first cuts goes to
-MUMPS. Each rank factorises the slab along its own cuts alone.
+A large one is cut into parts, and first between the ranks. Each rank has the slab along its own
+cuts to itself. The slab along the cuts between ranks is solved in patches.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from ssn.cluster.factors import Condensing, Mumps, Unshared, shared
-from ssn.cluster.layout import Layout
+from ssn.cluster.factors import Condensing, failing_together
+from ssn.cluster.layout import shared
+from ssn.cluster.patches import Patches
 from ssn.cluster.route import Spread
+from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import cells_beside, joined
 from ssn.linear.twolevel import parts
-from ssn.linear.twolevel.coarse import Coarse, Factor, Parted, Slab
+from ssn.linear.twolevel.coarse import Coarse, ExactSlab, Factor, Parted, Slab
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
-from vpcore.arrays import Bools, Ints
-
-
-@dataclass(frozen=True, eq=False)
-class _Spaces:
-    """The spaces of a parted factor, over the coarse unknowns of the whole mesh."""
-
-    within: Ints  # the unknowns of the slab along the cuts within the ranks
-    between: Ints  # and of that between them
-    basis: csr_array  # of the joined space
+from vpcore.arrays import Floats, Ints
+from vpcore.ranks import Ranks
 
 
 def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
@@ -36,12 +28,42 @@ def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
     basis, names = _own_columns(unknowns.prolongation(facets))
     spans = parts.column_spans(basis, runs.repeat(route.block, axis=0))
     factor: Factor = Condensing(ranks, names, len(unknowns), spans)
-    if mesh.dim == 3 and (spaces := _spaces(route, unknowns, runs)):
-        joined_basis, columns = _own_columns(spaces.basis[names])
+    if mesh.dim == 3 and (found := _cuts(route, unknowns, runs)):
+        cut, whole_basis = found
+        joined_basis, columns = _own_columns(whole_basis[names])
         spans = parts.column_spans(joined_basis, spans)
-        factor = Condensing(ranks, columns, spaces.basis.shape[1], spans)
-        factor = Parted(_slabs(route, unknowns, spaces, names), joined_basis, factor)
+        factor = Condensing(ranks, columns, whole_basis.shape[1], spans)
+        factor = Parted(_slabs(route, unknowns, cut, names), joined_basis, factor)
     return Coarse(basis, upper, int((names < unknowns.vertex_count).sum()), factor)
+
+
+class _OwnSlab(ExactSlab):
+    """A slab whose unknowns only this rank holds. If one rank's factor fails, all do."""
+
+    def __init__(self, ranks: Ranks, inside: Ints, spans: Ints) -> None:
+        super().__init__(inside, Frontal(spans, rough=True))
+        self._ranks = ranks
+
+    def _factorise(self, block: csr_array) -> None:
+        with failing_together(self._ranks):
+            super()._factorise(block)
+
+
+class _SharedSlab(Slab):
+    """A slab in `patches`. `spans` are those of this rank's."""
+
+    def __init__(self, ranks: Ranks, patches: Patches, spans: Ints) -> None:
+        super().__init__(np.flatnonzero(patches.held))
+        self._ranks, self._patches, self._factor = ranks, patches, Frontal(spans, rough=True)
+
+    def _factorise(self, block: csr_array) -> None:
+        upper = self._patches.gathered(block, block.data)
+        with failing_together(self._ranks):
+            if upper is not None:
+                self._factor.factorise(upper)
+
+    def _solve(self, forces: Floats, backward: bool) -> Floats:
+        return self._patches.sweep(forces, self._factor.solve, backward)
 
 
 def _own_columns(basis: csr_array) -> tuple[csr_array, Ints]:
@@ -50,53 +72,53 @@ def _own_columns(basis: csr_array) -> tuple[csr_array, Ints]:
     return csr_array(basis[:, names]), names
 
 
-def _spaces(route: Spread, unknowns: CoarseUnknowns, runs: Ints) -> _Spaces | None:
-    """The spaces, unless an exact factor is cheaper. The first rank finds them for all.
+def _cuts(route: Spread, unknowns: CoarseUnknowns, runs: Ints) -> tuple[Ints, csr_array] | None:
+    """The facets on all cuts, and the basis of the joined space, unless an exact factor is cheaper.
 
-    `runs` are those of this rank's facets, in a dissection of its own cells.
+    `runs` are those of this rank's facets, in a dissection of its own cells. The first rank joins
+    them into a dissection of the whole mesh.
     """
     mesh, ranks, facets = route.whole_data.mesh, route.ranks, route.layout.names
-    count = runs.max(initial=0)
+    count, beside = runs.max(initial=0), _ranks_beside(route, unknowns, facets)
     end = int(np.cumsum(ranks.each(count))[ranks.rank])
-    runs = runs + end - count  # in a dissection of the whole mesh
-    runs[_between(route, unknowns, facets)] = end - count, end
-    if not (every := ranks.at_first(np.column_stack([facets, runs]))):
+    runs = np.where((beside == ranks.rank).all(axis=1)[:, None], runs, [0, count]) + end - count
+    own = (beside == ranks.rank).any(axis=1)  # the others are only tied to this rank's
+    if not (every := ranks.at_first(np.column_stack([facets, runs])[own])):
         return ranks.of_first(None)
     runs = np.vstack(every)
-    own = route.owners[mesh.topology.facet_cells[runs[:, 0], 0]]
-    senders = np.arange(ranks.size).repeat([len(rows) for rows in every])
-    runs = runs[(own == senders) | _between(route, unknowns, runs[:, 0])]  # the rest are guests
     facets, rows = np.unique(runs[:, 0], return_inverse=True)
     runs = joined(runs[:, 1:], rows, len(facets))
     cut, growth = parts.cuts(mesh, facets, unknowns, runs)
     if not cut.any():
         return ranks.of_first(None)
-    between, spans = _between(route, unknowns, facets), unknowns.spans(facets, runs)
-    return ranks.of_first(
-        _Spaces(
-            within=parts.slab_unknowns(mesh, facets[cut & ~between], unknowns),
-            between=parts.slab_unknowns(mesh, facets[cut & between], unknowns),
-            basis=parts.joined_space(mesh, facets, unknowns, spans, cut, growth),
-        )
-    )
+    basis = parts.joined_space(mesh, facets, unknowns, unknowns.spans(facets, runs), cut, growth)
+    return ranks.of_first((facets[cut], basis))
 
 
-def _between(route: Spread, unknowns: CoarseUnknowns, facets: Ints) -> Bools:
-    """Which facets have cells of two ranks beside them, perhaps across a period."""
-    first, second = cells_beside(route.whole_data.mesh, facets, unknowns.twins).T
-    return (second >= 0) & (route.owners[first] != route.owners[second])
+def _ranks_beside(route: Spread, unknowns: CoarseUnknowns, facets: Ints) -> Ints:
+    """(facets, 2): the ranks on both sides, perhaps across a period. A wall has one twice."""
+    cells = cells_beside(route.whole_data.mesh, facets, unknowns.twins)
+    return route.owners[np.where(cells < 0, cells[:, :1], cells)]
 
 
-def _slabs(route: Spread, unknowns: CoarseUnknowns, spaces: _Spaces, names: Ints) -> list[Slab]:
-    """This rank's own slab, and its piece of the one between the ranks."""
+def _slabs(route: Spread, unknowns: CoarseUnknowns, cut: Ints, names: Ints) -> list[Slab]:
+    """This rank's own slab, and then that between the ranks. `names` are its coarse unknowns.
+
+    The patch of a cut between two ranks goes to the lower one.
+    """
     mesh, ranks = route.whole_data.mesh, route.ranks
-    on_several = shared(ranks, names, len(unknowns))
-    between = np.union1d(spaces.between, spaces.within[on_several[spaces.within]])
-    own = np.flatnonzero(np.isin(names, spaces.within) & ~on_several[names])
-    spans = parts.slab_spans(mesh, route.layout.names, unknowns, names[own])
-    slabs = [Slab(own, Unshared(ranks, spans))]
-    if len(between):
-        held = np.flatnonzero(np.isin(names, between))
-        layout = Layout(ranks, np.searchsorted(between, names[held]), len(between), 1)
-        slabs.append(Slab(held, Mumps(layout, "coarse")))
+    lower, upper = np.sort(_ranks_beside(route, unknowns, cut)).T
+    within, between = (
+        parts.slab_unknowns(mesh, cut[(lower == ranks.rank) & across], unknowns)
+        for across in (upper == lower, upper > lower)
+    )
+    alone = np.intersect1d(within, names[~shared(ranks, names, len(unknowns))[names]])
+    spans = parts.slab_spans(mesh, route.layout.names, unknowns, alone)
+    slabs: list[Slab] = [_OwnSlab(ranks, np.searchsorted(names, alone), spans)]
+    chosen = np.union1d(between, np.setdiff1d(within, alone))
+    if ranks.each(len(chosen)).any():
+        patches = Patches(ranks, names, chosen, block=1)
+        moving = np.flatnonzero(~route.whole_fixed().all(axis=1))
+        spans = parts.slab_spans(mesh, moving, unknowns, patches.own)
+        slabs.append(_SharedSlab(ranks, patches, spans))
     return slabs

@@ -6,11 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from ssn.cluster.layout import Layout, Summed
+from ssn.cluster.layout import Layout, Summed, shared
 from ssn.cluster.library import krylov
-from ssn.linear.frontal import Frontal
 from ssn.linear.partial import Partial
-from vpcore.arrays import Bools, Floats, Ints
+from vpcore.arrays import Floats, Ints
 from vpcore.ranks import Ranks
 
 _MUMPS = {
@@ -47,19 +46,6 @@ class Mumps:
         return bool(self._ksp.reason < 0)
 
 
-class Unshared(Frontal):
-    """A rough factor of unknowns that only this rank holds. If one rank's fails, all do."""
-
-    def __init__(self, ranks: Ranks, spans: Ints) -> None:
-        super().__init__(spans, rough=True)
-        self._ranks = ranks
-
-    def factorise(self, *sides: bsr_array | csr_array) -> None:
-        """Take up this rank's matrix, which must keep its pattern."""
-        with _failing_together(self._ranks):
-            super().factorise(*sides)
-
-
 class Condensing:
     """A rough factor of the unknowns `names`, which lie below `count` and have these `spans`.
 
@@ -75,7 +61,7 @@ class Condensing:
     def factorise(self, upper: csr_array) -> None:
         """Take up this rank's matrix, which must keep its pattern."""
         self._rest = self._rest or self._analysed(upper)
-        with _failing_together(self._ranks):
+        with failing_together(self._ranks):
             upper = self._partial.condensed(upper) if self._partial else upper
         self._rest.factorise(upper)
 
@@ -94,16 +80,8 @@ class Condensing:
         return Mumps(Layout(self._ranks, names, self._count, 1), "coarse")
 
 
-def shared(ranks: Ranks, names: Ints, count: int) -> Bools:
-    """(count,) which names several ranks hold, given those that this one does."""
-    holders = np.zeros(count, np.int32)
-    holders[names] = 1
-    ranks.reduce(holders, "SUM")
-    return holders > 1
-
-
 @contextmanager
-def _failing_together(ranks: Ranks) -> Iterator[None]:
+def failing_together(ranks: Ranks) -> Iterator[None]:
     """If one rank's matrix is not positive definite, raise the error on all."""
     failed = False
     try:

@@ -11,8 +11,16 @@ from scipy.sparse import bsr_array, csr_array
 
 from ssn.cluster.library import petsc
 from ssn.linear.upper import neighbours
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Bools, Floats, Ints
 from vpcore.ranks import Ranks
+
+
+def shared(ranks: Ranks, names: Ints, count: int) -> Bools:
+    """(count,) which names several ranks hold, given those that this one does."""
+    holders = np.zeros(count, np.int32)
+    holders[names] = 1
+    ranks.reduce(holders, "SUM")
+    return holders > 1
 
 
 class Layout:
@@ -23,12 +31,12 @@ class Layout:
 
     def __init__(self, ranks: Ranks, names: Ints, count: int, block: int, guests: int = 0) -> None:
         self.ranks, self.names, self.block = ranks, names, block
-        self.owners = np.full(count, ranks.size, np.int32)  # by name; the size stands for none
-        self.owners[names[guests:]] = ranks.rank
-        ranks.reduce(self.owners, "MIN")
+        owners = np.full(count, ranks.size, np.int32)  # by name; the size stands for none
+        owners[names[guests:]] = ranks.rank
+        ranks.reduce(owners, "MIN")
         self._numbers = np.empty(count, petsc().IntType)  # PETSc's go rank by rank
-        self._numbers[np.argsort(self.owners, kind="stable")] = np.arange(count)
-        self.owned = self.owners[names] == ranks.rank
+        self._numbers[np.argsort(owners, kind="stable")] = np.arange(count)
+        self.owned = owners[names] == ranks.rank
         size = int(self.owned.sum()) * block
         self.vector = petsc().Vec().createMPI((size, None), bsize=block, comm=ranks.comm)
         self.copies = Copies(self, names)
@@ -75,6 +83,7 @@ class Summed:
 
     def __init__(self, layout: Layout, upper: bsr_array | csr_array, kind: str = "aij") -> None:
         library, around, block = petsc(), neighbours(upper), layout.block
+        kind = kind if block > 1 else "aij"
         self._sources, self._stored = np.abs(around.data) - 1, around.data > 0
         self._rows = layout.numbers(layout.names)
         self._pattern = (around.indptr.astype(library.IntType), self._rows[around.indices])

@@ -1,5 +1,6 @@
 """PETSc itself: loading it, calling it safely, and cutting a mesh into parts with it."""
 
+import os
 import sys
 import traceback
 from collections.abc import Iterator
@@ -64,6 +65,8 @@ def partition(mesh: Mesh, ranks: Ranks) -> Ints:
     beside = mesh.topology.facet_cells[mesh.topology.cell_facets[own]].sum(axis=2) - own[:, None]
     row, side = np.nonzero(beside >= 0)
     rows = csr_array((np.ones(len(row)), (row, place[beside[row, side]])), (len(own), count))
+    # PT-Scotch would start a thread for each core on every rank, and take twenty times as long.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     with collective(ranks) as library:
         arrays = (*(a.astype(library.IntType) for a in (rows.indptr, rows.indices)), rows.data)
         adjacency = library.Mat().createAIJ(((len(own), count),) * 2, csr=arrays, comm=ranks.comm)

@@ -16,7 +16,7 @@ from assembly.data import Data
 from assembly.laws import Law, at_points
 from assembly.moments import Moments
 from assembly.route import Values
-from ssn.cluster.layout import Layout
+from ssn.cluster.layout import Layout, shared
 from ssn.cluster.library import collective, partition
 from ssn.cluster.part import Part
 from vpcore.arrays import Bools, Floats, Ints
@@ -132,11 +132,9 @@ class Spread(Condensed):
         leaders = ties.matrix[(self.part.walls[:, None] * block + unknowns).ravel()].indices
         leaders = np.unique(leaders // block)
         guests = np.setdiff1d(exterior[leaders[~ties.fixed[leaders].all(axis=1)]], self.part.facets)
-        self.holders = np.zeros(len(mesh.facets), np.int32)  # how many ranks hold each facet
-        self.holders[guests] = self.holders[self.part.facets[self.moving]] = 1
         with collective(self.ranks):
-            self.ranks.reduce(self.holders, "SUM")
-            alone = self.holders[self.part.facets[self.moving]] == 1
+            own = self.part.facets[self.moving]
+            alone = ~shared(self.ranks, np.append(guests, own), len(mesh.facets))[own]
             order = np.argsort(alone, kind="stable")
             self.moving, self.free = self.moving[order], self.free[order]
             names = np.append(guests, self.part.facets[self.moving])
@@ -148,8 +146,9 @@ class Spread(Condensed):
             rows = np.full(len(mesh.facets), -1)
             rows[names] = np.arange(len(names))
             places = np.where(rows[exterior, None] < 0, -1, rows[exterior, None] * block + unknowns)
-            own = ties.among(places.ravel(), len(names) * block)
-            self.ties = own if (own.diagonal() != 1).any() or own.nnz > own.shape[0] else None
+            among = ties.among(places.ravel(), len(names) * block)
+            tied = (among.diagonal() != 1).any() or among.nnz > among.shape[0]
+            self.ties = among if tied else None
 
     def _joined(self, values: Values, owners: Ints) -> Values:
         """All rows of a table, of which each rank has those that it owns, in their order."""

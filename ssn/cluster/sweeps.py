@@ -1,25 +1,23 @@
 """The sweeps of one process, in an order that lets ranks share them.
 
 Each rank sweeps the rows that no other holds. The seam comes after them: it has the stars of all
-edges between ranks, so that none is cut in two. Its patches take turns where they touch. So this is
-Gauss-Seidel in some order of the rows, as with threads, and its symmetric form is definite.
+edges between ranks, so that none is cut in two. So this is Gauss-Seidel in some order of the rows,
+as with threads, and its symmetric form is definite.
 """
 
 from dataclasses import dataclass
-from itertools import combinations, count
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from meshing import Mesh
-from ssn.cluster.layout import Copies, Layout, Summed
+from ssn.cluster.patches import Patches
 from ssn.cluster.route import Spread
 from ssn.linear.twolevel.sweeps import Sweeps
-from ssn.linear.upper import block_rows, neighbours, selected
+from ssn.linear.upper import block_rows
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import subtract
 from vpcore.jit import kernel
-from vpcore.ranks import Ranks
 from vpcore.records import KernelRecord
 from vpcore.simd import Count
 
@@ -71,9 +69,8 @@ class SharedSweeps:
         self._across = Blocks.of(upper, (rows < shared) & (columns >= shared))
         self._between = Blocks.of(upper, columns < shared)
         if route.largest(np.array([shared])):
-            edges = _edges(mesh, facets)
-            in_seam = np.asarray(np.isin(edges, edges[:shared]).any(axis=1))
-            self._seam = _Seam(route, upper, in_seam)
+            self._seam = _Seam(route, upper)
+            in_seam = self._seam.rows
             self._near = Blocks.of(upper, in_seam[rows] | in_seam[columns])
             self._places = np.flatnonzero(in_seam.repeat(route.block))
 
@@ -112,84 +109,55 @@ class SharedSweeps:
 
 
 class _Seam:
-    """The rows `in_seam` of all ranks. Each star goes to the patch of the lowest rank at it."""
+    """The stars of all edges between ranks. Each goes to the patch of the lowest rank at it.
 
-    def __init__(self, route: Spread, upper: bsr_array, in_seam: Bools) -> None:
-        ranks, self._mesh, self._block = route.ranks, route.whole_data.mesh, route.block
-        self._upper, facets = upper, route.layout.names[in_seam]
-        self._places = np.flatnonzero(in_seam[block_rows(upper)] & in_seam[upper.indices])
-        numbers = np.cumsum(in_seam) - 1
+    Attributes:
+        rows: which of this rank's rows lie in the seam.
+    """
+
+    def __init__(self, route: Spread, upper: bsr_array) -> None:
+        self._mesh, self._upper = route.whole_data.mesh, upper
+        self._patches = Patches(route.ranks, route.layout.names, _patch(route), route.block)
+        self.rows = rows = self._patches.held
+        self._places = np.flatnonzero(rows[block_rows(upper)] & rows[upper.indices])
+        numbers, size = np.cumsum(rows) - 1, int(rows.sum())
         entries = numbers[block_rows(upper)[self._places]], numbers[upper.indices[self._places]]
-        own = csr_array((np.ones(len(self._places)), entries), shape=(len(facets),) * 2)
-        self._layout = layout = Layout(ranks, facets, len(self._mesh.facets), route.block)
-        self._summed = Summed(layout, own, "baij")
-
-        every = np.flatnonzero(layout.owners < ranks.size)
-        members = _members(self._mesh, every, route.layout.owners[every], route.holders[every] > 1)
-        members.resize((len(every), ranks.size))
-        held = members[np.searchsorted(every, facets)]
-        self._turn, self._turns = _turns(ranks, csr_array(held.T @ abs(neighbours(own)) @ held))
-        chosen = every[members[:, [ranks.rank]].nonzero()[0]]
-        self._facets = chosen[np.argsort(layout.numbers(chosen))]
-        self._copies, self._index = Copies(layout, self._facets), layout.index(self._facets)
-        self._x, self._left = layout.vector.duplicate(), layout.vector.duplicate()
-        self._patch: Sweeps | None = None
-        self._parts = None
+        self._pattern = csr_array((np.ones(len(self._places), bool), entries), shape=(size, size))
+        self._sweeps: Sweeps | None = None
 
     def update(self, softest: Floats, stiffest: Floats) -> None:
-        matrix = self._summed.update(self._upper.data[self._places])
-        self._parts = parts = matrix.createSubMatrices([self._index], submats=self._parts)
-        if not len(self._facets):
-            return
-        starts, columns, values = parts[0].getValuesCSR()
-        if self._patch is None:
-            places = np.arange(len(values), dtype=np.int32)
-            whole = csr_array((places, columns, starts)).tobsr((self._block,) * 2)
-            whole.sort_indices()
-            upper = selected(whole, block_rows(whole) <= whole.indices)
-            self._sources, upper.data = upper.data, values[upper.data]
-            self._patch = Sweeps(self._mesh, self._facets, upper)
-        np.take(values, self._sources, out=self._patch.upper.data)
-        self._patch.update(softest, stiffest)
+        upper = self._patches.gathered(self._pattern, self._upper.data[self._places])
+        if upper is not None:
+            self._sweeps = self._sweeps or Sweeps(self._mesh, self._patches.own, upper)
+            self._sweeps.update(softest, stiffest)
 
     def sweep(self, forces: Floats, backward: bool) -> Floats:
         """The step for some forces on this rank's rows of the seam."""
-        left = given = self._layout.copies.summed(forces)
-        self._x.zeroEntries()
-        for done, turn in enumerate(range(self._turns)[:: -1 if backward else 1]):
-            if done:
-                self._summed.matrix.mult(self._x, left := self._left)
-                left.aypx(-1, given)
-            step = np.zeros_like(rhs := self._copies.of(left))
-            if self._patch and turn == self._turn and backward:
-                self._patch.backward(rhs, step, *np.zeros((2, len(rhs))))
-            elif self._patch and turn == self._turn:
-                self._patch.forward(rhs, step, np.zeros_like(rhs))
-            self._copies.add(step, self._x)
-        return self._layout.copies.of(self._x)
+        return self._patches.sweep(forces, self._backward if backward else self._forward, backward)
+
+    def _forward(self, rhs: Floats) -> Floats:
+        assert self._sweeps
+        self._sweeps.forward(rhs, x := np.zeros_like(rhs), np.zeros_like(rhs))
+        return x
+
+    def _backward(self, rhs: Floats) -> Floats:
+        assert self._sweeps
+        self._sweeps.backward(rhs, x := np.zeros_like(rhs), np.zeros_like(rhs), np.zeros_like(rhs))
+        return x
 
 
-def _edges(mesh: Mesh, facets: Ints) -> Ints:
-    """(facets, edges): numbers for the edges of some facets. In 2D each is its own one edge."""
-    ends = mesh.facets[facets][:, list(combinations(range(mesh.dim), 2))]
-    return unique_rows(ends.reshape(-1, 2))[1].reshape(len(facets), -1)
-
-
-def _members(mesh: Mesh, facets: Ints, owners: Ints, shared: Bools) -> csr_array:
-    """(facets, ranks): the patches that each facet of the seam is in."""
-    edges, nobody = _edges(mesh, facets), owners.max() + 1
-    lowest = np.full(edges.max() + 1, nobody)
-    np.minimum.at(lowest, edges[shared], owners[shared, None])
-    facet, side = np.nonzero(lowest[edges] < nobody)
-    return csr_array((np.ones(len(facet)), (facet, lowest[edges[facet, side]])))
-
-
-def _turns(ranks: Ranks, touching: csr_array) -> tuple[int, int]:
-    """This rank's turn, which no patch that touches its own has, and the number of turns."""
-    pairs = np.hstack(ranks.lists(np.array(touching.nonzero())))
-    graph = csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=touching.shape)
-    turns = np.full(ranks.size, -1)
-    for rank in np.unique(pairs):
-        taken = turns[graph.indices[graph.indptr[rank] : graph.indptr[rank + 1]]]
-        turns[rank] = next(turn for turn in count() if turn not in taken)
-    return int(turns[ranks.rank]), int(turns.max()) + 1
+def _patch(route: Spread) -> Ints:
+    """The facets of this rank's patch of the seam."""
+    mesh, layout = route.whole_data.mesh, route.layout
+    between = route.ranks.lists(layout.names[: route.shared][layout.owned[: route.shared]])
+    owners = np.arange(route.ranks.size).repeat([len(facets) for facets in between])
+    at_seam = np.zeros(len(mesh.points), bool)
+    at_seam[mesh.facets[between := np.concatenate(between)]] = True
+    near = np.flatnonzero(
+        (at_seam[mesh.facets].sum(axis=1) >= 2) & ~route.whole_fixed().all(axis=1)
+    )
+    ends = mesh.facets[near][:, list(combinations(range(mesh.dim), 2))]  # in 2D, the facet itself
+    edges = unique_rows(ends.reshape(-1, 2))[1].reshape(len(near), -1)
+    lowest = np.full(edges.max() + 1, route.ranks.size)
+    np.minimum.at(lowest, edges[np.searchsorted(near, between)], owners[:, None])
+    return near[(lowest[edges] == route.ranks.rank).any(axis=1)]

@@ -4,6 +4,7 @@ Only the factors know whether ranks share the unknowns. Forces and matrices add 
 copies, and velocities agree on them, so all else is the same for one process and for many.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -53,32 +54,54 @@ class Coarse:
         self.space.add_prolonged(self.factor.solve(self.space.restrict(forces)), x)
 
 
-class Slab:
-    """Exact solves for the unknowns `inside`, while all others are held."""
+class Slab(ABC):
+    """Solves for the unknowns `inside`, while all others are held."""
 
-    def __init__(self, inside: Ints, factor: Factor) -> None:
-        self._inside, self._factor = inside, factor
+    def __init__(self, inside: Ints) -> None:
+        self._inside = inside
         self._sources: list[Ints] = []
 
-    def factorise(self, upper: csr_array) -> None:
-        """Take the slab's rows from the whole matrix, and factorise its own block."""
+    @abstractmethod
+    def _factorise(self, block: csr_array) -> None:
+        """Take up the upper triangle of the slab's own block."""
+
+    @abstractmethod
+    def _solve(self, forces: Floats, backward: bool) -> Floats:
+        """Solve with that block. If the solve is not exact, the `backward` one is its transpose."""
+
+    def update(self, upper: csr_array) -> None:
+        """Take up the slab's rows of the whole matrix."""
         if not self._sources:
             self._rows = neighbours(upper)[self._inside]
             self._block = triu(self._rows[:, self._inside], format="csr")
             self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
         self._rows.data, self._block.data = (upper.data[places] for places in self._sources)
         self._columns = self._rows.T
-        self._factor.factorise(self._block)
+        self._factorise(self._block)
 
     def forward(self, x: Floats, residual: Floats) -> None:
         """Improve x, and keep its residual up to date."""
-        step = self._factor.solve(residual[self._inside])
+        step = self._solve(residual[self._inside], backward=False)
         x[self._inside] += step
         residual -= self._columns @ step
 
     def backward(self, rhs: Floats, x: Floats) -> None:
         """Improve x."""
-        x[self._inside] += self._factor.solve(rhs[self._inside] - self._rows @ x)
+        x[self._inside] += self._solve(rhs[self._inside] - self._rows @ x, backward=True)
+
+
+class ExactSlab(Slab):
+    """A slab with a `factor` of its own."""
+
+    def __init__(self, inside: Ints, factor: Factor) -> None:
+        super().__init__(inside)
+        self._factor = factor
+
+    def _factorise(self, block: csr_array) -> None:
+        self._factor.factorise(block)
+
+    def _solve(self, forces: Floats, backward: bool) -> Floats:
+        return self._factor.solve(forces)
 
 
 class Parted:
@@ -92,7 +115,7 @@ class Parted:
         """Factorise each space's part of the matrix."""
         self._space = self._space or Subspace(self._basis, upper)
         for slab in self._slabs:
-            slab.factorise(upper)
+            slab.update(upper)
         self._joined.factorise(self._space.product(upper))
 
     def solve(self, rhs: Floats) -> Floats:

@@ -13,22 +13,22 @@ A periodic side counts as lying between the cells at its two ends, so it is cut 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
 from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import cells_beside, facet_spans, joined
-from ssn.linear.twolevel.coarse import Parted, Slab
+from ssn.linear.twolevel.coarse import ExactSlab, Parted
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from ssn.linear.upper import block_rows, compact
-from vpcore.arrays import Bools, Floats, Ints, unique_rows
+from vpcore.arrays import Bools, Floats, Ints, sum_at, unique_rows
 
 # With no cut of this many facets, an exact factor costs less than the slab and the patches would.
 _LEAST_CUT = 400
 # The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
 # They grow like the root of the largest cut, or the patches would add up to large cuts again.
-_PART_CELLS, _PATCH_SIZES = 3600, (11, 15)
+_PART_CELLS, _PATCH_SIZES = 3600, (20, 6, 15)
 _LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unknowns here
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
@@ -42,7 +42,7 @@ def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Frontal
         return Frontal(spans, rough=True)
     basis = joined_space(mesh, facets, unknowns, spans, cut, growth)
     inside = slab_unknowns(mesh, facets[cut], unknowns)
-    slab = Slab(inside, Frontal(slab_spans(mesh, facets, unknowns, inside), rough=True))
+    slab = ExactSlab(inside, Frontal(slab_spans(mesh, facets, unknowns, inside), rough=True))
     return Parted([slab], basis, Frontal(column_spans(basis, spans), rough=True))
 
 
@@ -77,14 +77,15 @@ def slab_spans(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, inside: Ints)
     """The spans of the unknowns `inside`, in a dissection of the `facets` that those move."""
     if not len(inside):
         return np.empty((0, 2), int)
-    at_vertices = unknowns.at_vertices[mesh.facets[facets]].reshape(len(facets), -1)
     places = np.full(len(unknowns) + 1, -1, np.int32)  # the last is for an absent unknown
     places[inside] = np.arange(len(inside))
-    places = places[np.column_stack([at_vertices, unknowns.fluxes(facets)])]
-    beside = (places >= 0).any(axis=1)
-    row, column = np.nonzero(places[beside] >= 0)
+    at_vertices, fluxes = places[unknowns.at_vertices], places[unknowns.fluxes(facets)]
+    beside = (at_vertices[:, 0] >= 0)[mesh.facets[facets]].any(axis=1) | (fluxes >= 0)
+    at_corners = at_vertices[mesh.facets[facets[beside]]].reshape(beside.sum(), -1)
+    moved = np.column_stack([at_corners, fluxes[beside]])
+    row, column = np.nonzero(moved >= 0)
     spans = coarse_spans(mesh, facets[beside], unknowns)
-    return joined(spans[row], places[beside][row, column], len(inside))
+    return joined(spans[row], moved[row, column], len(inside))
 
 
 def joined_space(
@@ -95,14 +96,14 @@ def joined_space(
     size, vertices = len(spans), np.unique(mesh.facets[facets[cut]])
     vertices = vertices[unknowns.at_vertices[vertices, 0] >= 0]
     numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
-    vertex, mode, values = _linear_modes(mesh.points[vertices], spans[numbers[:, 0]], most[0])
-    patch, signs = _flux_modes(mesh, facets, unknowns.twins, cut, most[1])
+    moving = _velocity_modes(mesh.points[vertices], spans[numbers[:, 0]], *most[:2]).tocoo()
+    patch, signs = _flux_modes(mesh, facets, unknowns.twins, cut, most[2])
     kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
-    moving = len(kept) + patch.max() + 1 + 3 * mode[:, None] + np.arange(3)
-    rows = np.concatenate([kept, fluxes, numbers[vertex].ravel()])
-    columns = np.concatenate([np.arange(len(kept)), len(kept) + patch, moving.ravel()])
-    values = np.concatenate([np.ones(len(kept)), signs, values.repeat(3)])
-    basis = csr_array((values, (rows, columns)), shape=(size, columns.max() + 1))
+    rows = np.concatenate([kept, fluxes, numbers.ravel()[moving.row]])
+    columns = [np.arange(len(kept)), len(kept) + patch, len(kept) + patch.max() + 1 + moving.col]
+    values = np.concatenate([np.ones(len(kept)), signs, moving.data])
+    shape = (size, len(kept) + patch.max() + 1 + moving.shape[1])
+    basis = csr_array((values, (rows, np.concatenate(columns))), shape=shape)
 
     # A facet's flux is an unknown of its own, so on a cut it has to be made to follow the vertices.
     corners = unknowns.at_vertices[mesh.facets[facets[cut]]]
@@ -112,15 +113,33 @@ def joined_space(
     return compact(csr_array(basis + carried @ basis))
 
 
-def _linear_modes(points: Floats, spans: Ints, most: int) -> tuple[Ints, Ints, Floats]:
-    """The entries (point, mode, value) of an orthonormal basis of the patches' linear functions."""
+def _velocity_modes(points: Floats, spans: Ints, along: int, across: int) -> csr_array:
+    """(3 points, modes): velocities that are linear on each patch of the cuts.
+
+    A patch has at most `along` points. The velocity across it has patches of at most `across`.
+    """
     if not len(points):
-        return np.empty(0, int), np.empty(0, int), np.empty(0)
-    patch = _patches(points, unique_rows(spans)[1], most)
+        return csr_array((0, 0))
+    wide = _patches(points, unique_rows(spans)[1], along)
+    narrow = _patches(points, wide, across)
+    offsets = points - (sum_at(wide, points, wide.max() + 1) / np.bincount(wide)[:, None])[wide]
+    spread = sum_at(wide, offsets[:, :, None] * offsets[:, None], wide.max() + 1)
+    directions = np.linalg.eigh(spread)[1][wide]  # the first column is the normal
+    parts = []
+    for column, patch in enumerate((narrow, wide, wide)):
+        point, mode, values = _linear_modes(points, patch)
+        entries = values[:, None] * directions[point, :, column]
+        places = ((3 * point[:, None] + np.arange(3)).ravel(), mode.repeat(3))
+        parts.append(csr_array((entries.ravel(), places), shape=(points.size, mode.max() + 1)))
+    return hstack(parts, format="csr")
+
+
+def _linear_modes(points: Floats, patch: Ints) -> tuple[Ints, Ints, Floats]:
+    """The entries (point, mode, value) of an orthonormal basis of the patches' linear functions."""
     order = np.argsort(patch, kind="stable")
     firsts = np.searchsorted(patch[order], patch)
     place = np.argsort(order) - firsts  # within its patch
-    values = np.zeros((patch.max() + 1, most, 4))
+    values = np.zeros((patch.max() + 1, place.max() + 1, 4))
     values[patch, place, 1:] = points - points[order[firsts]]
     values[patch, place, 0] = np.abs(values).max(axis=(1, 2))[patch] + 1e-300
     modes, sizes, _ = np.linalg.svd(values, full_matrices=False)
