@@ -15,6 +15,7 @@ from ssn.linear.frontal import Frontal
 from ssn.linear.fronts import cells_beside, joined
 from ssn.linear.twolevel import parts
 from ssn.linear.twolevel.coarse import Coarse, ExactSlab, Factor, Parted, Slab
+from ssn.linear.twolevel.prolongation import Prolongation
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, Ints
 from vpcore.ranks import Ranks
@@ -25,8 +26,8 @@ def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
     mesh, ranks, facets = route.whole_data.mesh, route.ranks, route.layout.names
     unknowns = CoarseUnknowns(mesh, route.whole_moments, route.whole_fixed())
     runs = parts.coarse_spans(mesh, facets, unknowns)
-    basis, names = _own_columns(unknowns.prolongation(facets))
-    spans = parts.column_spans(basis, runs.repeat(route.block, axis=0))
+    space = Prolongation(mesh, unknowns, facets, upper)
+    names, spans = space.names, parts.column_spans(space.pattern(), runs)
     factor: Factor = Condensing(ranks, names, len(unknowns), spans)
     if mesh.dim == 3 and (found := _cuts(route, unknowns, runs)):
         cut, whole_basis = found
@@ -34,7 +35,7 @@ def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
         spans = parts.column_spans(joined_basis, spans)
         factor = Condensing(ranks, columns, whole_basis.shape[1], spans)
         factor = Parted(_slabs(route, unknowns, cut, names), joined_basis, factor)
-    return Coarse(basis, upper, int((names < unknowns.vertex_count).sum()), factor)
+    return Coarse(space, int((names < unknowns.vertex_count).sum()), factor)
 
 
 class _OwnSlab(ExactSlab):

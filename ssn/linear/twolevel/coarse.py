@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, triu
+from scipy.sparse import csr_array, triu
 
-from ssn.linear.twolevel.subspace import Subspace
+from ssn.linear.twolevel.galerkin import Galerkin
+from ssn.linear.twolevel.prolongation import Prolongation
 from ssn.linear.upper import neighbours
 from vpcore.arrays import Floats, Ints
 
@@ -31,16 +32,14 @@ class Factor(Protocol):
 
 
 class Coarse:
-    """The span of a `basis`, whose first columns belong to the `vertices`, with its `factor`."""
+    """The coarse `space` with its `factor`. Its first columns belong to the `vertices`."""
 
-    def __init__(self, basis: csr_array, upper: bsr_array, vertices: int, factor: Factor) -> None:
-        # Rounding P strains a rigid motion by 1e-7, whose square is no more than K's own rounding.
-        self.space, self.factor = Subspace(basis.astype(np.float32), upper), factor
-        self._upper, self._vertices = upper, vertices
+    def __init__(self, space: Prolongation, vertices: int, factor: Factor) -> None:
+        self.space, self._vertices, self.factor = space, vertices, factor
 
     def matrix(self) -> csr_array:
         """The upper triangle of Pᵀ K P, for the values that K holds now."""
-        matrix = self.space.product(self._upper)
+        matrix = self.space.product()
         diagonal = matrix.indptr[: self._vertices]
         matrix.data[diagonal] = np.maximum(matrix.data[diagonal] * (1 + _VERTEX_SHIFT), _TINY)
         return matrix
@@ -109,14 +108,14 @@ class Parted:
 
     def __init__(self, slabs: Sequence[Slab], basis: csr_array, joined: Factor) -> None:
         self._slabs, self._basis, self._joined = slabs, basis, joined
-        self._space: Subspace | None = None
+        self._galerkin: Galerkin | None = None
 
     def factorise(self, upper: csr_array) -> None:
         """Factorise each space's part of the matrix."""
-        self._space = self._space or Subspace(self._basis, upper)
+        self._galerkin = self._galerkin or Galerkin(self._basis, upper)
         for slab in self._slabs:
             slab.update(upper)
-        self._joined.factorise(self._space.product(upper))
+        self._joined.factorise(self._galerkin.product(upper))
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve in the slabs, the joined space, and the slabs again, which keeps the symmetry."""

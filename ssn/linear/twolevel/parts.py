@@ -29,7 +29,7 @@ _LEAST_CUT = 400
 # The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
 # They grow like the root of the largest cut, or the patches would add up to large cuts again.
 _PART_CELLS, _PATCH_SIZES = 3600, (20, 6, 15)
-_LEAF_CELLS = 24  # more than for the whole matrix, as each cell has fewer unknowns here
+_LEAF_CELLS = 16  # more than for the whole matrix, as each cell has fewer unknowns here
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
 

@@ -11,6 +11,7 @@ from ssn.linear.solvers import LinearSolver, TooSlowError
 from ssn.linear.tied import Tied
 from ssn.linear.twolevel.coarse import Coarse
 from ssn.linear.twolevel.parts import coarse_factor
+from ssn.linear.twolevel.prolongation import Prolongation
 from ssn.linear.twolevel.sweeps import Sweeps
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, dot
@@ -49,7 +50,7 @@ class TwoLevel(LinearSolver):
         tied, mesh, facets = Tied(route.pattern(upper=True), route.ties), route.mesh, route.moving
         upper, unknowns = tied.pattern.matrix, CoarseUnknowns(mesh, route.moments, route.fixed)
         factor = coarse_factor(mesh, facets, unknowns)
-        coarse = Coarse(unknowns.prolongation(facets), upper, unknowns.vertex_count, factor)
+        coarse = Coarse(Prolongation(mesh, unknowns, facets, upper), unknowns.vertex_count, factor)
         return cls(route, budget, tied, Sweeps(mesh, facets, upper), coarse)
 
     def can_reuse(self, change: Floats) -> bool:

@@ -6,16 +6,11 @@ through a curved slip wall depends on all the unknowns of some facets, so the sp
 """
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
-from afw.lagrange import mode_moments
 from assembly.moments import Moments
 from meshing import Mesh
 from ssn.linear.fronts import joined
-from ssn.linear.upper import compact
 from vpcore.arrays import Bools, Ints
-
-_RUN_FACETS = 2048  # P is made for so many at a time, as its dense form is large
 
 
 class CoarseUnknowns:
@@ -32,10 +27,10 @@ class CoarseUnknowns:
         in_fluxes = abs(ties.matrix[:: self.block]).sum(axis=0).reshape(-1, self.block) > 0
         self.whole = np.zeros(len(fixed), bool)  # the facets that keep all of their unknowns
         self.whole[exterior] = (in_fluxes & np.tile(free[exterior], modes))[:, 1:].any(axis=1)
-        self._following = free & ~self.whole[:, None]  # the directions that follow the vertices
+        self.following = free & ~self.whole[:, None]  # the directions that follow the vertices
 
         moves = np.zeros(len(mesh.points), bool)
-        moves[mesh.facets[self._following.any(axis=1)]] = True
+        moves[mesh.facets[self.following.any(axis=1)]] = True
         moves[mesh.facets[fixed.all(axis=1)]] = False
         own = np.tile(free, modes) & (self.whole[:, None] | (np.arange(self.block) == 0))
         present = np.append(moves.repeat(dim), own)
@@ -60,21 +55,3 @@ class CoarseUnknowns:
         on_vertices = at_vertices[np.nonzero(self.at_vertices >= 0)[0]]
         rows = np.nonzero(self.on_facets[np.sort(facets)] >= 0)[0]
         return np.vstack([on_vertices, of_facets[np.argsort(facets)][rows]])
-
-    def prolongation(self, facets: Ints) -> csr_array:
-        """The rows for some facets of the matrix P that turns these unknowns into ū."""
-        runs = np.array_split(facets, len(facets) // _RUN_FACETS + 1)
-        return vstack([compact(self._rows(run)) for run in runs], format="csr")
-
-    def _rows(self, facets: Ints) -> csr_array:
-        dim, numbers = self._mesh.dim, self.at_vertices[self._mesh.facets[facets]]
-        # The vertices set only the linear modes, and only some directions.
-        frames = self._mesh.frames[facets] * self._following[facets, :, None]
-        weights = np.einsum("mv,fai->fmavi", mode_moments(dim - 1, 1), frames)
-        weights[:, 0, 0] = 0
-        f, m, a, v, i = np.nonzero((np.abs(weights) > 1e-14) & (numbers >= 0)[:, None, None])
-        row, entry = np.nonzero(self.on_facets[facets] >= 0)
-        rows = np.append(f * self.block + m * dim + a, row * self.block + entry)
-        columns = np.append(numbers[f, v, i], self.on_facets[facets[row], entry])
-        values = np.append(weights[f, m, a, v, i], np.ones(len(row)))
-        return csr_array((values, (rows, columns)), shape=(len(facets) * self.block, len(self)))
