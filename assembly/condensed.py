@@ -76,6 +76,8 @@ class Condensed(Route):
 
     def _take_loads(self) -> None:
         self._load = self._as_forces(self.moments.load)
+        if not self._load.any():  # zeros that are never written take no memory
+            self._load = np.zeros(len(self._load))
         # (totals, unknowns of the residual): the forces of each load of unknown size
         self.totals = np.empty((len(self.moments.totals), len(self._load)))
         for forces, total in zip(self.totals, self.moments.totals, strict=True):

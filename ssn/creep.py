@@ -5,7 +5,6 @@ of the creep, and one more solve with the last factorisation gives it.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from assembly.state import State
 from assembly.terms.equations import Equations
 from assembly.terms.linearised import Linearised, Stresses
 from assembly.terms.plastic import Plastic
-from assembly.terms.term import Regularisation
+from assembly.terms.term import Regularisation, Term
 from ssn.outcome import Outcome
 from ssn.scales import Scales
 from ssn.systems import System
@@ -35,52 +34,60 @@ _MIN_DRAG_SHARE = 1e-3  # of the fluid's stress: with less drag than this, a wal
 
 def of_results(
     system: System, equations: Equations, bounds: Regularisation, outcome: Outcome
-) -> float:
-    """The largest relative change of any result, or 1 if all of the flow may be creep."""
+) -> tuple[float, State | None]:
+    """The largest relative change of any result, and the step that takes the creep away.
+
+    If all of the flow may be creep, the change is 1. There is no step then, or without creep.
+    """
     route, state = system.route, outcome.state
     creeping = length(state.strain) < outcome.kink
     if not route.anywhere(creeping) or (
         equations.within_yield(outcome.duals) and not route.can_slide
     ):
-        return 0.0
-    if not outcome.steps:  # then Newton's tangent is not factorised yet
-        system.linearise(equations.linearised(state, bounds))
+        return 0.0, None
+    # An iterative solver has little to renew, and the last step's tangents would take memory.
+    if not outcome.steps or system.iterates:
+        system.linearise(
+            equations.linearised(state, bounds, outcome.duals if outcome.steps else None)
+        )
     rigid = route.on_all_cells(np.asarray(creeping.reshape(len(route.volumes), -1).any(axis=1)))
     old = _results(route, state, equations.given(outcome.duals), rigid)
-    # These stresses are made twice, so that they take no memory during the solve.
-    stiffer = partial(_stiffer, equations, state, bounds, creeping)
-    residual = route.residual(route.rest(driven=False), stiffer(), loaded=False)
+    stiffer = (_stiffer(term, state, bounds, creeping) for term in equations.terms)
+    residual = route.residual(route.rest(driven=False), Stresses(stiffer), loaded=False)
     step = system.step(residual, _DERIVATIVE_ACCURACY)
     if route.rms(step.strain) > _ALL_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
         ~creeping
     ):
-        return 1.0
+        return 1.0, None
     motion = _speed(route, step) / max(_speed(route, state), 1e-300)
-    changed = [_after(*pair, step) for pair in zip(outcome.duals, stiffer(), strict=True)]
-    state = state.after(step)
-    del step, residual
-    new = _results(route, state, equations.given(changed), rigid)
+    changed = _stresses_after(equations, bounds, outcome, creeping, step)
+    new = _results(route, state.after(step), changed, rigid)
     changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
     counted = old.aimed & [(result.kind, result.name) != SPEED for result in old]
-    return float(changes[counted].max(initial=_MOTION_WEIGHT * motion))
+    return float(changes[counted].max(initial=_MOTION_WEIGHT * motion)), step
 
 
-def _stiffer(
-    equations: Equations, state: State, bounds: Regularisation, creeping: Bools
+def _stiffer(term: Term, state: State, bounds: Regularisation, creeping: Bools) -> Linearised:
+    """A term's exact tangent, with the derivative of its stress with respect to log γ."""
+    part = term.linearised(term.site.rate(state), None, bounds)
+    if isinstance(term, Plastic) and term.site.in_cells:  # a wall creeps far less
+        return replace(part, given=part.stress * creeping[:, None])
+    return replace(part, given=np.zeros(part.right.shape))
+
+
+def _stresses_after(
+    equations: Equations, bounds: Regularisation, outcome: Outcome, creeping: Bools, step: State
 ) -> Stresses:
-    """The exact tangents, with the derivative of each stress with respect to log γ."""
-    parts = []
-    for term in equations.terms:
-        part = term.linearised(term.site.rate(state), None, bounds)
-        if isinstance(term, Plastic) and term.site is equations.route.site:
-            parts.append(replace(part, stress=part.stress * creeping[:, None]))
-        else:  # a wall creeps far less
-            parts.append(replace(part, stress=np.zeros(part.stress.shape)))
-    return Stresses(parts)
-
-
-def _after(dual: Floats, part: Linearised, step: State) -> Floats:
-    return part.change(part.site.change(step)) + part.stress + dual
+    """The stresses at the end of that step. To save memory, those in the cells are added up."""
+    parts, in_cells = [], outcome.stress.copy()
+    for term, dual in zip(equations.terms, outcome.duals, strict=True):
+        part = _stiffer(term, outcome.state, bounds, creeping)
+        if term.site.in_cells:
+            in_cells += part.stress
+            in_cells += part.change(step.strain)
+        else:
+            parts.append(replace(part, given=dual + part.change(term.site.change(step))))
+    return Stresses([Linearised.isotropic(equations.route.site, in_cells, 0.0), *parts])
 
 
 def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:

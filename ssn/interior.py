@@ -284,6 +284,7 @@ def interior_point(
     tol = max(control.tol, 10 * _LEAST_TOL if system.iterates else _LEAST_TOL)
     point, tangents, errors, failure = path.near(start), None, list[float](), ""
     earlier = start.residuals[:-1]
+    del start  # a large solve has no room for an iterate that it has left behind
     limit = _LONG_CELL_LIMIT if route.kinematics.further else _ROUNDING_LIMIT
     while True:
         point = path.capped(point) if equations.varies else point

@@ -45,6 +45,7 @@ def newton(
     bounds = replace(scales.bounds(gamma), projection=control.projection)
     residuals, failure, moved = start.residuals[:-1], "", False
     guide, settled = Guide(equations, far=not start.residuals and not route.data.step), False
+    del start  # a large solve has no room for an iterate that it has left behind
     while True:
         bounds = guide.bounds(bounds)
         stresses = equations.linearised(state, bounds, duals)
@@ -59,6 +60,8 @@ def newton(
         if len(residuals) > control.max_iterations:
             failure = TOO_MANY_STEPS
             break
+        if bounds.projection and not equations.inertia:  # then the step is sure to renew them
+            duals, moved = [], False
         try:
             system.linearise(stresses)
             step = system.step(residual, _forcing(residuals, target))
@@ -76,7 +79,7 @@ def newton(
         trusted = length >= 1 or bounds.projection
         bounds = replace(bounds, projection=control.projection or length < 1)
         if trusted and allowed:
-            duals = [np.add(p.stress, c, out=c) for p, c in zip(stresses, changes, strict=True)]
+            duals = stresses.values_after(changes)
             state, moved = state.after(step, length), True
             if length * route.rms(step.strain) > max(route.rms(state.strain), bounds.slowest):
                 state = route.refreshed(state)

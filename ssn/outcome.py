@@ -2,6 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import compress
+
+import numpy as np
 
 from assembly.state import State
 from assembly.terms.linearised import Stresses
@@ -30,7 +34,7 @@ class Outcome:
 
     state: State
     duals: list[Floats]  # each term's stress; together they balance the loads
-    stress: Floats  # the sum of those in the cells
+    in_cells: list[bool]  # which of those terms act in the cells
     residuals: list[float] = field(default_factory=list)  # before each step, and after the last
     failure: str = ""  # why it is not the solution
     kink: float | Floats = 0.0  # strain rates below this are creep, or the iteration's own error
@@ -38,7 +42,12 @@ class Outcome:
     @classmethod
     def of(cls, state: State, stresses: Stresses) -> "Outcome":
         """The iterate with these stresses, before any step."""
-        return cls(state, [part.stress for part in stresses], stresses.total)
+        return cls(state, [p.stress for p in stresses], [p.site.in_cells for p in stresses])
+
+    @property
+    def stress(self) -> Floats:
+        """The whole deviatoric stress in the cells."""
+        return reduce(np.add, compress(self.duals, self.in_cells))
 
     @property
     def steps(self) -> int:

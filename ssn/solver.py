@@ -117,13 +117,16 @@ class Solver:
                 stokes = self._take_arriving(law, scales, gamma, stokes, control)
                 equations = self._equations(law)
             outcome = self._first_iterate(equations, scales, gamma, start, stokes)
+            del stokes
             if data.convects and (isinstance(start, str) or math.isfinite(gamma)):
                 outcome = self._convected(equations, scales, gamma, outcome, control)
             elif varies(law) and isinstance(start, str) and _unregularised(scales, gamma):
                 outcome = self._shared_out(equations, scales, outcome, control)
             if not outcome.failure:
+                handed = [outcome]
+                del outcome
                 outcome, gamma = self._iterated(
-                    equations, scales, gamma, outcome, control, not asked
+                    equations, scales, gamma, handed, control, not asked
                 )
         else:  # without strain there is no stress, whatever the fluid
             outcome = Outcome.of(stokes, equations.stokes(stokes, scales.viscosity))
@@ -155,7 +158,7 @@ class Solver:
             control = replace(control, least_steps=1)
         if not (scales := scales.with_walls(system.route)).threshold:
             return newton(system, equations, guess, scales, gamma, control)
-        outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess))
+        outcome = newton(system, equations, guess, scales, gamma, _limited(control, guess.steps))
         if outcome.failure != TOO_MANY_STEPS or outcome.steps >= control.max_iterations:
             return outcome
         return interior_point(system, equations, outcome, scales, control)
@@ -215,7 +218,7 @@ class Solver:
             start = starts.unstressed(creeping, flow)
             if math.isfinite(gamma):
                 control = replace(control, tol=max(control.tol, _ARRIVING_TOL))
-            flow = self._iterated(creeping, scales, gamma, start, control, False)[0].state
+            flow = self._iterated(creeping, scales, gamma, [start], control, False)[0].state
             arriving = inertia.on_ends(flow)
         system.reload(replace(data, arriving=arriving))
         return flow
@@ -244,36 +247,49 @@ class Solver:
         equations: Equations,
         scales: Scales,
         gamma: float,
-        outcome: Outcome,
+        handed: list[Outcome],
         control: Control,
         on_trial: bool,
     ) -> tuple[Outcome, float]:
-        """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless."""
-        first = outcome
+        """Iterate. A γ that is `on_trial` grows, even to infinity, until its creep is harmless.
+
+        The start is `handed` over in a list, so that no caller keeps its memory.
+        """
+        system, limited = self.system, _limited(control, handed[0].steps)
         while not _unregularised(scales, gamma):
             if not (on_trial and scales.threshold):
-                return newton(self.system, equations, outcome, scales, gamma, control), gamma
-            limited = _limited(control, first)
-            outcome = newton(self.system, equations, outcome, scales, gamma, limited)
-            if (larger := self._next_gamma(equations, scales, gamma, outcome, control)) is None:
-                return outcome, gamma
+                return newton(system, equations, handed.pop(), scales, gamma, control), gamma
+            if system.iterates:  # its late steps mend a few points, and cost far less than a factor
+                limited = _limited(control, handed[0].steps)
+            handed.append(newton(system, equations, handed.pop(), scales, gamma, limited))
+            if not (larger := self._stiffened(equations, scales, gamma, handed, control)):
+                return handed.pop(), gamma
             gamma = larger
-        return interior_point(self.system, equations, outcome, scales, control), gamma
+        return interior_point(system, equations, handed.pop(), scales, control), gamma
 
-    def _next_gamma(
-        self, equations: Equations, scales: Scales, gamma: float, outcome: Outcome, control: Control
+    def _stiffened(
+        self,
+        equations: Equations,
+        scales: Scales,
+        gamma: float,
+        handed: list[Outcome],
+        control: Control,
     ) -> float | None:
-        """The γ to go on with, or None if this outcome is the last."""
+        """The γ to go on with, or None if the `handed` outcome is the last. It may improve that."""
+        outcome = handed[0]
         if outcome.failure:
             finite = math.isfinite(self.system.route.rms(outcome.stress))
             return math.inf if finite and outcome.steps < control.max_iterations else None
-        change = creep.of_results(self.system, equations, scales.bounds(gamma), outcome)
+        change, step = creep.of_results(self.system, equations, scales.bounds(gamma), outcome)
         if change <= control.creep:
             return None
         logger.info("with gamma %.3g the creep moves a result by %.1e", gamma, change)
-        if not change < _MAX_CREEP:
+        if step is None or not change < _MAX_CREEP:
             return math.inf
-        return gamma * 10.0 ** math.ceil(math.log10(2 * change / control.creep))
+        factor = 10.0 ** math.ceil(math.log10(2 * change / control.creep))
+        if self.system.iterates:  # the rigid zones then stay rigid, and need not be found again
+            handed[0] = replace(outcome, state=outcome.state.after(step.times(1 - 1 / factor)))
+        return gamma * factor
 
 
 def _judged(
@@ -301,9 +317,9 @@ def _strained(outcome: Outcome) -> Strained:
     return Strained(outcome.state.strain, outcome.stress, outcome.kink)
 
 
-def _limited(control: Control, start: Outcome) -> Control:
-    """The control for Newton's method, where the interior point method can take over."""
-    most = min(control.max_iterations, start.steps + _MAX_NEWTON_STEPS)
+def _limited(control: Control, steps: int) -> Control:
+    """The control for Newton's method, after these `steps`, if the interior point can take over."""
+    most = min(control.max_iterations, steps + _MAX_NEWTON_STEPS)
     return replace(control, max_iterations=most)
 
 

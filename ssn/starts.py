@@ -27,7 +27,7 @@ _FAINT_SHARE = 1e-9  # of the viscosity that resists as much as the mass
 def unstressed(equations: Equations, state: State) -> Outcome:
     """A flow whose duals are all zero."""
     zeros = [np.zeros(term.site.rate(state).shape) for term in equations.terms]
-    return Outcome(state, zeros, np.zeros(state.strain.shape))  # unwritten, so they take no memory
+    return Outcome(state, zeros, [term.site.in_cells for term in equations.terms])
 
 
 def guess(route: Route, start: Start, viscosity: float) -> tuple[State, Floats]:
@@ -69,7 +69,7 @@ def projected(system: System, law: Law, earlier: Fields | None) -> Outcome:
         stress if term is equations.plastic[0] else dual
         for term, dual in zip(equations.terms, outcome.duals, strict=True)
     ]
-    return replace(outcome, duals=duals, stress=stress)
+    return replace(outcome, duals=duals)
 
 
 def corrected(

@@ -94,9 +94,8 @@ class Equations:
         """The stresses if the fluid were Newtonian."""
         parts = []
         for term in self.terms:
-            own = term.stokes_viscosity(viscosity)
-            stress = np.expand_dims(own, -1) * term.site.rate(state)
-            parts.append(Linearised.isotropic(term.site, stress, own))
+            rate, own = term.site.rate(state), term.stokes_viscosity(viscosity)
+            parts.append(replace(Linearised.isotropic(term.site, rate, own), given=None))
         return Stresses(parts)
 
     def given(self, stresses: list[Floats]) -> Stresses:

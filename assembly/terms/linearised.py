@@ -20,7 +20,7 @@ class Linearised:
     """S + D δθ, with the symmetric tangent D = viscosity I + coupling sym(left ⊗ right)."""
 
     site: Site
-    stress: Floats  # (points, entries)
+    given: Floats | None  # (points, entries): S, or None for viscosity × right, which saves memory
     viscosity: Floats  # (points,)
     coupling: Floats  # (points,)
     left: Floats  # (points, entries)
@@ -31,6 +31,11 @@ class Linearised:
         """S + viscosity δθ."""
         count = len(stress)
         return cls(site, stress, np.full(count, viscosity, float), np.zeros(count), stress, stress)
+
+    @property
+    def stress(self) -> Floats:
+        """(points, entries): S."""
+        return self.viscosity[:, None] * self.right if self.given is None else self.given
 
     @property
     def tangent(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -57,12 +62,15 @@ class Stresses(tuple[Linearised, ...]):
     @property
     def in_cells(self) -> list[Linearised]:
         """The parts that act in the cells."""
-        return [part for part in self if type(part.site) is Site]
+        return [part for part in self if part.site.in_cells]
 
     @property
     def total(self) -> Floats:
         """The whole deviatoric stress in the cells."""
-        return reduce(np.add, [part.stress for part in self.in_cells])
+        parts = self.in_cells
+        if all(part.given is None and part.right is parts[0].right for part in parts):
+            return self.viscosity[:, None] * parts[0].right
+        return reduce(np.add, [part.stress for part in parts])
 
     @cached_property
     def viscosity(self) -> Floats:
@@ -85,16 +93,19 @@ class Stresses(tuple[Linearised, ...]):
 
     def after(self, step: State) -> "Stresses":
         """The same linear laws, seen from the end of a step."""
-        changes = self.changes(step)
-        return self.with_values(p.stress + c for p, c in zip(self, changes, strict=True))
+        return self.with_values(self.values_after(self.changes(step)))
+
+    def values_after(self, changes: list[Floats]) -> list[Floats]:
+        """The stresses plus their `changes`, which are overwritten."""
+        return [np.add(p.stress, c, out=c) for p, c in zip(self, changes, strict=True)]
 
     def without_values(self) -> "Stresses":
         """The tangents alone, with stresses of zero that take no memory."""
-        return self.with_values(np.broadcast_to(0.0, part.stress.shape) for part in self)
+        return self.with_values(np.broadcast_to(0.0, part.right.shape) for part in self)
 
     def with_values(self, values: Iterable[Floats]) -> "Stresses":
         """The same tangents with other stresses."""
-        return Stresses(replace(p, stress=v) for p, v in zip(self, values, strict=True))
+        return Stresses(replace(p, given=v) for p, v in zip(self, values, strict=True))
 
 
 @kernel

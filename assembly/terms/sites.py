@@ -17,6 +17,11 @@ class Site:
     weights: Floats  # (points,)
     cells: Ints  # (points,) the cell that each lies in, or beside
 
+    @property
+    def in_cells(self) -> bool:
+        """Whether these are the cells' own points, and not those of some other kind of site."""
+        return type(self) is Site
+
     def rate(self, state: State) -> Floats:
         """(points, entries): the rate of an iterate."""
         return self.change(state)

@@ -56,18 +56,18 @@ class Term(ABC):
         t = length(rate)
         viscosity = self.viscosity(t, bounds)
         slope = self.slope(t, viscosity, bounds)
-        stress, size = viscosity[:, None] * rate, viscosity * t
+        size = viscosity * t
         if not slope.any():  # then Ŝ does not count, and the tangent need keep no array for it
             dual = rate
         elif dual is None or slope.min() >= 0:
-            dual = stress
+            dual = viscosity[:, None] * rate
         else:
             if slope.max() > 0:
-                dual = np.where(slope[:, None] > 0, stress, dual)
+                dual = np.where(slope[:, None] > 0, viscosity[:, None] * rate, dual)
             if self.projects(bounds):
                 size = np.maximum(size, length(dual))
         coupling = viscosity * slope / np.maximum(size * t, TINY**2)
-        return Linearised(self.site, stress, viscosity, coupling, dual, rate)
+        return Linearised(self.site, None, viscosity, coupling, dual, rate)
 
     def projects(self, bounds: Regularisation) -> bool:
         """Whether the dual is cut back to the size of the law's own stress."""
