@@ -11,7 +11,7 @@ from assembly.boundary.sliding import let_plugs_slide
 from assembly.boundary.slivers import Slivers
 from assembly.boundary.ties import Ties
 from assembly.data import Data, Total
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, shrunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,11 @@ class Moments:
         self._means = self.modes.T * facet.weights
         self._areas = mesh.areas[mesh.topology.exterior, None, None]
         # What a unit of each unknown moves, and the work of a unit force per area on it.
-        self.speed = kinematics.per_unknown(data.wall_points)[..., kinematics.solved]
-        self.work = self.speed * kinematics.weight(data.wall_points)[..., None]
+        self.speed = shrunk(kinematics.per_unknown(data.wall_points)[..., kinematics.solved])
+        self.work = shrunk(self.speed * kinematics.weight(data.wall_points)[..., None])
 
         self.stretch = self.slivers.stretch
-        self.slip, self.wall_areas = self._slip_and_areas()
+        self.slip, self.wall_areas = (shrunk(values) for values in self._slip_and_areas())
         self._take_loads()
 
     def reloaded(self, data: Data) -> "Moments":
@@ -125,7 +125,7 @@ class Moments:
             on_facets[..., :dim] += self.slivers.loads(weight[..., :dim], normal)
         if bodies:  # so what is left on their facets works only on the slip past them
             on_facets += bodies.on_masters(self._on_facets(whole) - on_facets)
-        return Load(inside, on_facets)
+        return Load(shrunk(inside), on_facets)
 
     def _on_facets(self, traction: Floats) -> Floats:
         solved = self.data.kinematics.solved

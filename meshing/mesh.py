@@ -85,6 +85,7 @@ class Mesh:
         self.wall_frames  # noqa: B018
         for name in ("maps", "frames", "locator"):
             vars(self).pop(name, None)
+        vars(self.topology).pop("signs", None)
 
     @cached_property
     def maps(self) -> CellMaps:

@@ -21,7 +21,7 @@ from assembly.terms.term import Regularisation, Term
 from ssn.outcome import Outcome
 from ssn.scales import Scales
 from ssn.systems import System
-from vpcore.arrays import Bools, Floats, length
+from vpcore.arrays import Bools, length
 
 _DERIVATIVE_ACCURACY = 0.03
 _BLOCKED_SHARE = 1e-9  # a flow rate this far below the largest one counts as none

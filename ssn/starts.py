@@ -26,7 +26,7 @@ _FAINT_SHARE = 1e-9  # of the viscosity that resists as much as the mass
 
 def unstressed(equations: Equations, state: State) -> Outcome:
     """A flow whose duals are all zero."""
-    zeros = [np.zeros(term.site.rate(state).shape) for term in equations.terms]
+    zeros: list[Floats] = [np.zeros(term.site.rate(state).shape) for term in equations.terms]
     return Outcome(state, zeros, [term.site.in_cells for term in equations.terms])
 
 

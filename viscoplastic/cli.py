@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from typing import cast
 
 import viscoplastic
 from afw.spaces import SCHEMES
@@ -45,7 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                     "only `run` works across ranks: start this command without mpirun, or add "
                     "--no-mpi to let each process run alone"
                 )
-            return cast(int, arguments.command(arguments))  # it refuses a case in time
+            rest = solving.run(arguments)
+            return rest() if callable(rest) else rest
         return _interruptible(lambda: arguments.command(arguments))
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -50,6 +50,15 @@ def sum_at(index: Ints, values: Floats, count: int) -> Floats:
     return np.stack(sums, axis=-1, dtype=float).reshape(count, *values.shape[index.ndim :])
 
 
+def shrunk(values: Floats) -> Floats:
+    """The same values, read-only, and stored just once along each axis on which they repeat."""
+    kept = values
+    for axis in range(values.ndim):
+        if kept.size and (kept == (first := kept.take([0], axis))).all():
+            kept = first
+    return values if kept is values else np.broadcast_to(kept, values.shape)
+
+
 def dot(a: Floats, b: Floats) -> Floats:
     """Inner products along the last axis."""
     if a.ndim == 2 and a.shape == b.shape and len(a) >= _LEAST_ROWS and a.dtype == b.dtype == float:

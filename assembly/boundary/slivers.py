@@ -46,11 +46,12 @@ class Slivers:
     def __init__(self, data: Data, degree: int) -> None:
         self.data, self._degree, mesh = data, degree + 1, data.mesh
         self.rule, exterior = data_rule(mesh.dim - 1), mesh.topology.exterior
-        self.frames, self.areas = mesh.frames[exterior], mesh.areas[exterior]
+        self.frames, self.areas = mesh.wall_frames, mesh.areas[exterior]
         self.modes = orthonormal(mesh.dim - 1, degree + 1, self.rule.points)
         self.shape = (len(exterior), self.modes.shape[1], mesh.dim)
-        self.heights: Floats = np.zeros(data.friction.shape)  # δ at the boundary's points
-        self.stretch: Floats = np.ones(data.friction.shape)  # the true wall's area over the facet's
+        self.heights: Floats = np.broadcast_to(0.0, data.friction.shape)  # δ at the wall's points
+        # the true wall's area over the facet's
+        self.stretch: Floats = np.broadcast_to(1.0, data.friction.shape)
         self.any, self.own = bool(data.curved.any()), np.flatnonzero(data.curved & data.slip)
         if not self.any:
             return

@@ -47,7 +47,7 @@ class Kept:
     def whole(self) -> tuple[Fields, YieldCriterion]:
         """The fields and the criterion on the whole mesh. One rank may ask for them alone."""
         if self._table:
-            return self._joined(Condensed(self._data, self._spaces), self._table.fetched())
+            return self._joined(Condensed(self._data, self._spaces), self._table.whole())
         return self._whole
 
     def _joined(self, route: Route, arrays: dict[str, Floats]) -> tuple[Fields, YieldCriterion]:

@@ -1,9 +1,10 @@
 """The linear systems on PETSc: MUMPS, or conjugate gradients with one process's preconditioner."""
 
+import atexit
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-from weakref import WeakMethod
+from weakref import WeakMethod, WeakSet
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from vpcore.arrays import Floats
 
 # This variant multiplies the matrix with the preconditioner's result, whose image the sweeps give.
 _CG = {"ksp_type": "cg", "ksp_norm_type": "none", "ksp_cg_single_reduction": True}
+_alive: "WeakSet[Iterated]" = WeakSet()
 
 
 class SpreadSystem(CondensedSystem):
@@ -94,6 +96,9 @@ class Iterated(TwoLevel):
         self._ksp.pc.setPythonContext(_Shell(self._apply))
         self._ksp.setTolerances(max_it=budget)
         self._ksp.setConvergenceTest(_Shell(self._has_converged))
+        _alive.add(self)
+        atexit.unregister(_let_go)
+        atexit.register(_let_go)  # after petsc4py's own handler, so that it runs before that
 
     def _iterated(self, rhs: Floats, accuracy: float) -> tuple[Floats, Floats, int]:
         self._accuracy, self._energies = accuracy, list[float]()
@@ -120,6 +125,12 @@ class Iterated(TwoLevel):
     def _has_converged(self, ksp: Any, steps: int, norm: float) -> bool:
         """As in one process, the step is still taken whose residual is found to be small enough."""
         return steps > 0 and self._energies[-1] <= self._accuracy**2 * self._energies[0]
+
+
+def _let_go() -> None:
+    """Hand PETSc's objects back while Python still runs. Their shells would crash it later."""
+    for solver in list(_alive):
+        vars(solver).clear()
 
 
 class _Shell:

@@ -149,10 +149,11 @@ class _Seam:
 def _patch(route: Spread) -> Ints:
     """The facets of this rank's patch of the seam."""
     mesh, layout = route.whole_data.mesh, route.layout
-    between = route.ranks.lists(layout.names[: route.shared][layout.owned[: route.shared]])
-    owners = np.arange(route.ranks.size).repeat([len(facets) for facets in between])
+    by_rank = route.ranks.lists(layout.names[: route.shared][layout.owned[: route.shared]])
+    between = np.concatenate(by_rank)
+    owners = np.arange(route.ranks.size).repeat([len(facets) for facets in by_rank])
     at_seam = np.zeros(len(mesh.points), bool)
-    at_seam[mesh.facets[between := np.concatenate(between)]] = True
+    at_seam[mesh.facets[between]] = True
     near = np.flatnonzero(
         (at_seam[mesh.facets].sum(axis=1) >= 2) & ~route.whole_fixed().all(axis=1)
     )

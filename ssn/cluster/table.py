@@ -2,7 +2,8 @@
 
 A script may look at a solution on its first rank only, while the others go on or end. So the rows
 lie in a window of MPI's, which needs no call from their owner. A window can only be freed by all
-ranks together. Each new table does that for those which no rank can reach any more.
+ranks together. Each new table does that for those which no rank can reach any more. If a script
+calls `MPI.Finalize` itself, each rank first fetches all the tables that it can still reach.
 """
 
 import weakref
@@ -11,8 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ssn.cluster.library import petsc
 from vpcore.arrays import Floats, Ints
 from vpcore.ranks import Ranks
+
+# This process's windows in the order of their making, each with its communicator and its table.
+_windows: list[tuple[Any, Any, "weakref.ref[Table]"]] = []
 
 
 class Table:
@@ -24,9 +29,12 @@ class Table:
         self._rank, self._owners = ranks.rank, owners
         self._shapes = {name: values.shape[1:] for name, values in arrays.items()}
         self._ends = np.cumsum([values[0].size for values in arrays.values()])
-        count, windows = int((owners == ranks.rank).sum()), _swept(ranks)
+        self._fetched: list[Floats] = []  # each rank's rows, once the window has closed
+        count = int((owners == ranks.rank).sum())
+        _free_unreachable(ranks)
         self._window = MPI.Win.Allocate(8 * count * int(self._ends[-1]), 8, comm=ranks.comm)
-        windows.append((self._window, weakref.ref(self)))
+        _close_at_finalize()
+        _windows.append((self._window, _mark(ranks), weakref.ref(self)))
         memory: Any = self._window.tomemory()
         rows = np.frombuffer(memory, count=count * self._ends[-1])
         self._window.Lock(ranks.rank)
@@ -37,41 +45,54 @@ class Table:
 
     def own(self) -> dict[str, Floats]:
         """This rank's rows."""
-        return self._rows_of(self._rank)
+        return self._by_name(self._rows_of(self._rank))
 
-    def fetched(self) -> dict[str, Floats]:
+    def whole(self) -> dict[str, Floats]:
         """All rows."""
         whole: dict[str, Floats] = {
-            n: np.empty((len(self._owners), *shape)) for n, shape in self._shapes.items()
+            name: np.empty((len(self._owners), *shape)) for name, shape in self._shapes.items()
         }
         for rank in range(self._owners.max() + 1):
-            for name, values in self._rows_of(rank).items():
+            for name, values in self._by_name(self._rows_of(rank)).items():
                 whole[name][self._owners == rank] = values
         return whole
 
-    def _rows_of(self, rank: int) -> dict[str, Floats]:
+    def close(self) -> None:
+        """Fetch all rows now, as the window is about to go."""
+        self._fetched = [self._rows_of(rank) for rank in range(self._owners.max() + 1)]
+
+    def _rows_of(self, rank: int) -> Floats:
         from mpi4py import MPI
 
-        if MPI.Is_finalized():
-            raise ValueError(
-                "this solution's fields are on its ranks: use them before MPI.Finalize"
-            )
+        if self._fetched:
+            return self._fetched[rank]
         rows = np.empty((int((self._owners == rank).sum()), self._ends[-1]))
         self._window.Lock(rank, MPI.LOCK_SHARED)
         self._window.Get(rows, rank)
         self._window.Unlock(rank)
+        return rows
+
+    def _by_name(self, rows: Floats) -> dict[str, Floats]:
         parts = zip(self._shapes.items(), np.hsplit(rows, self._ends[:-1]), strict=True)
         return {name: values.reshape(len(rows), *shape) for (name, shape), values in parts}
 
 
-def _swept(ranks: Ranks) -> list[tuple[Any, Any]]:
-    """The communicator's windows with their tables, after freeing those that are done with."""
-    if (windows := ranks.comm.Get_attr(_key())) is None:
-        ranks.comm.Set_attr(_key(), windows := [])
-    needed = ranks.sums(np.array([table() is not None for _, table in windows], float))
-    for place in np.flatnonzero(needed == 0)[::-1]:
-        windows.pop(place)[0].Free()
-    return windows
+def _free_unreachable(ranks: Ranks) -> None:
+    """Free the communicator's windows whose tables are gone on all of its ranks."""
+    mark = _mark(ranks)
+    own = [entry for entry in _windows if entry[1] is mark]
+    needed = ranks.sums(np.array([table() is not None for *_, table in own], float))
+    for entry, count in zip(own, needed, strict=True):
+        if not count:
+            _windows[:] = [other for other in _windows if other is not entry]
+            entry[0].Free()
+
+
+def _mark(ranks: Ranks) -> object:
+    """An object that stands for the communicator, and not for a later one with its handle."""
+    if ranks.comm.Get_attr(_key()) is None:
+        ranks.comm.Set_attr(_key(), object())
+    return ranks.comm.Get_attr(_key())
 
 
 @cache
@@ -79,3 +100,20 @@ def _key() -> int:
     from mpi4py import MPI
 
     return MPI.Comm.Create_keyval()
+
+
+@cache
+def _close_at_finalize() -> None:
+    """`MPI.Finalize` begins by deleting the attributes of COMM_SELF, while ranks can still talk."""
+    from mpi4py import MPI
+
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_close_all), True)
+
+
+def _close_all(*_: Any) -> None:
+    while _windows:
+        window, _, reference = _windows.pop(0)
+        if table := reference():
+            table.close()
+        window.Free()
+    petsc()._finalize()  # at exit it would call MPI, and abort the script

@@ -18,9 +18,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from flows import LAWS, annulus, distance, every_condition, lid_driven
 
 import viscoplastic as vp
-from ssn.cluster import factors, table
+from ssn.cluster import coarse, table
 from ssn.linear import planning
-from ssn.linear.twolevel import parted
+from ssn.linear.twolevel import parts as cutting
 from viscoplastic import single
 
 COMM, FLUID = MPI.COMM_WORLD, LAWS["herschel-bulkley"]
@@ -131,17 +131,17 @@ def arrays_of(root):
 
 
 def held(n):
-    """The bytes that a rank holds for each cell and boundary facet of the whole mesh."""
+    """The bytes in which a rank holds the whole mesh and its boundary, for each of its cells."""
     problem, found = lid_driven(vp.box(n, n, n), vp.Bingham(2, 1)), {}
     mesh, finish = problem.mesh, single.solution_of
     cells, facets, walls = len(mesh.cells), len(mesh.facets), len(mesh.topology.exterior)
-    coarse = facets - walls + 3 * (n - 1) ** 3
+    coarse_unknowns = facets - walls + 3 * (n - 1) ** 3
+    counts = (cells, 4 * cells, facets, len(mesh.points), coarse_unknowns)
+    counts += (walls, 3 * walls // 2, 9 * walls, 9 * walls + 1)
 
     def measured(problem, options, solved, *more):
         arrays = arrays_of([problem, solved, solvers])
-        inside = (cells, 4 * cells, facets, len(mesh.points), coarse)
-        found["cell"] = sum(a.nbytes for a in arrays if len(a) in inside) / cells
-        found["wall"] = sum(a.nbytes for a in arrays if len(a) == walls) / walls
+        found["cell"] = sum(a.nbytes for a in arrays if len(a) in counts) / cells
         found["all"] = sum(a.nbytes for a in arrays) / cells
         return finish(problem, options, solved, *more)
 
@@ -153,7 +153,7 @@ def held(n):
         return found, vp.solve(problem, linear_solver="twolevel", comm=COMM)
 
 
-def parts(n=4):
+def parts(n=7):
     """What a rank holds, its piece for ParaView, and fields that one rank gathers alone."""
     found, shared = held(n)
     shared.write(sys.argv[2])
@@ -184,7 +184,7 @@ def leaks():
         gc.collect()
         sizes.append(sum(heap().counts[4:8:3]))
     lost = COMM.allreduce(float(np.median(np.diff(sizes))), max)
-    return {"bytes": lost, "windows": len(COMM.Get_attr(table._key()))}
+    return {"bytes": lost, "windows": len(table._windows)}
 
 
 def too_large():
@@ -215,15 +215,26 @@ def counted(problem, **options):
     return steps.count, force
 
 
-def steps(n=5):
+def steps(n=5, periodic=0):
     """The steps and a force, alone and shared, with an exact coarse factor and a parted one."""
-    problem = lid_driven(vp.box(n, n, n), vp.Bingham(2, 1))
+    sides = {"top": vp.Velocity((1, 0, 0))} | ({"right": vp.Periodic("left")} if periodic else {})
+    problem = vp.Problem(vp.box(n, n, n), vp.Bingham(2, 1), sides)
     found = {"alone": counted(problem), "shared": counted(problem, comm=COMM)}
-    parted._LEAST_CUT, parted._PART_CELLS = 20, n**3 // 2
-    with mock.patch.object(factors, "_Parted", wraps=factors._Parted) as cut:
+    cutting._LEAST_CUT, cutting._PART_CELLS = 20, n**3 // 2
+    with mock.patch.object(coarse, "_SharedSlab", wraps=coarse._SharedSlab) as cut:
         found["parted"] = counted(problem, comm=COMM)
     assert cut.called
     return found
+
+
+def finalized():
+    """A script that ends MPI itself, and then looks at its fields. A solver is still alive."""
+    problem, solvers, make = lid_driven(vp.box(3, 3, 3)), [], single.solver_for
+    with mock.patch.object(single, "solver_for", lambda *a: solvers.append(make(*a)) or solvers[0]):
+        shared = vp.solve(problem, linear_solver="twolevel", comm=COMM)
+    globals()["still_alive"] = solvers
+    MPI.Finalize()
+    return {"gap": distance(vp.solve(problem), shared)}
 
 
 class Fickle(vp.Fluid):
@@ -264,6 +275,6 @@ def failures():
     return said
 
 
-result = globals()[sys.argv[1]](*map(int, sys.argv[3:]))
-if COMM.rank == 0:
+first, result = COMM.rank == 0, globals()[sys.argv[1]](*map(int, sys.argv[3:]))
+if first:
     print(json.dumps(result))

@@ -59,8 +59,9 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
 
 @needs_petsc
 @pytest.mark.slow
-def test_ranks_take_about_as_many_steps_as_one_process():
-    done = mpirun(3, "-m", "mpi4py", SCRIPT, "steps")
+@pytest.mark.parametrize("periodic", [0, 1])
+def test_ranks_take_about_as_many_steps_as_one_process(periodic):
+    done = mpirun(3, "-m", "mpi4py", SCRIPT, "steps", "", 5, periodic)
     assert done.returncode == 0, done.stderr
     (steps, force), *others = printed(done).values()
     for own_steps, own_force in others:
@@ -91,6 +92,13 @@ def test_each_rank_keeps_and_writes_its_own_part(tmp_path):
     for name in ("velocity", "pressure", "stress", "shear_rate"):
         sums = [grid.points.T @ grid.point_data[name] for grid in (whole, *pieces)]
         assert np.abs(sum(sums[1:]) - sums[0]).max() < 1e-6 * np.abs(sums[0]).max()
+
+
+@needs_petsc
+def test_the_fields_outlast_mpi():
+    done = mpirun(2, SCRIPT, "finalized")
+    assert done.returncode == 0, done.stderr
+    assert printed(done)["gap"] < 1e-6
 
 
 def test_vtk_opens_the_pieces(tmp_path):
@@ -138,6 +146,18 @@ def test_the_command_speaks_and_writes_once(tmp_path):
     for arguments in (["run", "b.toml"], ["critical-load", "a.toml"]):
         done = mpirun(2, "-m", "viscoplastic", *arguments, folder=tmp_path)
         assert (done.returncode, done.stderr.count("error: ")) == (2, 1)
+
+
+@needs_petsc
+def test_a_case_in_time_is_shared_and_written_once(tmp_path):
+    (tmp_path / "a.toml").write_text(f"density = 5\n{CASE}[time]\nuntil = 0.02\nstep = 0.01\n")
+    done = mpirun(2, "-m", "viscoplastic", "run", "a.toml", folder=tmp_path)
+    assert (done.returncode, done.stdout.count("and the film")) == (0, 1), done.stderr
+    problem = vp.Problem(
+        vp.rectangle(6, 6), vp.Bingham(2, 1), {"top": vp.Velocity((1, 0))}, density=5
+    )
+    alone, shared = vp.simulate(problem, 0.02, step=0.01), vp.load(tmp_path / "a-results/run.npz")
+    assert shared.force("top")[:, 0] == pytest.approx(alone.force("top")[:, 0], rel=1e-6)
 
 
 def test_without_petsc_the_error_says_what_to_install(monkeypatch):

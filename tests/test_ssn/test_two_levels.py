@@ -12,12 +12,14 @@ from scipy.sparse import csr_array
 import viscoplastic as vp
 from afw.spaces import Spaces
 from assembly.condensed import Condensed
+from assembly.data import Data
 from assembly.laws import PowerLaw
 from assembly.terms.equations import stresses_at
 from ssn.linear import fronts
 from ssn.linear.frontal import Frontal
 from ssn.linear.planning import memory_needed, smallest_cut
-from ssn.linear.twolevel import parted
+from ssn.linear.twolevel import parts
+from ssn.linear.twolevel.coarse import Parted
 from ssn.linear.twolevel.solver import TwoLevel
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore import threads
@@ -45,9 +47,10 @@ PROBLEMS = {
 @pytest.fixture
 def small_parts(monkeypatch):
     """Meshes of a few hundred cells are cut into parts, and shared among three threads."""
-    monkeypatch.setattr(parted, "_LEAST_CUT", 8)
-    monkeypatch.setattr(parted, "_PART_CELLS", 50)
-    monkeypatch.setattr(parted, "_PATCH_SIZES", (6, 6))
+    monkeypatch.setattr(parts, "_LEAST_CUT", 8)
+    monkeypatch.setattr(parts, "_PART_CELLS", 50)
+    monkeypatch.setattr(parts, "_PATCH_SIZE", 6)
+    monkeypatch.setattr(parts, "_NORMAL_PATCH_SIZE", 4)
     monkeypatch.setattr(fronts, "_LEAST_WORK", 1)
     monkeypatch.setattr(threads, "_LEAST_SHARE", 20)
     monkeypatch.setattr(threads, "_chosen", 3)
@@ -64,8 +67,9 @@ def linearised(problem, rng):
     strain = rng.normal(size=route.rest().strain.shape)
     strain[: len(strain) // 2] *= rng.choice([1e-9, 1], (len(strain) // 2, 1))
     stresses = stresses_at(route, PowerLaw(1.0, 1.0, 2.0), 1e4, strain)
-    solver = TwoLevel(route, 300)
+    solver = TwoLevel.of(route, 300)
     penalty = 1e3 * route.cell_viscosity(stresses) / route.volumes
+    solver.pattern.matrix.data[:] = 0  # in the blocks that only the ties fill
     matrix = whole(route.assemble(stresses, penalty, solver.pattern))
     solver.update(stresses, reuse=False)
     ties = np.eye(len(matrix)) if route.ties is None else route.ties
@@ -77,26 +81,49 @@ def linearised(problem, rng):
 def test_the_coarse_matrix_is_the_galerkin_product(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
     assert (route.ties is None) == (name == "mixed")
-    coarse, unknowns = solver._coarse, CoarseUnknowns(route.mesh, route.moments, route.fixed)
-    p = unknowns.prolongation(route.moving).astype(np.float32)
+    coarse, unknowns = solver._coarse.space, CoarseUnknowns(route.mesh, route.moments, route.fixed)
+    p = np.zeros((len(unknowns), len(matrix)))
+    for unit, column in zip(np.eye(len(p)), p, strict=True):
+        coarse.add_prolonged(unit, column)
+    p = p.T
     expected = p.T @ matrix @ p
     scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
-    assert (np.abs(whole(solver._coarse_matrix()) - expected) <= 1e-11 * scale).all()
-    fine, x = rng.normal(size=len(matrix)), rng.normal(size=coarse.size)
+    assert (np.abs(whole(solver._coarse.matrix()) - expected) <= 1e-11 * scale).all()
+    fine, x = rng.normal(size=len(matrix)), rng.normal(size=len(unknowns))
     assert coarse.restrict(fine) == pytest.approx(p.T @ fine)
     coarse.add_prolonged(x, moved := fine.copy())
     assert moved == pytest.approx(fine + p @ x)
     # The forces of any pressure lie in the space, so the penalty acts on nothing outside it.
     forces = route.untied(route.flux.T @ rng.normal(size=len(route.volumes))) * route.free.ravel()
-    own = p[:, unknowns.at_vertices.max() + 1 :]
+    own = p[:, unknowns.vertex_count :]
     assert own @ (own.T @ forces) == pytest.approx(forces, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_the_joined_space_holds_every_linear_flow(rng, small_parts):
+    """Such a flow strains each cell alike, which checks the patches and the prolongation."""
+    mesh = shuffled(jiggled(vp.box(3, 3, 3), rng), rng)
+    route = Condensed(Data.unloaded(mesh, fixed=False), Spaces(3, 0))
+    coarse = TwoLevel.of(route, 1)._coarse
+    unknowns, gradient = CoarseUnknowns(mesh, route.moments, route.fixed), rng.normal(size=(3, 3))
+    x, velocity = np.zeros(len(unknowns)), mesh.points @ gradient + rng.normal(size=3)
+    x[unknowns.at_vertices] = velocity
+    x[unknowns.on_facets[:, 0]] = (velocity[mesh.facets].mean(axis=1) * mesh.frames[:, 0]).sum(1)
+    basis = coarse.factor._basis.toarray()
+    assert basis.shape[1] < len(x) and np.linalg.matrix_rank(basis) == basis.shape[1]
+    assert basis @ np.linalg.lstsq(basis, x, rcond=None)[0] == pytest.approx(x, abs=1e-10)
+    coarse.space.add_prolonged(x, fine := np.zeros(route.free.size))
+    motion = route.rest().motion
+    route.split(motion)[0][route.moving] = fine.reshape(-1, route.block)
+    strain = route.state(motion, np.zeros(len(mesh.cells))).strain
+    assert np.abs(strain - gradient.T.ravel()).max() < 1e-5
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.slow
 def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_parts):
     route, solver, matrix = linearised(PROBLEMS[name](3, rng), rng)
-    assert isinstance(solver._factor, parted.Parted) and len(solver._stars._stages) > 1
+    assert isinstance(solver._coarse.factor, Parted) and len(solver._sweeps._stars._stages) > 1
     free = matrix.any(axis=0)
     forces = rng.normal(size=(3, len(matrix))) * free
     x, images, work = np.zeros((3, *forces.shape))
@@ -106,7 +133,7 @@ def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_pa
     assert np.abs(energies - energies.T).max() < 1e-9 * energies.diagonal().min()
     assert (np.abs(images - x @ matrix) <= 1e-9 * np.abs(x) @ np.abs(matrix))[:, free].all()
     error = route.untied(rng.normal(size=len(matrix))) * free
-    found = solver._iterate(matrix @ error, 1e-8) - error
+    found = solver._iterated(matrix @ error, 1e-8)[0] - error
     assert found @ matrix @ found < 1e-14 * (error @ matrix @ error)
 
 
@@ -115,7 +142,7 @@ def test_the_preconditioner_is_symmetric_and_knows_its_image(name, rng, small_pa
 def test_a_parted_solve_is_near_the_exact_one(name, rng, small_parts):
     vp.set_threads(1)
     _, solver, _ = linearised(PROBLEMS[name](3, rng), rng)
-    factor, matrix = solver._factor, whole(solver._coarse_matrix())
+    factor, matrix = solver._coarse.factor, whole(solver._coarse.matrix())
     assert factor._basis.shape[1] < len(matrix)
     inverse = np.array([*map(factor.solve, np.eye(len(matrix)))])
     root = np.linalg.cholesky(matrix)

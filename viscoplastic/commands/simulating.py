@@ -2,6 +2,7 @@
 
 import math
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +12,38 @@ from viscoplastic.cases import Case
 from viscoplastic.cases.report import FILM, SERIES, run_summary, write_results
 from viscoplastic.cases.time_table import start_of
 from viscoplastic.single import ConvergenceError
-from viscoplastic.transient.run import Run, frame_count, joined
+from viscoplastic.transient.run import Run, frame_count, joined, share
+from vpcore.ranks import Ranks
 
 
-def simulate_case(case: Case, changes: dict[str, Any], folder: Path) -> int:
+def simulate_case(case: Case, changes: dict[str, Any], folder: Path, ranks: Ranks) -> int:
     """Follow the flow, write its files, and return the exit status."""
     assert case.time_options is not None
     options = {"keep": _frame_times(case)} | case.time_options | changes
     try:
-        run = case.simulate(**options)
+        run = case.simulate(**options, comm=ranks.comm)
         status = 130 if run.interrupted else 0
     except (ConvergenceError, ValueError, MemoryError) as error:
         if (reached := getattr(error, "run", None)) is None:
             raise
         words = str(error).replace("This error's `run` has", "The files have") or "out of memory"
-        print(f"error: {words}", file=sys.stderr)
+        ranks.once(partial(print, f"error: {words}", file=sys.stderr))
         run, status = reached, 1 if isinstance(error, ConvergenceError) else 2
-    if status or "keep" in case.time_options:
+    if status or "keep" in case.time_options or ranks.size > 1:
         run.again = None  # no second run for the sake of a film
     if "keep" in case.time_options:
         run.reel = None
     if isinstance(earlier := options.get("initial"), Run):
         run = joined(earlier, run)
+    share(run, Ranks())  # the first rank writes as one process would
+    ranks.once(partial(_report, run, status == 0, folder))
+    return status
+
+
+def _report(run: Run, converged: bool, folder: Path) -> None:
+    """Print the results and write the files."""
     print(run, flush=True)
-    numbers = run_summary(run) | {"converged": status == 0}
+    numbers = run_summary(run) | {"converged": converged}
     try:
         names = write_results(run, numbers, folder)
     except OSError as error:
@@ -45,7 +54,6 @@ def simulate_case(case: Case, changes: dict[str, Any], folder: Path) -> int:
         run.write(folder / SERIES)
         run.animate(folder / FILM)
         print(f"Wrote the series {SERIES} and the film {FILM}")
-    return status
 
 
 def _frame_times(case: Case) -> list[float]:

@@ -26,15 +26,10 @@ def run(arguments: argparse.Namespace) -> int | Callable[[], int]:
     if case.time_options is not None:
         from viscoplastic.commands.simulating import simulate_case
 
-        if ranks.size > 1:
-            raise ValueError(
-                "a case with a [time] table does not work across ranks: run it alone, or call "
-                "simulate(..., comm=) from Python"
-            )
         for flag in sorted(changes.keys() & {"scheme", "max_cells"}):
             words = "is for steady flows only, and this case has a [time] table"
             raise ValueError(f"--{flag.replace('_', '-')} {words}")
-        return partial(simulate_case, case, changes, folder)
+        return partial(simulate_case, case, changes, folder, ranks)
     try:
         solution, status = case.solve(**changes, comm=ranks.comm), 0
     except ConvergenceError as error:

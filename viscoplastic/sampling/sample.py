@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from viscoplastic.materials import Force, body_force_at
 from viscoplastic.sampling.bodies import place_bodies
 from viscoplastic.surfaces.condition import FreeSurface
 from vpcore import checks
-from vpcore.arrays import Floats, Ints
+from vpcore.arrays import Floats, Ints, shrunk
 
 _AXIS_TOLERANCE = 1e-9  # of the mesh's largest radius
 
@@ -68,8 +69,6 @@ def sample(
         _apply_body_force(data, force)
     if isinstance(geometry, Duct):
         _drive_duct(data, geometry)
-    if (data.body_force == (first := data.body_force[:, :1])).all():  # then keep it only once
-        data = replace(data, body_force=np.broadcast_to(first.copy(), data.body_force.shape))
     data = check_held(replace(data, kinematics=_solved_components(data)))
     moving = {name: c for name, c in boundary.items() if isinstance(c, Velocity)}
     fine_normal = np.zeros((len(data.fixed), len(finer_rule(mesh.dim - 1).weights)))
@@ -77,7 +76,11 @@ def sample(
         own, label = rows[name], f"Velocity on {name!r}"
         points = mesh.facet_points(mesh.topology.exterior[own], finer_rule(mesh.dim - 1).points)
         fine_normal[own] = in_frames(data, label, condition.u, own, points)[..., 0]
-    return balance_inflow(data, fine_normal, [rows[name] for name in moving])
+    data = balance_inflow(data, fine_normal, [rows[name] for name in moving])
+    # Every rank keeps the data of the whole mesh, and most of them are the same all over.
+    sampled = ("body_force", "wall_force", "velocity", "traction", "friction", "threshold")
+    smaller: dict[str, Any] = {name: shrunk(getattr(data, name)) for name in sampled}
+    return replace(data, **smaller)
 
 
 def in_frames(data: Data, label: str, vector: Vector, rows: Ints, points: Floats) -> Floats:

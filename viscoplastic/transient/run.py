@@ -161,6 +161,13 @@ def computed_frames(run: Run) -> dict[float, Solution]:
     return second.kept | {run.end: run.last}
 
 
+def share(run: Run, ranks: Ranks) -> None:
+    """Let the first of these ranks write the files of a run, and of its solutions."""
+    run.ranks = ranks
+    for flow in (run.frames | (run.reel or {})).values():
+        flow.ranks = ranks
+
+
 def joined(earlier: Run, later: Run) -> Run:
     """A run and its continuation as one. A history that one of them lacks is NaN there."""
     table = {}

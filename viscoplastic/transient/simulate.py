@@ -22,7 +22,7 @@ from viscoplastic.surfaces import extents
 from viscoplastic.surfaces.condition import has_free_surface
 from viscoplastic.surfaces.stepper import SurfaceStepper
 from viscoplastic.transient.histories import Recorder
-from viscoplastic.transient.run import Run
+from viscoplastic.transient.run import Run, share
 from viscoplastic.transient.stepper import FixedDomain, Stepper
 from viscoplastic.transient.watch import Watch
 from vpcore import checks
@@ -78,18 +78,10 @@ def simulate(
         if isinstance(error, ConvergenceError):
             error.solution.ranks = ranks
         if isinstance(reached := getattr(error, "run", None), Run):
-            _share(reached, ranks)
+            share(reached, ranks)
         raise
-    _share(run, ranks)
+    share(run, ranks)
     return run
-
-
-def _share(run: Run, ranks: Ranks) -> None:
-    """Let the first of these ranks write the files of a run, and of its solutions."""
-    if ranks.comm is not None:
-        run.ranks = ranks
-        for flow in run.frames.values():
-            flow.ranks = ranks
 
 
 def _simulated(

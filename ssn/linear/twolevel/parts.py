@@ -26,9 +26,12 @@ from vpcore.arrays import Bools, Floats, Ints, sum_at, unique_rows
 
 # With no cut of this many facets, an exact factor costs less than the slab and the patches would.
 _LEAST_CUT = 400
-# The most cells in a part, and the most vertices and facets in a patch, for a cut of that size.
+# The most cells in a part, and the most vertices or facets in a patch, for a cut of that size.
 # They grow like the root of the largest cut, or the patches would add up to large cuts again.
-_PART_CELLS, _PATCH_SIZES = 3600, (20, 6, 15)
+_PART_CELLS, _PATCH_SIZE = 3600, 15
+# What crosses a cut must flow back within the thin slab, which resists like a lubricating film.
+# So the velocity across a cut has smaller patches, and they grow only like the root of the others.
+_NORMAL_PATCH_SIZE = 8
 _LEAF_CELLS = 16  # more than for the whole matrix, as each cell has fewer unknowns here
 _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slope across it
 
@@ -92,12 +95,12 @@ def joined_space(
     mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints, cut: Bools, growth: float
 ) -> csr_array:
     """The basis of the joined space, as columns over the coarse unknowns, which have `spans`."""
-    most = [int(growth * least) for least in _PATCH_SIZES]
+    most, across = int(growth * _PATCH_SIZE), int(growth**0.5 * _NORMAL_PATCH_SIZE)
     size, vertices = len(spans), np.unique(mesh.facets[facets[cut]])
     vertices = vertices[unknowns.at_vertices[vertices, 0] >= 0]
     numbers, fluxes = unknowns.at_vertices[vertices], unknowns.fluxes(facets[cut])
-    moving = _velocity_modes(mesh.points[vertices], spans[numbers[:, 0]], *most[:2]).tocoo()
-    patch, signs = _flux_modes(mesh, facets, unknowns.twins, cut, most[2])
+    moving = _velocity_modes(mesh.points[vertices], spans[numbers[:, 0]], most, across).tocoo()
+    patch, signs = _flux_modes(mesh, facets, unknowns.twins, cut, most)
     kept = np.setdiff1d(np.arange(size), np.append(numbers, fluxes), assume_unique=True)
     rows = np.concatenate([kept, fluxes, numbers.ravel()[moving.row]])
     columns = [np.arange(len(kept)), len(kept) + patch, len(kept) + patch.max() + 1 + moving.col]
