@@ -63,14 +63,16 @@ class Options:
     linear_solver: str
     control: Control
     ranks: Ranks = field(default_factory=Ranks)
+    gathers: bool = False  # whether those all get the whole fields at once
 
 
 def solver_for(data: Data, law: Law, options: Options) -> Solver:
     """A solver on the data's mesh, with the linear algebra that suits its size."""
     spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
-    if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_RANK_CELLS * ranks.size:
-        return Solver(data, spaces, plan_for_ranks(data, spaces, choice, ranks))
     exact = options.gamma == math.inf and bool(np.any(law.yield_stress))
+    if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_RANK_CELLS * ranks.size:
+        chosen = plan_for_ranks(data, spaces, choice, ranks, exact, options.gathers)
+        return Solver(data, spaces, chosen)
     return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))
 
 
@@ -85,19 +87,11 @@ def solve_once(
 
 
 def solution_of(
-    problem: Problem,
-    options: Options,
-    solved: Solved,
-    began: float,
-    t: float = 0.0,
-    gather: bool = False,
+    problem: Problem, options: Options, solved: Solved, began: float, t: float = 0.0
 ) -> Solution:
-    """Recover the fields and wrap them, or raise if the solve has failed.
-
-    With `gather`, ranks all get the whole fields at once.
-    """
+    """Recover the fields and wrap them, or raise if the solve has failed."""
     with options.ranks.together():
-        solution = _wrapped(problem, options, solved, began, t, gather)
+        solution = _wrapped(problem, options, solved, began, t)
     solution.ranks, outcome = options.ranks, solved.outcome
     if outcome.failure:
         raise ConvergenceError(
@@ -110,7 +104,7 @@ def solution_of(
 
 
 def _wrapped(
-    problem: Problem, options: Options, solved: Solved, began: float, t: float, gather: bool
+    problem: Problem, options: Options, solved: Solved, began: float, t: float
 ) -> Solution:
     route, outcome, gradient = solved.route, solved.outcome, None
     fields, reactions = solved.recovered()
@@ -133,7 +127,7 @@ def _wrapped(
         density=None if solved.route.data.density is None else _plain(problem.density),
     )
     if isinstance(route, Spread):
-        kept = Kept(route, fields, solved.strained, solved.judge, gather)
+        kept = Kept(route, fields, solved.strained, solved.judge, options.gathers)
         return SharedSolution(kept, route.whole_data, reactions, record, solved.moves)
     criterion = solved.judge.criterion(route, solved.strained)
     return Solution(fields, reactions, criterion, route.data.kinematics, record)

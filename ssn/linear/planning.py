@@ -32,10 +32,13 @@ _MAX_STEPS = 3000  # conjugate gradient steps, when nothing else would fit
 _FACTOR_COST = 0.008
 _USUAL_STEPS, _HARD_STEPS = 40, 100  # the second with ties or extreme viscosities
 _BYTES_PER_ENTRY = {Pardiso: 9, Frontal: 14, SuperLU: 26}  # of a 3D factor; in 2D all take 9
-_ITERATED_REST = 1.2  # the preconditioner and its vectors add to what every solve holds
+# The bytes of an iterated solve: the vectors and the coarse level over the rest of a direct one,
+# and the matrix with the stars' factors over the matrix alone.
+_ITERATED_REST, _ITERATED_MATRIX = 0.75, 1.3
 _CONE_BYTES = 230  # that the interior point method adds, for each unknown on a facet
 _UNCONDENSED = {Pardiso: 18, SuperLU: 36}  # the paper's whole system needs this many times more
-_ON_RANKS = (2.0, 1.3)  # times those of one process: PETSc and MUMPS copy what they are given
+_ON_RANKS = (2.0, 1.6)  # times those of one process, direct and iterated: PETSc copies its input
+_GATHERED_BYTES = 300  # for each unknown on a facet, on a rank that gathers the fields
 _WHOLE_MESH_BYTES = 1200  # for each cell on every rank, while the problem is cut into parts
 
 
@@ -69,11 +72,7 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     block = _block(data, spaces)
     factoriser = _factoriser(choice, condense, unknowns=len(mesh.facets) * block)
     cut, memory = smallest_cut(mesh), machine_memory()
-    direct, twolevel = memory_needed(mesh, block, cut, factoriser)
-    if _has_ties(data):  # they need a second matrix
-        twolevel += _upper_bytes(mesh, block)
-    if contrast:
-        twolevel += _CONE_BYTES * len(mesh.facets) * block
+    direct, twolevel = _needed_for(data, block, cut, factoriser, contrast)
     if not condense:
         direct *= _UNCONDENSED[factoriser]
     if data.convects:  # the factor has two triangles
@@ -89,8 +88,13 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     return Plan(factoriser, condense=condense)
 
 
-def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Plan:
-    """Decide between MUMPS and conjugate gradients, by the memory of the fullest machine."""
+def plan_for_ranks(
+    data: Data, spaces: Spaces, choice: str, ranks: Ranks, contrast: bool, gathers: bool
+) -> Plan:
+    """Decide between MUMPS and conjugate gradients, by the memory of the fullest machine.
+
+    `contrast` is as for `plan`. With `gathers`, every rank is to get the whole fields.
+    """
     mesh, special = data.mesh, data.kinematics.components > data.mesh.dim
     _check_choice(choice, True, special, False)
     if data.outlets:
@@ -99,8 +103,11 @@ def plan_for_ranks(data: Data, spaces: Spaces, choice: str, ranks: Ranks) -> Pla
         )
     block, cut, hosts = _block(data, spaces), smallest_cut(mesh), ranks.lists(platform.node())
     here, memory = hosts.count(hosts[ranks.rank]), machine_memory()
-    needs = np.array(memory_needed(mesh, block, cut, Frontal)) * _ON_RANKS / ranks.size
-    needs = here * (needs + _WHOLE_MESH_BYTES * len(mesh.cells))
+    whole = _WHOLE_MESH_BYTES * len(mesh.cells)
+    if gathers:
+        whole += _GATHERED_BYTES * len(mesh.facets) * block
+    shared = np.array(_needed_for(data, block, cut, Frontal, contrast)) * _ON_RANKS
+    needs = here * (shared / ranks.size + whole)
     direct, twolevel, memory = max(ranks.lists((*needs, memory)), key=lambda own: own[1] / own[2])
     fits, budget = direct <= memory, iteration_budget(data, block, cut, contrast=False)
     if choice == "twolevel" or not (fits or special):
@@ -164,8 +171,20 @@ def memory_needed(mesh: Mesh, block: int, cut: int, factoriser: Factoriser) -> t
     matrix = 8 * facets * block**2 * (2 * dim + 1)
     rest = 220 * facets * block * dim
     coarse = 7 * per_entry * fill if dim == 2 else 0  # in 3D it grows like the rest
-    iterated = _ITERATED_REST * rest + _upper_bytes(mesh, block) + coarse
+    iterated = _ITERATED_REST * rest + _ITERATED_MATRIX * _upper_bytes(mesh, block) + coarse
     return rest + matrix + per_entry * fill * block**2, iterated
+
+
+def _needed_for(
+    data: Data, block: int, cut: int, factoriser: Factoriser, contrast: bool
+) -> tuple[float, float]:
+    """The same, with what ties and extreme viscosities add."""
+    direct, twolevel = memory_needed(data.mesh, block, cut, factoriser)
+    if _has_ties(data):  # they widen the matrix and the coarse factor
+        twolevel += _upper_bytes(data.mesh, block)
+    if contrast:
+        twolevel += _CONE_BYTES * len(data.mesh.facets) * block
+    return direct, twolevel
 
 
 def _upper_bytes(mesh: Mesh, block: int) -> int:

@@ -153,7 +153,7 @@ def held(n):
         return found, vp.solve(problem, linear_solver="twolevel", comm=COMM)
 
 
-def parts(n=7):
+def parts(n=8):
     """What a rank holds, its piece for ParaView, and fields that one rank gathers alone."""
     found, shared = held(n)
     shared.write(sys.argv[2])

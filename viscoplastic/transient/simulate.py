@@ -109,7 +109,8 @@ def _simulated(
     times, spaces = _kept_times(keep, start, until), Spaces(problem.mesh.dim, degree)
     if ranks.comm is not None:
         check_for_ranks(problem, ranks)
-    options = Options(spaces, None, True, "auto", Control(1e-10, _MAX_ITERATIONS), ranks)
+    control = Control(1e-10, _MAX_ITERATIONS)
+    options = Options(spaces, None, True, "auto", control, ranks, gathers=True)  # for the histories
     accuracy = estimate.checked(accuracy)
     with Progress(False if ranks.rank else progress) as shown:
         if has_free_surface(problem.boundary):

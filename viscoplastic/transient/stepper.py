@@ -116,9 +116,7 @@ class FixedDomain:
                 break
         assert self._marcher
         solved = self._marcher.accept(trial)
-        self._solution = solution_of(
-            self._problem, self._options, solved, began, moment, gather=True
-        )
+        self._solution = solution_of(self._problem, self._options, solved, began, moment)
         self._record(trial, solved)
 
     def solution(self) -> Solution:
