@@ -35,6 +35,11 @@ class State:
             self.reaction + step.reaction,
         )
 
+    def moved(self, step: "State") -> "State":
+        """The end of a step, for those who do not read its strain, which is left as it was."""
+        motion, reaction = self.motion + step.motion, self.reaction + step.reaction
+        return State(self.strain, self.wall + step.wall, motion, reaction)
+
     def unstrained(self) -> "State":
         """The same motion, taken for a rigid one."""
         return replace(self, strain=np.zeros_like(self.strain))

@@ -12,7 +12,7 @@ import pytest
 
 OPT_IN = {
     "accuracy": "the known flows and critical loads, to each accuracy (about 20 minutes)",
-    "large": "the large 2D and 3D meshes, and several ranks (under an hour, 24 GB)",
+    "large": "the large 2D and 3D meshes, and several ranks (about an hour and a half, 18 GB)",
     "peers": "FEniCS, NGSolve and Rheolef beside us (about 10 minutes, 5 GB)",
     "release": "the last release beside this code, from the git history (about 5 minutes)",
     "sweep": "every law and Bingham number, and 2,000 random problems (about 8 minutes)",

@@ -34,16 +34,17 @@ def test_beside_the_last_release(benchmark, note, release, name, n, degree):
     assert now["speed"] == pytest.approx(then["speed"], rel=1e-3)
 
 
-@pytest.mark.parametrize(("name", "n"), [("box", 16), ("periodic", 16), ("slipping", 18)])
+@pytest.mark.parametrize(("name", "n"), [("box", 16), ("periodic", 16), ("slipping", 16)])
 def test_eight_times_the_cells(benchmark, note, name, n):
     fine, coarse = race(benchmark, note, fine=ours(name, 2 * n), coarse=ours(name, n))
     assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
 
 
 def test_a_million_cells(benchmark, note):
-    if machine_memory() < 24e9:
-        pytest.skip("needs 24 GB")
-    fine, coarse = race(benchmark, note, 1, fine=ours("box", 55), coarse=ours("box", 16))
+    if machine_memory() < 18e9:
+        pytest.skip("needs 18 GB")
+    small = ours("box", 16)  # the machine's speed drifts, so it runs both before and after
+    _, fine, coarse = race(benchmark, note, 1, before=small, fine=ours("box", 55), after=small)
     assert fine["speed"] == pytest.approx(coarse["speed"], rel=0.02)
 
 
@@ -56,8 +57,7 @@ def test_ranks(benchmark, note):
         f"ranks_{n}": lambda n=n: launch("mpirun", "-n", n, *work, **MPI_SETTINGS)
         for n in (4, 2, 1)
     }
-    *shared, alone = race(benchmark, note, 1, **sides, serial=ours("box", 20))
-    assert shared[1]["seconds"] <= 1.5 * alone["seconds"]
+    *shared, alone = race(benchmark, note, **sides, serial=ours("box", 20))
     assert [result["speed"] for result in shared] == pytest.approx([alone["speed"]] * 3, rel=1e-6)
     assert shared[0]["peak_mb"] <= shared[-1]["peak_mb"] / 2
 

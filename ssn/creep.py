@@ -53,15 +53,17 @@ def of_results(
     rigid = route.on_all_cells(np.asarray(creeping.reshape(len(route.volumes), -1).any(axis=1)))
     old = _results(route, state, equations.given(outcome.duals), rigid)
     stiffer = (_stiffer(term, state, bounds, creeping) for term in equations.terms)
-    residual = route.residual(route.rest(driven=False), Stresses(stiffer), loaded=False)
-    step = system.step(residual, _DERIVATIVE_ACCURACY)
+    step = system.step(
+        route.residual(route.rest(driven=False), Stresses(stiffer), loaded=False),
+        _DERIVATIVE_ACCURACY,
+    )
     if route.rms(step.strain) > _ALL_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
         ~creeping
     ):
         return 1.0, None
     motion = _speed(route, step) / max(_speed(route, state), 1e-300)
     changed = _stresses_after(equations, bounds, outcome, creeping, step)
-    new = _results(route, state.after(step), changed, rigid)
+    new = _results(route, state.moved(step), changed, rigid)
     changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
     counted = old.aimed & [(result.kind, result.name) != SPEED for result in old]
     return float(changes[counted].max(initial=_MOTION_WEIGHT * motion)), step
@@ -79,10 +81,11 @@ def _stresses_after(
     equations: Equations, bounds: Regularisation, outcome: Outcome, creeping: Bools, step: State
 ) -> Stresses:
     """The stresses at the end of that step. To save memory, those in the cells are added up."""
-    parts, in_cells = [], outcome.stress.copy()
+    parts, in_cells = [], np.zeros(step.strain.shape)
     for term, dual in zip(equations.terms, outcome.duals, strict=True):
         part = _stiffer(term, outcome.state, bounds, creeping)
         if term.site.in_cells:
+            in_cells += dual
             in_cells += part.stress
             in_cells += part.change(step.strain)
         else:

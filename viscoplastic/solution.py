@@ -140,8 +140,8 @@ class Solution(Flow):
         """Write the fields for ParaView, as `.vtu` or `.xdmf`.
 
         The named boundaries go into a second file, whose name ends in `-boundaries`. With `.pvtu`,
-        each rank writes its own cells and nothing is gathered. That file has no boundaries, stream
-        function or `yield_level`, and has `active` in place of `yielded`.
+        each rank writes its own cells and nothing is gathered. Those pieces have no stream
+        function or `yield_level`, and have `active` in place of `yielded`.
         """
         from viscoplastic.files.export import write
         from viscoplastic.files.pieces import write_pieces

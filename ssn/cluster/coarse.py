@@ -1,6 +1,6 @@
 """The coarse space of one process, with its unknowns spread over the ranks.
 
-A large one is cut into parts, and first between the ranks. Each rank has the slab along its own
+A large one is cut into parts, and first between the ranks. Each rank has the slabs along its own
 cuts to itself. The slab along the cuts between ranks is solved in patches.
 """
 
@@ -30,11 +30,11 @@ def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
     names, spans = space.names, parts.column_spans(space.pattern(), runs)
     factor: Factor = Condensing(ranks, names, len(unknowns), spans)
     if mesh.dim == 3 and (found := _cuts(route, unknowns, runs)):
-        cut, whole_basis = found
+        cut, axes, whole_basis = found
         joined_basis, columns = _own_columns(whole_basis[names])
         spans = parts.column_spans(joined_basis, spans)
         factor = Condensing(ranks, columns, whole_basis.shape[1], spans)
-        factor = Parted(_slabs(route, unknowns, cut, names), joined_basis, factor)
+        factor = Parted(_slabs(route, unknowns, cut, axes, names), joined_basis, factor)
     return Coarse(space, int((names < unknowns.vertex_count).sum()), factor)
 
 
@@ -73,8 +73,10 @@ def _own_columns(basis: csr_array) -> tuple[csr_array, Ints]:
     return csr_array(basis[:, names]), names
 
 
-def _cuts(route: Spread, unknowns: CoarseUnknowns, runs: Ints) -> tuple[Ints, csr_array] | None:
-    """The facets on all cuts, and the basis of the joined space, unless an exact factor is cheaper.
+def _cuts(
+    route: Spread, unknowns: CoarseUnknowns, runs: Ints
+) -> tuple[Ints, Ints, csr_array] | None:
+    """The cuts' facets and axes, and the joined space's basis, unless an exact factor is cheaper.
 
     `runs` are those of this rank's facets, in a dissection of its own cells. The first rank joins
     them into a dissection of the whole mesh.
@@ -93,7 +95,7 @@ def _cuts(route: Spread, unknowns: CoarseUnknowns, runs: Ints) -> tuple[Ints, cs
     if not cut.any():
         return ranks.of_first(None)
     basis = parts.joined_space(mesh, facets, unknowns, unknowns.spans(facets, runs), cut, growth)
-    return ranks.of_first((facets[cut], basis))
+    return ranks.of_first((facets[cut], parts.cut_axes(mesh, facets[cut], runs[cut]), basis))
 
 
 def _ranks_beside(route: Spread, unknowns: CoarseUnknowns, facets: Ints) -> Ints:
@@ -102,21 +104,24 @@ def _ranks_beside(route: Spread, unknowns: CoarseUnknowns, facets: Ints) -> Ints
     return route.owners[np.where(cells < 0, cells[:, :1], cells)]
 
 
-def _slabs(route: Spread, unknowns: CoarseUnknowns, cut: Ints, names: Ints) -> list[Slab]:
-    """This rank's own slab, and then that between the ranks. `names` are its coarse unknowns.
+def _slabs(
+    route: Spread, unknowns: CoarseUnknowns, cut: Ints, axes: Ints, names: Ints
+) -> list[Slab]:
+    """This rank's own slabs, and then the one between the ranks. `names` are its coarse unknowns.
 
     The patch of a cut between two ranks goes to the lower one.
     """
-    mesh, ranks = route.whole_data.mesh, route.ranks
+    mesh, ranks, slabs = route.whole_data.mesh, route.ranks, list[Slab]()
     lower, upper = np.sort(_ranks_beside(route, unknowns, cut)).T
-    within, between = (
-        parts.slab_unknowns(mesh, cut[(lower == ranks.rank) & across], unknowns)
-        for across in (upper == lower, upper > lower)
-    )
-    alone = np.intersect1d(within, names[~shared(ranks, names, len(unknowns))[names]])
-    spans = parts.slab_spans(mesh, route.layout.names, unknowns, alone)
-    slabs: list[Slab] = [_OwnSlab(ranks, np.searchsorted(names, alone), spans)]
-    chosen = np.union1d(between, np.setdiff1d(within, alone))
+    unshared = names[~shared(ranks, names, len(unknowns))[names]]
+    chosen = parts.slab_unknowns(mesh, cut[(lower == ranks.rank) & (upper > lower)], unknowns)
+    for axis in np.unique(axes[lower == upper]):
+        own = (lower == ranks.rank) & (upper == lower) & (axes == axis)
+        within = parts.slab_unknowns(mesh, cut[own], unknowns)
+        alone = np.intersect1d(within, unshared)
+        spans = parts.slab_spans(mesh, route.layout.names, unknowns, alone)
+        slabs.append(_OwnSlab(ranks, np.searchsorted(names, alone), spans))
+        chosen = np.union1d(chosen, np.setdiff1d(within, alone))
     if ranks.each(len(chosen)).any():
         patches = Patches(ranks, names, chosen, block=1)
         moving = np.flatnonzero(~route.whole_fixed().all(axis=1))

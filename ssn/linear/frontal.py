@@ -71,6 +71,8 @@ class Frontal:
         values = np.empty(shape, np.float32 if self._rough else float)
         counts = Count(LANE), Count(_PANEL), Count(sides), Count(sides * _PANEL)
         self._u = _Factor(*counts, values, np.ones(len(fronts.order)))
+        # The solves keep their room, as the system is slow to hand out so much memory anew.
+        self._pieces = np.empty(len(fronts.in_parent) + LANE * len(fronts.rooms))
 
     def _eliminated(self, sides: tuple[bsr_array | csr_array, ...]) -> Floats:
         """Fill the factor, and return the workspace, in which the last front still stands."""
@@ -86,7 +88,8 @@ class Frontal:
 
     def _gone_up(self, x: Floats) -> Floats:
         """Solve with L, and return each front's piece of the result."""
-        work = np.zeros(len(self._fronts.in_parent) + LANE * len(self._fronts.rooms))
+        work = self._pieces
+        work.fill(0.0)
         for jobs in self._stages:
             threads.run(_forward, jobs, self._fronts, self._u, x, work)
         return work

@@ -1,7 +1,7 @@
 """Matrices with a symmetric pattern, which are given by their upper blocks."""
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, triu
+from scipy.sparse import bsr_array, csr_array
 
 from vpcore.arrays import Bools, Ints
 
@@ -16,7 +16,18 @@ def neighbours(upper: bsr_array | csr_array) -> csr_array:
     """The whole pattern. Each value is 1 + the block's place, and negated for its transpose."""
     places = np.arange(1, len(upper.indices) + 1, dtype=np.int32)
     own = compact(csr_array((places, upper.indices, upper.indptr), (len(upper.indptr) - 1,) * 2))
-    return csr_array(own - triu(own, 1).T, copy=True)  # SciPy's sum has room to spare
+    above = csr_array(
+        (places * (own.indices > block_rows(own)), own.indices, own.indptr), own.shape
+    )
+    return csr_array(own - above.T, copy=True)  # SciPy's sum has room to spare
+
+
+def upper_triangle(matrix: csr_array) -> csr_array:
+    """The entries on and above the diagonal, in order. SciPy's `triu` takes far more memory."""
+    matrix = compact(matrix)
+    matrix.data = matrix.data * (matrix.indices >= block_rows(matrix))
+    matrix.eliminate_zeros()
+    return matrix.sorted_indices()
 
 
 def compact(matrix: csr_array) -> csr_array:

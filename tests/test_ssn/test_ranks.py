@@ -89,6 +89,10 @@ def test_each_rank_keeps_and_writes_its_own_part(tmp_path):
         meshio.read(tmp_path / "alone.vtu"),
     )
     assert len(pieces) == 2
+    own, walls = (meshio.read(tmp_path / f"{stem}-boundaries.vtu") for stem in ("a", "alone"))
+    assert own.point_data["traction"] == pytest.approx(walls.point_data["traction"], abs=1e-5)
+    on_lid = own.point_data["velocity"][own.cells[0].data[own.cell_data["top"][0] == 1]]
+    assert np.abs(on_lid - (1, 0, 0)).max() < 1e-12
     for name in ("velocity", "pressure", "stress", "shear_rate"):
         sums = [grid.points.T @ grid.point_data[name] for grid in (whole, *pieces)]
         assert np.abs(sum(sums[1:]) - sums[0]).max() < 1e-6 * np.abs(sums[0]).max()

@@ -42,8 +42,10 @@ def write(solution: Flow, path: str | PathLike[str]) -> None:
     beside = f"{file.stem}-boundaries{file.suffix}"
     with replacing(file, stale=[beside]) as draft:
         write_grid(_cells(solution), draft)
-        if names := solution.mesh.outer_names:
-            write_grid(_boundaries(solution, names), draft.with_name(beside))
+        if solution.mesh.outer_names:
+            velocity = solution.velocity.on_boundary(solution.mesh.topology.exterior)
+            grid = boundary_grid(solution, solution.velocity.degree, velocity)
+            write_grid(grid, draft.with_name(beside))
 
 
 def write_grid(grid: meshio.Mesh, file: Path) -> None:
@@ -104,9 +106,12 @@ def grid_of(
     return meshio.Mesh(points, blocks, point_data=data, cell_data=flags)
 
 
-def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
-    """The named facets, with the traction σn on them and an array of ones for each name."""
-    mesh, degree = solution.mesh, solution.velocity.degree
+def boundary_grid(solution: Flow, degree: int, velocity: Floats) -> meshio.Mesh:
+    """The named facets, with the traction σn on them and an array of ones for each name.
+
+    `velocity` is given at the points of all boundary facets.
+    """
+    mesh, names = solution.mesh, solution.mesh.outer_names
     rows = np.unique(np.concatenate([boundary(solution, name).rows for name in names]))
     part = replace(boundary(solution), rows=rows)
     facets = part.facets
@@ -116,7 +121,7 @@ def _boundaries(solution: Flow, names: list[str]) -> meshio.Mesh:
     pressure, shear = wall_pressure(solution, part), part.shear_stress
     data = {
         "traction": _in_space(np.concatenate(projection @ -part.push)),
-        "velocity": _in_space(np.concatenate(projection @ solution.velocity.on_boundary(facets))),
+        "velocity": _in_space(np.concatenate(projection @ velocity[rows])),
         "pressure": (pressure @ projection.T).ravel(),
         "wall_shear_stress": (shear @ projection.T).ravel().clip(0),
     }

@@ -7,9 +7,9 @@ import meshio
 import numpy as np
 
 from assembly.recovery import Fields
-from viscoplastic.files.export import grid_of, write_grid
+from viscoplastic.files.export import boundary_grid, grid_of, write_grid
 from viscoplastic.results import derived
-from viscoplastic.results.flow import Flow
+from viscoplastic.results.flow import Flow, boundary
 from vpcore.arrays import Bools, Ints
 from vpcore.atomic import replacing
 from vpcore.ranks import Ranks
@@ -32,7 +32,18 @@ def write_pieces(
     ranks.once(lambda: file.unlink(missing_ok=True))  # so that it never lists old and new pieces
     with ranks.together(), replacing(file.with_name(names[ranks.rank])) as draft:
         write_grid(grid, draft)
+    ranks.once(lambda: _write_boundaries(flow, fields.velocity.degree, file))
     ranks.once(lambda: _write_index(grid, names, file))
+
+
+def _write_boundaries(flow: Flow, degree: int, file: Path) -> None:
+    """Write the named boundaries whole. The velocity there is each facet's mean."""
+    beside, walls = file.with_name(f"{file.stem}-boundaries.vtu"), boundary(flow)
+    if not flow.mesh.outer_names:
+        return beside.unlink(missing_ok=True)
+    means = flow.reactions.velocity[:, None] @ walls.frames
+    with replacing(beside) as draft:
+        write_grid(boundary_grid(flow, degree, np.broadcast_to(means, walls.push.shape)), draft)
 
 
 def _write_index(grid: meshio.Mesh, names: list[str], file: Path) -> None:

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array, triu
+from scipy.sparse import csr_array
 
 from ssn.linear.twolevel.galerkin import Galerkin
 from ssn.linear.twolevel.prolongation import Prolongation
-from ssn.linear.upper import neighbours
+from ssn.linear.upper import neighbours, upper_triangle
 from vpcore.arrays import Floats, Ints
 
 # On a mesh one cell thick the vertex functions can be dependent, so their diagonal grows this much.
@@ -58,7 +58,7 @@ class Slab(ABC):
 
     def __init__(self, inside: Ints) -> None:
         self._inside = inside
-        self._sources: list[Ints] = []
+        self._block: csr_array | None = None  # the places of the slab's own entries
 
     @abstractmethod
     def _factorise(self, block: csr_array) -> None:
@@ -70,13 +70,17 @@ class Slab(ABC):
 
     def update(self, upper: csr_array) -> None:
         """Take up the slab's rows of the whole matrix."""
-        if not self._sources:
+        if self._block is None:
             self._rows = neighbours(upper)[self._inside]
-            self._block = triu(self._rows[:, self._inside], format="csr")
-            self._sources = [np.abs(part.data) - 1 for part in (self._rows, self._block)]
-        self._rows.data, self._block.data = (upper.data[places] for places in self._sources)
-        self._columns = self._rows.T
-        self._factorise(self._block)
+            self._block = upper_triangle(self._rows[:, self._inside])
+            self._sources, self._block.data = (
+                np.abs(m.data) - 1 for m in (self._rows, self._block)
+            )
+            self._rows.data = np.empty(len(self._sources))
+            self._columns = self._rows.T  # with the same values
+        np.take(upper.data, self._sources, out=self._rows.data, mode="clip")
+        block = (upper.data[self._block.data], self._block.indices, self._block.indptr)
+        self._factorise(csr_array(block, shape=self._block.shape))
 
     def forward(self, x: Floats, residual: Floats) -> None:
         """Improve x, and keep its residual up to date."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, triu
+from scipy.sparse import csr_array, eye_array
 
-from ssn.linear.upper import block_rows, compact, neighbours
+from ssn.linear.upper import block_rows, compact, neighbours, upper_triangle
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.jit import inlined, kernel
@@ -32,7 +32,7 @@ def product_pattern(basis: csr_array, around: csr_array) -> tuple[Ints, Ints]:
         csr_array((np.ones(m.nnz, bool), m.indices, m.indptr), m.shape) for m in (basis, around)
     )
     reach = csr_array(basis.T) @ (around @ basis) + eye_array(basis.shape[1], dtype=bool)
-    reach = compact(triu(reach, format="csr"))
+    reach = upper_triangle(reach)
     return reach.indices, reach.indptr
 
 

@@ -1,13 +1,13 @@
 """The parts into which a large 3D mesh is cut, so that its coarse solve costs only like the mesh.
 
 An exact factor spends its time on the unknowns of the largest cuts of the dissection, which couple
-densely. Two smaller spaces share that work here, and both are factorised exactly:
+densely. Smaller spaces share that work here, and each is factorised exactly:
 
 - The *joined* space has every unknown inside the parts that those cuts leave. On a cut it has only
   a linear velocity and a net flux for each patch. So it still holds all rigid motions, can still
   carry any volume between the parts, and feels every contrast in viscosity inside them.
-- The *slab* has the unknowns on and beside the cuts, and mends what the patches miss. It is thin,
-  so it factorises like a 2D mesh.
+- A *slab* has the unknowns on and beside the cuts across one axis, and mends what the patches
+  miss. It is thin, so it factorises like a 2D mesh.
 
 A periodic side counts as lying between the cells at its two ends, so it is cut like any surface.
 """
@@ -38,15 +38,18 @@ _LEAST_THICKNESS = 1e-6  # a patch this much thinner than it is wide has no slop
 
 def coarse_factor(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Frontal | Parted:
     """An exact factor, or a `Parted` one where that is cheaper. `facets` are all that move."""
-    spans = coarse_spans(mesh, facets, unknowns)
-    cut, growth = cuts(mesh, facets, unknowns, spans)
-    spans = unknowns.spans(facets, spans)
+    runs = coarse_spans(mesh, facets, unknowns)
+    cut, growth = cuts(mesh, facets, unknowns, runs)
+    spans = unknowns.spans(facets, runs)
     if not cut.any():
         return Frontal(spans, rough=True)
     basis = joined_space(mesh, facets, unknowns, spans, cut, growth)
-    inside = slab_unknowns(mesh, facets[cut], unknowns)
-    slab = ExactSlab(inside, Frontal(slab_spans(mesh, facets, unknowns, inside), rough=True))
-    return Parted([slab], basis, Frontal(column_spans(basis, spans), rough=True))
+    slabs, axes = [], cut_axes(mesh, facets[cut], runs[cut])
+    for axis in np.unique(axes):
+        inside = slab_unknowns(mesh, facets[cut][axes == axis], unknowns)
+        factor = Frontal(slab_spans(mesh, facets, unknowns, inside), rough=True)
+        slabs.append(ExactSlab(inside, factor))
+    return Parted(slabs, basis, Frontal(column_spans(basis, spans), rough=True))
 
 
 def coarse_spans(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns) -> Ints:
@@ -65,6 +68,13 @@ def cuts(mesh: Mesh, facets: Ints, unknowns: CoarseUnknowns, spans: Ints) -> tup
     largest = np.bincount(unique_rows(spans[sizes > _PART_CELLS])[1]).max(initial=0)
     growth = (largest / _LEAST_CUT) ** 0.5
     return (sizes > growth * _PART_CELLS) & (mesh.dim == 3 and growth >= 1), growth
+
+
+def cut_axes(mesh: Mesh, cut: Ints, runs: Ints) -> Ints:
+    """The axis that each facet's cut lies across. Cuts that cross would factorise like a solid."""
+    which = unique_rows(runs)[1]
+    facing = sum_at(which, mesh.areas[cut, None] * np.abs(mesh.frames[cut, 0]), which.max() + 1)
+    return facing.argmax(axis=1)[which]
 
 
 def slab_unknowns(mesh: Mesh, cut: Ints, unknowns: CoarseUnknowns) -> Ints:

@@ -15,6 +15,7 @@ from ssn.linear.twolevel.prolongation import Prolongation
 from ssn.linear.twolevel.sweeps import Sweeps
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
 from vpcore.arrays import Floats, dot
+from vpcore.jit import kernel
 
 _MAX_DRIFT = 3.0  # by how much a viscosity may change under one coarse factor
 logger = logging.getLogger("viscoplastic.linear")
@@ -111,13 +112,31 @@ class TwoLevel(LinearSolver):
                 return x, residual, iteration
             if not energy > 0:
                 break
-            for old, new in ((direction, z), (image, z_image)):
-                old *= energy / last
-                old += new
-            length = energy / dot(direction, image)
-            x += np.multiply(length, direction, out=work)
-            residual -= np.multiply(length, image, out=work)
+            _advance(energy, last, z, z_image, direction, image, x, residual)
             last = energy
             if energy <= accuracy**2 * first:
                 return x, residual, iteration + 1
         raise TooSlowError
+
+
+@kernel
+def _advance(
+    energy: float,
+    last: float,
+    z: Floats,
+    z_image: Floats,
+    direction: Floats,
+    image: Floats,
+    x: Floats,
+    residual: Floats,
+) -> None:
+    """Turn the direction and its image towards z, and move x and its residual along them."""
+    share, curvature = energy / last, 0.0
+    for i in range(len(x)):
+        direction[i] = z[i] + share * direction[i]
+        image[i] = z_image[i] + share * image[i]
+        curvature += direction[i] * image[i]
+    length = energy / curvature
+    for i in range(len(x)):
+        x[i] += length * direction[i]
+        residual[i] -= length * image[i]
