@@ -43,8 +43,8 @@ _LONG_CELL_LIMIT = 1e-5  # and one above this never is
 _STALLED_SHARE = 0.7  # steps gain nothing if three of them leave more than this share of the error
 _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
 # Conjugate gradients need solve a step only roughly, as the next takes up what is out of balance.
-# Should that imbalance outlast the gap, the correctors are solved finely from then on.
-_ROUGH_ACCURACY, _FINE_ACCURACY = 0.1, 0.01
+# But that must not outlast the gap. So below this error the correctors' accuracy follows its root.
+_ROUGH_ERROR, _ROUGH_ACCURACY, _FINE_ACCURACY = 1e-4, 0.1, 0.01
 _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
 _MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
@@ -78,7 +78,6 @@ class _Path:
         self.tau = scales.threshold
         self.guide = Guide(equations, far=False, yield_stress=self.tau)
         self.kept_gap = 0.0  # the least that the cells' gap has to be
-        self.accuracy = _ROUGH_ACCURACY  # of the correctors
         cap = _MAX_YIELD_TO_STRESS * max(scales.stress, scales.sticking)
         if not self.route.largest(equations.yield_stress):  # then only the walls have cones
             self.plastic = {i: t for i, t in self.plastic.items() if t.site is not self.route.site}
@@ -205,7 +204,12 @@ class _Path:
         return power, misfit
 
     def advanced(
-        self, point: _Point, smooth: dict[int, Linearised], gap: float, least_gap: float
+        self,
+        point: _Point,
+        smooth: dict[int, Linearised],
+        gap: float,
+        least_gap: float,
+        error: float,
     ) -> tuple[_Point, Stresses]:
         """Predict how far the gap can fall, and step there. Also return the tangents."""
         cones = {}
@@ -221,7 +225,8 @@ class _Path:
         for cone in cones.values():  # the second-order term is only as good as the predictor
             own = max(aim, self.kept_gap) if cone.site is self.route.site else aim
             cone.correct(min(1.0, 2 * reach), own * self.shares[cone.site])
-        step, room = self._direction(point, _joined(smooth, cones), cones, self.accuracy)
+        accuracy = max(_ROUGH_ACCURACY * min(error / _ROUGH_ERROR, 1) ** 0.5, _FINE_ACCURACY)
+        step, room = self._direction(point, _joined(smooth, cones), cones, accuracy)
         if not np.isfinite(self.route.rms(step.state.strain)):
             raise np.linalg.LinAlgError("a step overflowed")
         allowed = self.guide.length(point.state, step.state)
@@ -307,7 +312,7 @@ def interior_point(
         try:
             if error <= tol:  # the forces balance sooner than the rest, so look at them last
                 outcome, imbalance = path.settled(point, tangents, rate, stress, tol)
-                error, path.accuracy = max(error, imbalance), _FINE_ACCURACY
+                error = max(error, imbalance)
             if tol < error <= limit and error > _STALLED_SHARE * min(errors[:-2], default=math.inf):
                 tol = min(10 * tol, limit)
             errors.append(error)
@@ -319,7 +324,7 @@ def interior_point(
                 break
             # Near its cones an iterate can hardly move, so the gap must wait for convection.
             least_gap = max(_LAST_GAP * tol * power, min(path.guide.change**2 * power, gap))
-            point, tangents = path.advanced(point, smooth, gap, least_gap)
+            point, tangents = path.advanced(point, smooth, gap, least_gap, error)
         except np.linalg.LinAlgError as problem:
             errors, failure = errors or [error], str(problem)
             break
