@@ -16,6 +16,7 @@ from assembly.laws import Law
 from assembly.recovery import Reactions
 from ssn.cluster.kept import Kept
 from ssn.cluster.route import Spread
+from ssn.cluster.table import has_windows
 from ssn.linear.planning import plan, plan_for_ranks
 from ssn.outcome import TOO_MANY_STEPS, UNSTEADY, Control
 from ssn.solver import Solved, Solver
@@ -71,8 +72,8 @@ def solver_for(data: Data, law: Law, options: Options) -> Solver:
     spaces, choice, ranks = options.spaces, options.linear_solver, options.ranks
     exact = options.gamma == math.inf and bool(np.any(law.yield_stress))
     if ranks.comm is not None and len(data.mesh.cells) >= _LEAST_RANK_CELLS * ranks.size:
-        chosen = plan_for_ranks(data, spaces, choice, ranks, exact, options.gathers)
-        return Solver(data, spaces, chosen)
+        gathers = options.gathers or not has_windows(ranks)
+        return Solver(data, spaces, plan_for_ranks(data, spaces, choice, ranks, exact, gathers))
     return Solver(data, spaces, plan(data, spaces, choice, options.condense, contrast=exact))
 
 

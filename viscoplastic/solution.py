@@ -165,7 +165,10 @@ class Solution(Flow):
 class SharedSolution(Solution):
     """A solution whose fields stay on its ranks. A rank that asks for one gathers them, alone."""
 
-    _GATHERED = (*Fields._fields[:-1], "fields", "zones", "active")
+    _GATHERED = (
+        *("velocity", "cell_velocity", "pressure", "stress", "strain_rate", "rotation"),
+        *("fields", "zones", "active"),
+    )
 
     def __init__(
         self, kept: Kept, data: Data, reactions: Reactions, record: Record, moves: bool
@@ -181,7 +184,10 @@ class SharedSolution(Solution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (self.fields, self.reactions, self.zones.criterion, self.kinematics, self.record)
-        return Solution, parts
+        return Solution, parts, {k: v for k, v in self.__getstate__().items() if k != "_kept"}
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._GATHERED})
 
     def _piece(self) -> tuple[Ranks, Fields, Ints, Bools]:
         return self.ranks, self._kept.own(), self._kept.cells, self._kept.active

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -118,9 +119,11 @@ def solve(
         try:
             solution = solved(start)
         except ConvergenceError as error:
-            lost = problem.data.convects and comm is None and not error.solution.converged
+            lost = problem.data.convects and not error.solution.converged
             lost = lost and not has_free_surface(problem.boundary)
-            if not (lost and (settled := settled_flow(problem, options))):
+            with ranks.together():
+                settled = settled_flow(problem, replace(options, gathers=True)) if lost else None
+            if not settled:
                 raise
             solution = solved(settled.fields)
     if cautions := range_warnings(problem, solution):

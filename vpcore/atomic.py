@@ -12,6 +12,14 @@ _SWAPPING = threading.RLock()
 _DRAFTS: set[Path] = set()
 
 
+def check_place(path: Path) -> None:
+    """Refuse a path at which no file can stand."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder: name a file")
+    if not path.parent.is_dir():
+        raise ValueError(f"there is no folder {path.parent}: create it first")
+
+
 @contextmanager
 def replacing(path: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a path of the same name, in an empty folder, to write to.
@@ -19,10 +27,7 @@ def replacing(path: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     Afterwards all files in that folder take their places beside `path`, or none does. Old files
     with the names `stale` are removed with those that are replaced.
     """
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder: name a file")
-    if not path.parent.is_dir():
-        raise ValueError(f"there is no folder {path.parent}: create it first")
+    check_place(path)
     path = path.resolve() if path.is_symlink() else path
     # Not a TemporaryDirectory: on Windows, files made in one stay readable by their owner alone.
     drafts = path.with_name(f".writing-{secrets.token_hex(6)}")

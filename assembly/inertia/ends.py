@@ -59,7 +59,8 @@ class Entering:
     def loads(self) -> dict[int, Floats]:
         """For each end where fluid arrives, the forces (cells, size) of a unit of its s."""
         loads: dict[int, Floats] = {}
-        for end in np.unique(self.ends[self.by_multiple.any(axis=1)]):
+        arriving = np.bincount(self.ends, self.by_multiple.any(axis=1), self.count).astype(float)
+        for end in np.flatnonzero(self.route.sums(arriving)).tolist():
             loads[end] = np.zeros((len(self.route.volumes), self.multiple.shape[1]))
             np.add.at(loads[end], self.cells[self.ends == end], self.by_multiple[self.ends == end])
         return loads

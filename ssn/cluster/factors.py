@@ -18,7 +18,11 @@ _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 60,  # per cent of spare room for pivoting
 }
-_NULL_PIVOTS = {"mat_mumps_icntl_24": 1}  # on a mesh one cell thick, the coarse matrix is singular
+_OPTIONS = {
+    "direct": _MUMPS,
+    "convected": _MUMPS | {"pc_type": "lu"},
+    "coarse": _MUMPS | {"mat_mumps_icntl_24": 1},  # it is singular on a mesh one cell thick
+}
 
 
 class Mumps:
@@ -26,14 +30,13 @@ class Mumps:
 
     def __init__(self, layout: Layout, name: str) -> None:
         self._layout, self._x = layout, layout.vector.duplicate()
-        options = _MUMPS | _NULL_PIVOTS if name == "coarse" else _MUMPS
-        self._ksp = krylov(layout.ranks, name, options)
+        self._ksp = krylov(layout.ranks, name, _OPTIONS[name])
         self._summed: Summed | None = None
 
-    def factorise(self, upper: bsr_array | csr_array) -> None:
-        """Take up this rank's matrix, which must keep its pattern."""
-        self._summed = self._summed or Summed(self._layout, upper)
-        self._ksp.setOperators(self._summed.update(upper.data))
+    def factorise(self, *sides: bsr_array | csr_array) -> None:
+        """Take up this rank's matrix, as `Frontal` does. It must keep its pattern."""
+        self._summed = self._summed or Summed(self._layout, sides[0])
+        self._ksp.setOperators(self._summed.update(*(side.data for side in sides)))
 
     def solve(self, forces: Floats) -> Floats:
         """The velocities on this rank's copies, for the forces on them."""

@@ -8,7 +8,7 @@ from assembly.recovery import Fields
 from assembly.route import Route
 from meshing import Mesh
 from ssn.cluster.route import Spread
-from ssn.cluster.table import Table
+from ssn.cluster.table import Table, has_windows
 from ssn.yielding import Judge, Strained, YieldCriterion
 from vpcore.arrays import Bools, Floats
 
@@ -16,7 +16,8 @@ from vpcore.arrays import Bools, Floats
 class Kept:
     """A route's own `fields`, and what is needed to tell the rigid zones from all of them.
 
-    With `gather`, every rank gets the whole at once.
+    With `gather`, or where MPI has no windows, every rank gets the whole at once. That needs the
+    route on the whole mesh, which a run in time then keeps from step to step.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Kept:
         for name, values in zip(Strained._fields, at_points, strict=True):
             arrays[f"{name} at points"] = route.by_cell(values)
         self._table: Table | None = None
-        if gather or route.ranks.size == 1:
+        if gather or route.ranks.size == 1 or not has_windows(route.ranks):
             whole = {name: route.on_all_cells(values) for name, values in arrays.items()}
             self._whole = self._joined(route.whole, whole)
         else:

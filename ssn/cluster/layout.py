@@ -99,9 +99,11 @@ class Summed:
         self.matrix.setOption(library.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self.matrix.setOption(library.Mat.Option.ROW_ORIENTED, False)
 
-    def update(self, values: Floats) -> Any:
-        """Take up the values of the upper blocks, and return the matrix."""
+    def update(self, values: Floats, transposed: Floats | None = None) -> Any:
+        """Take up the upper blocks, and its transpose's if they differ. Return the matrix."""
         blocks = values.reshape(-1, self._block, self._block)[self._sources]
+        if transposed is not None:
+            blocks[~self._stored] = transposed[self._sources[~self._stored]]
         if self._block > 1:  # PETSc takes them by columns
             blocks[self._stored] = blocks[self._stored].swapaxes(1, 2)
         if self.matrix.assembled:

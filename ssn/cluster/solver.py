@@ -41,30 +41,33 @@ class SpreadSystem(CondensedSystem):
 class _OwnMatrix(Tied):
     """A rank's term in the sum that is the matrix. Its guests' rows get only what ties pass on."""
 
-    def __init__(self, route: Spread) -> None:
+    def __init__(self, route: Spread, symmetric: bool = True) -> None:
         rows = route.rows[route.mesh.topology.cell_facets]
-        pattern = Pattern.of(np.where(rows < 0, -1, rows + route.guests), route.block, upper=True)
-        super().__init__(pattern, route.ties)
+        rows = np.where(rows < 0, -1, rows + route.guests)
+        super().__init__(Pattern.of(rows, route.block, upper=True, symmetric=symmetric), route.ties)
         self._guests, own = np.split(self.pattern.diagonal, [route.guests])
         self.pattern = replace(self.pattern, diagonal=own)
 
     def update(self) -> None:
-        self.pattern.matrix.data[self._guests] = 0
+        for matrix in self.pattern.matrices:
+            matrix.data[self._guests] = 0
         super().update()
 
 
 class Factorised(LinearSolver):
-    """MUMPS on the whole matrix."""
+    """MUMPS on the whole matrix. It takes convection too."""
 
     def __init__(self, route: Spread) -> None:
-        self._route, self._tied = route, _OwnMatrix(route)
-        self.pattern, self._factor = self._tied.pattern, Mumps(route.layout, "direct")
+        convects = route.data.convects
+        self._route, self._tied = route, _OwnMatrix(route, symmetric=not convects)
+        self.pattern = self._tied.pattern
+        self._factor = Mumps(route.layout, "convected" if convects else "direct")
 
     def update(self, stresses: Stresses, reuse: bool) -> None:
         """Take up the values that the pattern holds now."""
         self._tied.update()
         with self._route.in_step():
-            self._factor.factorise(self.pattern.matrix)
+            self._factor.factorise(*self.pattern.matrices)
 
     def solve(self, rhs: Floats, accuracy: float) -> Floats:
         """Solve K x = rhs to rounding, whatever `accuracy` is asked."""

@@ -16,8 +16,8 @@ from ssn.cluster.library import petsc
 from vpcore.arrays import Floats, Ints
 from vpcore.ranks import Ranks
 
-# This process's windows in the order of their making, each with its communicator and its table.
-_windows: list[tuple[Any, Any, "weakref.ref[Table]"]] = []
+# This process's windows in the order of their making, each with its processes and its table.
+_windows: list[tuple[Any, frozenset[int], "weakref.ref[Table]"]] = []
 
 
 class Table:
@@ -34,7 +34,7 @@ class Table:
         _free_unreachable(ranks)
         self._window = MPI.Win.Allocate(8 * count * int(self._ends[-1]), 8, comm=ranks.comm)
         _close_at_finalize()
-        _windows.append((self._window, _mark(ranks), weakref.ref(self)))
+        _windows.append((self._window, _members(ranks), weakref.ref(self)))
         memory: Any = self._window.tomemory()
         rows = np.frombuffer(memory, count=count * self._ends[-1])
         self._window.Lock(ranks.rank)
@@ -77,10 +77,22 @@ class Table:
         return {name: values.reshape(len(rows), *shape) for (name, shape), values in parts}
 
 
+def has_windows(ranks: Ranks) -> bool:
+    """Whether MPI can make a window. Between machines, some installations cannot."""
+    from mpi4py import MPI
+
+    ranks.each()
+    try:
+        MPI.Win.Allocate(8, 8, comm=ranks.comm).Free()
+    except MPI.Exception:
+        return bool(ranks.each(False).all())
+    return bool(ranks.each(True).all())
+
+
 def _free_unreachable(ranks: Ranks) -> None:
-    """Free the communicator's windows whose tables are gone on all of its ranks."""
-    mark = _mark(ranks)
-    own = [entry for entry in _windows if entry[1] is mark]
+    """Free the windows of these same processes whose tables are gone on all of them."""
+    members = _members(ranks)
+    own = [entry for entry in _windows if entry[1] == members]
     needed = ranks.sums(np.array([table() is not None for *_, table in own], float))
     for entry, count in zip(own, needed, strict=True):
         if not count:
@@ -88,18 +100,11 @@ def _free_unreachable(ranks: Ranks) -> None:
             entry[0].Free()
 
 
-def _mark(ranks: Ranks) -> object:
-    """An object that stands for the communicator, and not for a later one with its handle."""
-    if ranks.comm.Get_attr(_key()) is None:
-        ranks.comm.Set_attr(_key(), object())
-    return ranks.comm.Get_attr(_key())
-
-
-@cache
-def _key() -> int:
+def _members(ranks: Ranks) -> frozenset[int]:
+    """The ranks' numbers among all processes, which are the same in a copy of the communicator."""
     from mpi4py import MPI
 
-    return MPI.Comm.Create_keyval()
+    return frozenset(ranks.lists(MPI.COMM_WORLD.Get_rank()))
 
 
 @cache

@@ -75,8 +75,6 @@ def plan(data: Data, spaces: Spaces, choice: str, condense: bool, contrast: bool
     direct, twolevel = _needed_for(data, block, cut, factoriser, contrast)
     if not condense:
         direct *= _UNCONDENSED[factoriser]
-    if data.convects:  # the factor has two triangles
-        direct *= 2
     may_iterate, fits = choice == "auto" and condense and not special, direct <= memory
     if choice == "twolevel" or (may_iterate and not fits):
         cure = "Use a coarser mesh, or degree 0." if spaces.degree else "Use a coarser mesh."
@@ -178,8 +176,10 @@ def memory_needed(mesh: Mesh, block: int, cut: int, factoriser: Factoriser) -> t
 def _needed_for(
     data: Data, block: int, cut: int, factoriser: Factoriser, contrast: bool
 ) -> tuple[float, float]:
-    """The same, with what ties and extreme viscosities add."""
+    """The same, with what convection, ties and extreme viscosities add."""
     direct, twolevel = memory_needed(data.mesh, block, cut, factoriser)
+    if data.convects:  # the factor has two triangles
+        direct *= 2
     if _has_ties(data):  # they widen the matrix and the coarse factor
         twolevel += _upper_bytes(data.mesh, block)
     if contrast:

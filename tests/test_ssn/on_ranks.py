@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -37,6 +38,7 @@ def problems():
     bedded = cube.with_region("bed", lambda x, y, z: z < 0.3)
     walled = {"inner": vp.Body((3, 1), 30), "outer": vp.Slip(4, exponent=0.6)}
     sticking = {"top": vp.Slip(3, threshold=lambda x, y: 12 * x)}
+    lid, wavy = {"top": vp.Velocity((1, 0))}, vp.Velocity(lambda x, y: (np.sin(2 * np.pi * x), 0))
     return {
         "body": (vp.Problem(annulus(1, 2, 2), FLUID, walled), {"degree": 1}),
         "2D": (every_condition(square), {"degree": 1}),
@@ -52,6 +54,8 @@ def problems():
         "curved slip": (vp.Problem(annulus(1, 2, 2), FLUID, spin), {"degree": 1}),
         "axisymmetric": (vp.Problem(square, FLUID, inflow, geometry=vp.Axisymmetric()), {}),
         "inertia": (vp.Problem(square, FLUID, inflow, density=30), {}),
+        "fast": (vp.Problem(square, vp.Newtonian(1), lid, density=3000), {}),
+        "inertia, tied": (vp.Problem(square, FLUID, periodic | {"bottom": wavy}, density=9), {}),
         "layers": (vp.Problem(layers, fluids, inflow, {"bed": (1, -3), "rest": None}), {}),
         "layers, exact": (vp.Problem(layers, fluids, inflow), {"gamma": math.inf}),
         "layers, 3D": (vp.Problem(bedded, {"bed": vp.Newtonian(0.1), "rest": FLUID}, inflow), {}),
@@ -162,7 +166,10 @@ def parts(n=8):
     if COMM.rank == 0:  # while the others end
         alone = vp.solve(lid_driven(shared.mesh, vp.Bingham(2, 1)))
         alone.write(Path(sys.argv[2]).with_name("alone.vtu"))
-        found["gap"] = distance(alone, pickle.loads(pickle.dumps(shared)))
+        shared.label = "a user's own"
+        copied = pickle.loads(pickle.dumps(shared))
+        found["gap"] = distance(alone, copied)
+        assert copied.label == shared.label
         assert "Converged" in str(shared)
     return found
 
@@ -184,6 +191,11 @@ def leaks():
         gc.collect()
         sizes.append(sum(heap().counts[4:8:3]))
     lost = COMM.allreduce(float(np.median(np.diff(sizes))), max)
+    for _ in range(4):
+        vp.solve(problem, tol=1e-2, comm=(own := COMM.Dup()))
+        gc.collect()
+        PETSc.garbage_cleanup(own)
+        own.Free()
     return {"bytes": lost, "windows": len(table._windows)}
 
 
@@ -225,6 +237,12 @@ def steps(n=5, periodic=0):
         found["parted"] = counted(problem, comm=COMM)
     assert cut.called
     return found
+
+
+def without_windows():
+    problem = lid_driven(vp.rectangle(6, 6))
+    shared = vp.solve(problem, comm=COMM)
+    return {"windows": len(table._windows), "gap": distance(vp.solve(problem), shared)}
 
 
 def finalized():

@@ -54,7 +54,7 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = mpirun(ranks, "-m", "mpi4py", SCRIPT, "agreement", tmp_path / "a.npz")
     assert done.returncode == 0, done.stderr
     gaps = printed(done)
-    assert len(gaps) == 18 and max(gaps.values()) < 1e-6, gaps
+    assert len(gaps) == 20 and max(gaps.values()) < 1e-6, gaps
 
 
 @needs_petsc
@@ -103,6 +103,14 @@ def test_the_fields_outlast_mpi():
     done = mpirun(2, SCRIPT, "finalized")
     assert done.returncode == 0, done.stderr
     assert printed(done)["gap"] < 1e-6
+
+
+@needs_petsc
+def test_without_windows_every_rank_gets_the_whole(monkeypatch):
+    monkeypatch.setenv("OMPI_MCA_osc", "^sm,ucx,pt2pt,rdma")  # as between Debian's machines
+    done = mpirun(2, "-m", "mpi4py", SCRIPT, "without_windows")
+    assert done.returncode == 0, done.stderr
+    assert printed(done)["windows"] == 0 and printed(done)["gap"] < 1e-6
 
 
 def test_vtk_opens_the_pieces(tmp_path):

@@ -14,7 +14,7 @@ from viscoplastic.files.storage import load as load_archive
 from viscoplastic.solution import Solution
 from viscoplastic.transient import storage, summary
 from viscoplastic.transient.histories import Histories
-from vpcore.atomic import replacing
+from vpcore.atomic import check_place, replacing
 from vpcore.ranks import Ranks
 from vpcore.text import as_path
 
@@ -95,15 +95,16 @@ class Run(Histories):
                 "frames in simulate(..., keep=[...])."
             )
 
-        def film(frames: dict[float, Solution] | None) -> None:
+        def try_a_picture() -> None:
+            check_place(file)
+            next(pictures(self.frames, field, true_shape, plane))
+
+        def film(frames: dict[float, Solution]) -> None:
             with replacing(file) as draft:
-                if frames:
-                    write_film(frames, draft, field, true_shape, plane)
-                else:
-                    next(pictures(self.frames, field, true_shape, plane))
+                write_film(frames, draft, field, true_shape, plane)
 
         if len(self.frames) < 2:  # a wrong argument should not cost a second run
-            self.ranks.once(partial(film, None))
+            self.ranks.once(try_a_picture)
         self.ranks.once(partial(film, self._shown()))
 
     def write(self, path: str | PathLike[str]) -> None:
