@@ -15,13 +15,13 @@ from assembly.laws import IdealPlastic
 from assembly.route import Route
 from assembly.state import State
 from assembly.terms.equations import Equations
-from assembly.terms.linearised import Linearised, Stresses
+from assembly.terms.linearised import Stresses
 from assembly.terms.plastic import Plastic
-from assembly.terms.term import Regularisation, Term
+from assembly.terms.term import Regularisation
 from ssn.outcome import Outcome
 from ssn.scales import Scales
 from ssn.systems import System
-from vpcore.arrays import Bools, length
+from vpcore.arrays import Bools, Floats, length
 
 _DERIVATIVE_ACCURACY = 0.03
 _BLOCKED_SHARE = 1e-9  # a flow rate this far below the largest one counts as none
@@ -46,15 +46,15 @@ def of_results(
     ):
         return 0.0, None
     # An iterative solver has little to renew, and the last step's tangents would take memory.
+    tangents = equations.linearised(state, bounds, outcome.duals)
     if not outcome.steps or system.iterates:
-        system.linearise(
-            equations.linearised(state, bounds, outcome.duals if outcome.steps else None)
-        )
+        system.linearise(tangents)
     rigid = route.on_all_cells(np.asarray(creeping.reshape(len(route.volumes), -1).any(axis=1)))
     old = _results(route, state, equations.given(outcome.duals), rigid)
-    stiffer = (_stiffer(term, state, bounds, creeping) for term in equations.terms)
     step = system.step(
-        route.residual(route.rest(driven=False), Stresses(stiffer), loaded=False),
+        route.residual(
+            route.rest(driven=False), _stiffer(equations, tangents, creeping), loaded=False
+        ),
         _DERIVATIVE_ACCURACY,
     )
     if route.rms(step.strain) > _ALL_CREEP_SHARE * route.rms(state.strain) and route.anywhere(
@@ -62,35 +62,33 @@ def of_results(
     ):
         return 1.0, None
     motion = _speed(route, step) / max(_speed(route, state), 1e-300)
-    changed = _stresses_after(equations, bounds, outcome, creeping, step)
+    changed = _added_up(_stiffer(equations, tangents, creeping), outcome.duals, step)
     new = _results(route, state.moved(step), changed, rigid)
     changes = np.abs(new.values - old.values) / old.scales(_BLOCKED_SHARE)
     counted = old.aimed & [(result.kind, result.name) != SPEED for result in old]
     return float(changes[counted].max(initial=_MOTION_WEIGHT * motion)), step
 
 
-def _stiffer(term: Term, state: State, bounds: Regularisation, creeping: Bools) -> Linearised:
-    """A term's exact tangent, with the derivative of its stress with respect to log γ."""
-    part = term.linearised(term.site.rate(state), None, bounds)
-    if isinstance(term, Plastic) and term.site.in_cells:  # a wall creeps far less
-        return replace(part, given=part.stress * creeping[:, None])
-    return replace(part, given=np.zeros(part.right.shape))
+def _stiffer(equations: Equations, tangents: Stresses, creeping: Bools) -> Stresses:
+    """The tangents, with the derivative of each stress with respect to log γ."""
+    return tangents.with_values(
+        (part.viscosity * creeping)[:, None] * part.right
+        if isinstance(term, Plastic) and term.site.in_cells  # a wall creeps far less
+        else np.zeros(part.right.shape)
+        for term, part in zip(equations.terms, tangents, strict=True)
+    )
 
 
-def _stresses_after(
-    equations: Equations, bounds: Regularisation, outcome: Outcome, creeping: Bools, step: State
-) -> Stresses:
-    """The stresses at the end of that step. To save memory, those in the cells are added up."""
-    parts, in_cells = [], np.zeros(step.strain.shape)
-    for term, dual in zip(equations.terms, outcome.duals, strict=True):
-        part = _stiffer(term, outcome.state, bounds, creeping)
-        if term.site.in_cells:
-            in_cells += dual
-            in_cells += part.stress
-            in_cells += part.change(step.strain)
+def _added_up(stiffer: Stresses, duals: list[Floats], step: State) -> Stresses:
+    """The stresses at the end of that step. To save memory, those in the cells become one."""
+    total, others = stiffer.in_cells[-1], []  # that is the plastic term, and the rest hold zeros
+    for part, dual in zip(stiffer, duals, strict=True):
+        if part.site.in_cells:
+            np.add(total.stress, dual, out=total.stress)
+            np.add(total.stress, part.change(step.strain), out=total.stress)
         else:
-            parts.append(replace(part, given=dual + part.change(term.site.change(step))))
-    return Stresses([Linearised.isotropic(equations.route.site, in_cells, 0.0), *parts])
+            others.append(replace(part, given=dual + part.change(part.site.change(step))))
+    return Stresses([total, *others])
 
 
 def deforms(equations: Equations, scales: Scales, outcome: Outcome) -> bool:

@@ -71,6 +71,7 @@ def newton(
             failure = str(error)
             break
 
+        del residual
         changes = stresses.changes(step)
         allowed = guide.length(state, step)
         length = min(step_length(equations, bounds, state, step, changes), allowed)
@@ -83,7 +84,7 @@ def newton(
             state, moved = state.after(step, length), True
             if length * route.rms(step.strain) > max(route.rms(state.strain), bounds.slowest):
                 state = route.refreshed(state)
-        del step, changes, stresses, residual  # or they would add to the peak of memory
+        del step, changes, stresses  # or they would add to the peak of memory
 
     outcome = Outcome.of(state, stresses.with_values(duals) if moved else stresses)
     kink = equations.yield_stress / gamma

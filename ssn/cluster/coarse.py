@@ -17,6 +17,7 @@ from ssn.linear.twolevel import parts
 from ssn.linear.twolevel.coarse import Coarse, ExactSlab, Factor, Parted, Slab
 from ssn.linear.twolevel.prolongation import Prolongation
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
+from ssn.linear.upper import neighbours
 from vpcore.arrays import Floats, Ints
 from vpcore.ranks import Ranks
 
@@ -26,7 +27,7 @@ def shared_coarse(route: Spread, upper: bsr_array) -> Coarse:
     mesh, ranks, facets = route.whole_data.mesh, route.ranks, route.layout.names
     unknowns = CoarseUnknowns(mesh, route.whole_moments, route.whole_fixed())
     runs = parts.coarse_spans(mesh, facets, unknowns)
-    space = Prolongation(mesh, unknowns, facets, upper)
+    space = Prolongation(mesh, unknowns, facets, upper, neighbours(upper))
     names, spans = space.names, parts.column_spans(space.pattern(), runs)
     factor: Factor = Condensing(ranks, names, len(unknowns), spans)
     if mesh.dim == 3 and (found := _cuts(route, unknowns, runs)):

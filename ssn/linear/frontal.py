@@ -52,7 +52,7 @@ class Frontal:
 
         The matrix must keep its pattern from call to call.
         """
-        if not len(self._spans):
+        if not sides[0].shape[0]:
             return
         if not self._stages:
             self._take_fronts(*analyse(sides[0], self._spans, len(sides) == 1), len(sides))
@@ -67,6 +67,7 @@ class Frontal:
 
     def _take_fronts(self, fronts: Fronts, stages: list[list[Ints]], sides: int) -> None:
         self._fronts, self._stages = fronts, stages
+        del self._spans
         shape = (sides, fronts.factor_starts[-1], LANE)
         values = np.empty(shape, np.float32 if self._rough else float)
         counts = Count(LANE), Count(_PANEL), Count(sides), Count(sides * _PANEL)

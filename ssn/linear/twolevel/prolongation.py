@@ -12,7 +12,7 @@ from afw.lagrange import mode_moments
 from meshing import Mesh
 from ssn.linear.twolevel.galerkin import Rows, product_pattern
 from ssn.linear.twolevel.unknowns import CoarseUnknowns
-from ssn.linear.upper import compact, neighbours
+from ssn.linear.upper import compact
 from vpcore import threads
 from vpcore.arrays import Floats, Ints
 from vpcore.blocks import subtract
@@ -36,12 +36,19 @@ class _Basis(KernelRecord):
 class Prolongation:
     """The rows of P for some `facets`, whose matrix K has the pattern of the `upper` blocks.
 
+    `around` holds the `neighbours` of those blocks.
+
     Attributes:
         names: the coarse unknowns that move those facets, which are the columns.
     """
 
     def __init__(
-        self, mesh: Mesh, unknowns: CoarseUnknowns, facets: Ints, upper: bsr_array
+        self,
+        mesh: Mesh,
+        unknowns: CoarseUnknowns,
+        facets: Ints,
+        upper: bsr_array,
+        around: csr_array,
     ) -> None:
         dim, following = mesh.dim, unknowns.following[facets]
         vertices = unknowns.at_vertices[mesh.facets[facets], 0]
@@ -63,7 +70,7 @@ class Prolongation:
         counts = Count(dim), Count(unknowns.block)
         self._basis = _Basis(*counts, shapes, frames, *(i.astype(np.int32) for i in indices))
 
-        by_row, around = self.pattern(), neighbours(upper)
+        by_row = self.pattern()
         self._pattern, by_column = product_pattern(by_row, around), csr_array(by_row.T)
         self._upper, self._around, self._by_column = upper, Rows.of(around), Rows.of(by_column)
         self._reach = int(np.diff(by_column.indptr).max(initial=0) * np.diff(around.indptr).max())

@@ -50,9 +50,9 @@ class TwoLevel(LinearSolver):
         """The solver of one process."""
         tied, mesh, facets = Tied(route.pattern(upper=True), route.ties), route.mesh, route.moving
         upper, unknowns = tied.pattern.matrix, CoarseUnknowns(mesh, route.moments, route.fixed)
-        factor = coarse_factor(mesh, facets, unknowns)
-        coarse = Coarse(Prolongation(mesh, unknowns, facets, upper), unknowns.vertex_count, factor)
-        return cls(route, budget, tied, Sweeps(mesh, facets, upper), coarse)
+        sweeps, factor = Sweeps(mesh, facets, upper), coarse_factor(mesh, facets, unknowns)
+        space = Prolongation(mesh, unknowns, facets, upper, sweeps.around)
+        return cls(route, budget, tied, sweeps, Coarse(space, unknowns.vertex_count, factor))
 
     def can_reuse(self, change: Floats) -> bool:
         """Whether the coarse factor still serves after the cells' viscosities grew by `change`.

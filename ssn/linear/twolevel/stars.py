@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from meshing import Mesh
-from ssn.linear.upper import compact, neighbours
+from ssn.linear.upper import compact
 from vpcore import threads
 from vpcore.arrays import Bools, Floats, Ints, unique_rows
 from vpcore.blocks import fetch, subtract
@@ -47,9 +47,12 @@ class _Stars(KernelRecord):
 
 
 class Stars:
-    """Sweeps over the stars of a 3D mesh, for a matrix of upper blocks whose rows are `facets`."""
+    """Sweeps over the stars of a 3D mesh, for a matrix of upper blocks whose rows are `facets`.
 
-    def __init__(self, mesh: Mesh, facets: Ints, matrix: bsr_array) -> None:
+    `around` holds its `neighbours`.
+    """
+
+    def __init__(self, mesh: Mesh, facets: Ints, matrix: bsr_array, around: csr_array) -> None:
         ends = mesh.facets[facets][:, list(combinations(range(3), 2))]
         edges = unique_rows(ends.reshape(-1, 2))[1]
         stars = csr_array((np.ones(len(edges), bool), (edges, np.arange(len(edges)) // 3)))
@@ -59,7 +62,7 @@ class Stars:
         self._cells = np.ascontiguousarray(self._cells.T, np.int32)
         self._stages: list[list[Ints]] = []
 
-        around, counts, block = neighbours(matrix), np.diff(stars.indptr), matrix.blocksize[0]
+        counts, block = np.diff(stars.indptr), matrix.blocksize[0]
         pattern = (around.indptr, around.indices, around.data)
         links = np.zeros((stars.nnz, counts.max()), np.int32)
         _find_links(*pattern, stars.indptr, stars.indices, links)

@@ -5,6 +5,7 @@ from scipy.sparse import bsr_array
 from meshing import Mesh
 from ssn.linear.twolevel.smoother import Smoother
 from ssn.linear.twolevel.stars import Stars
+from ssn.linear.upper import neighbours
 from vpcore.arrays import Floats, Ints
 
 
@@ -12,8 +13,8 @@ class Sweeps:
     """Sweeps with the values that a matrix of `upper` blocks holds. Its rows are `facets`."""
 
     def __init__(self, mesh: Mesh, facets: Ints, upper: bsr_array) -> None:
-        self.upper, self._smoother = upper, Smoother(upper)
-        self._stars = Stars(mesh, facets, upper) if mesh.dim == 3 else None
+        self.around, self._smoother = neighbours(upper), Smoother(upper)
+        self._stars = Stars(mesh, facets, upper, self.around) if mesh.dim == 3 else None
 
     def update(self, softest: Floats, stiffest: Floats) -> None:
         """Take up new values, given the extreme tangents of every cell of the mesh."""
