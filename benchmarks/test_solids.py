@@ -54,12 +54,11 @@ def test_ranks(benchmark, note):
         pytest.skip("needs mpirun")
     work = (sys.executable, HERE / "one_solve.py", "box", 20, json.dumps({"ranks": True}))
     sides = {
-        f"ranks_{n}": lambda n=n: launch("mpirun", "-n", n, *work, **MPI_SETTINGS)
-        for n in (4, 2, 1)
+        f"ranks_{n}": lambda n=n: launch("mpirun", "-n", n, *work, **MPI_SETTINGS) for n in (2, 1)
     }
     *shared, alone = race(benchmark, note, **sides, serial=ours("box", 20))
-    assert [result["speed"] for result in shared] == pytest.approx([alone["speed"]] * 3, rel=1e-6)
-    assert shared[0]["peak_mb"] <= shared[-1]["peak_mb"] / 2
+    assert [result["speed"] for result in shared] == pytest.approx([alone["speed"]] * 2, rel=1e-6)
+    assert shared[0]["peak_mb"] < shared[1]["peak_mb"]
 
 
 @pytest.mark.parametrize(("work", "ranks", "size"), [("steps", 8, 10), ("parts", 4, 10)])

@@ -44,7 +44,7 @@ _STALLED_SHARE = 0.7  # steps gain nothing if three of them leave more than this
 _DIRECT_ACCURACY = 1e-4  # of a step, where a factorisation gives that for nothing
 # Conjugate gradients need solve a step only roughly, as the next takes up what is out of balance.
 # But that must not outlast the gap. So below this error the correctors' accuracy follows its root.
-_ROUGH_ERROR, _ROUGH_ACCURACY, _FINE_ACCURACY = 1e-5, 0.1, 0.01
+_ROUGH_ERROR, _ROUGH_ACCURACY, _FINE_ACCURACY = 1e-4, 0.1, 0.01
 _SETTLING_CONTRAST = 1e4  # in viscosity, with which the last forces are settled
 _UNRESOLVED_RATE = 30.0  # a point 3% below τs still strains this many times gap / τs
 _MAX_YIELD_TO_STRESS = 10.0  # among several fluids, a τs is kept within this factor of the stress
