@@ -115,7 +115,7 @@ def _close_at_finalize() -> None:
     MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_close_all), True)
 
 
-def _close_all(*_: Any) -> None:
+def _close_all(*arguments: Any) -> None:
     while _windows:
         window, _, reference = _windows.pop(0)
         if table := reference():
